@@ -1,0 +1,1 @@
+"""From kernels to the scalar intermediate representation, and the NumPy evaluator that checks it."""

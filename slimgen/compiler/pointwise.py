@@ -1,0 +1,224 @@
+"""Lowers a SymPy expression at one point of the element."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import sympy
+
+from ..language import symbols
+from ..language.fields import basis_gradient
+from ..language.spaces import Horizontal, Vertical
+from ..language.symbols import Access, Leaf, Variable
+from . import reference
+from .algebra import FALSE, ONE, ZERO, Algebra, Value
+from .ir import Address, Rank
+
+_CALLS = {
+    sympy.exp: "exp",
+    sympy.log: "log",
+    sympy.sin: "sin",
+    sympy.cos: "cos",
+    sympy.tanh: "tanh",
+    symbols.Maximum: "max",
+    symbols.Minimum: "min",
+    symbols.Absolute: "abs",
+    symbols.Less: "less",
+}
+ROLES = ("start", "end", "far")
+
+
+class Point(NamedTuple):
+    """Point `number` of a reference set, at a named height; "face" is the face below layer `shift`."""
+
+    points: str
+    number: int
+    height: str = "middle"
+    shift: int = 0
+    across: int | None = None  # in the neighbour over this edge, its corners numbered like ours along that edge
+
+    @property
+    def edge(self) -> int:
+        return self.number // 2 if self.points == "edges" else self.number
+
+
+Provider = Callable[[int, int], Value]  # (position, shift) -> the value just given to a field
+
+
+class Pointwise:
+    """Expressions at points, for one routine."""
+
+    def __init__(self, rule: str, interior: bool) -> None:
+        self.algebra = Algebra()
+        self.quadrature = reference.rule_points(rule)
+        self.interior = interior
+        self._fresh: dict[Variable, Provider] = {}
+        self._known: dict[tuple[sympy.Expr, Point], Value] = {}
+
+    def define(self, variable: Variable, provider: Provider) -> None:
+        """Later reads of `variable` take these values instead of loading it."""
+        self._fresh[variable] = provider
+        self._known.clear()
+
+    def flag(self, name: str) -> Value:
+        return self.algebra.leaf("flag", name, Rank.COLUMN if name.startswith("on_boundary") else Rank.LAYER)
+
+    def at(self, expression: sympy.Expr, point: Point) -> Value:
+        key = (expression, point)
+        if key not in self._known:
+            self._known[key] = self._lowered(expression, point)
+        return self._known[key]
+
+    def _lowered(self, expression: sympy.Expr, point: Point) -> Value:
+        algebra, arguments = self.algebra, expression.args
+        if isinstance(expression, Leaf):
+            return self._leaf(expression.access, point)
+        if not arguments:
+            return Value(float(expression))
+        if isinstance(expression, symbols.Named):
+            outer_topic, algebra.topic = algebra.topic, arguments[0].name
+            value = algebra.called(arguments[0].name, self.at(arguments[1], point))
+            algebra.topic = outer_topic
+            return value
+        if isinstance(expression, symbols.Reduce):
+            return self._reduction(arguments[0].name, arguments[1], point)
+        values = [self.at(argument, point) for argument in arguments]
+        if expression.is_Add:
+            return algebra.sum(values)
+        if expression.is_Mul:
+            return algebra.product(*values)
+        if expression.is_Pow:
+            return self._power(*values)
+        if isinstance(expression, symbols.Where):
+            return algebra.select(*values)
+        if isinstance(expression, symbols.Both):
+            return algebra.both(*values)
+        if isinstance(expression, symbols.Not):
+            return algebra.negation(*values)
+        return algebra.call(_CALLS[expression.func], *values)
+
+    def _power(self, base: Value, exponent: Value) -> Value:
+        algebra, power = self.algebra, exponent.scale
+        if exponent.node or abs(power) > 16 or 4 * power != int(4 * power):
+            return algebra.call("pow", base, exponent)
+        if power < 0:
+            return algebra.reciprocal(self._power(base, Value(-power)))
+        if power != int(power):
+            root = self._power(algebra.call("sqrt", base), Value(2 * (power % 1)))
+            return algebra.product(self._power(base, Value(power // 1)), root)
+        if power < 2:
+            return base if power else ONE
+        half = self._power(base, Value(power // 2))
+        return algebra.product(algebra.product(half, half), base if power % 2 else ONE)
+
+    def _reduction(self, how: str, value: sympy.Expr, point: Point) -> Value:
+        algebra = self.algebra
+        if how in ("at_top", "at_bottom"):
+            return self.at(value, point._replace(height=how.removeprefix("at_")))
+        if how == "triangle_mean" and symbols.degree(value, vertical=False) <= 1:
+            return self.at(value, point._replace(points="centre", number=0))
+        if how == "layer_mean" and symbols.degree(value, vertical=True) <= 1:
+            return self.at(value, point._replace(height="middle"))
+        if how == "layer_mean":
+            return algebra.sum(self.at(value, point._replace(height=h)).times(0.5) for h in reference.GAUSS_LEVELS)
+        if how == "triangle_mean":
+            weights = reference.weights(self.quadrature)
+            spots = [point._replace(points=self.quadrature, number=i) for i in range(len(weights))]
+            return algebra.weighted(weights, (self.at(value, spot) for spot in spots))
+        corners = [point._replace(points="corners", number=i, height=h) for h in ("top", "bottom") for i in range(3)]
+        values = dict.fromkeys(self.at(value, corner) for corner in corners)
+        return reduce(lambda a, b: algebra.call(how.removeprefix("corner_"), a, b), values)
+
+    def _leaf(self, access: Access, point: Point) -> Value:
+        if access.side == "outside":
+            return self._value(access, point._replace(across=point.edge))
+        if access.side in ("above", "below"):
+            lower = access.side == "below"
+            if point.height == "face":
+                return self._value(
+                    access, point._replace(height="top" if lower else "bottom", shift=point.shift + lower)
+                )
+            beyond = self._value(access, point._replace(shift=1 if lower else -1))
+            return self.algebra.select(self.flag(f"has_{access.side}"), beyond, self._value(access, point))
+        return self._value(access, point._replace(height="middle") if point.height == "face" else point)
+
+    def _value(self, access: Access, point: Point) -> Value:
+        algebra, variable = self.algebra, access.variable
+        if variable.kind == "parameter":
+            return algebra.leaf("parameter", variable, Rank.RUN)
+        if variable.kind == "builtin":
+            return self._builtin(variable.name, point)
+        outer_topic, algebra.topic = algebra.topic, variable.name
+        weights = reference.level_values(variable.space.vertical, point.height, access.dzeta)
+        levels = [self._in_plane(access, level, point) if weight else ZERO for level, weight in enumerate(weights)]
+        value = algebra.weighted(weights, levels) if access.dzeta else algebra.interpolated(weights, levels)
+        algebra.topic = outer_topic
+        return value
+
+    def _builtin(self, name: str, point: Point) -> Value:
+        if name == "zeta":
+            return Value(reference.height(point.height))
+        if name == "on_boundary":
+            return FALSE if self.interior else self.flag(f"on_boundary{point.edge}")
+        return self.algebra.negation(self.flag("has_above" if name == "in_top_layer" else "has_below"))
+
+    def _in_plane(self, access: Access, level: int, point: Point) -> Value:
+        algebra, variable = self.algebra, access.variable
+        element = variable.space.horizontal
+
+        def node(index: int) -> Value:
+            return self.nodal(variable, access.component, level, index, point)
+
+        if element is Horizontal.CENTRE:
+            return node(0)
+        if element is Horizontal.SIDES:
+            return node(point.edge)
+        if element is Horizontal.EDGES:
+            if point.points == "edges":
+                return node(point.number)
+            return algebra.weighted((0.5, 0.5), (node(2 * point.edge), node(2 * point.edge + 1)))
+
+        def value_at(points: str, index: int) -> Value:
+            weights = reference.basis_values(element, points)[index]
+            return algebra.interpolated(weights, [node(i) if weight else ZERO for i, weight in enumerate(weights)])
+
+        if not access.slope:
+            return value_at(point.points, point.number)
+        corners = [value_at("corners", i) for i in range(3)]
+        return algebra.sum(
+            algebra.product(
+                algebra.difference(corners[i], corners[0]), self.hat_gradient(i, access.slope, point.across)
+            )
+            for i in (1, 2)
+        )
+
+    def hat_gradient(self, corner: int, axis: str, across: int | None = None) -> Value:
+        return self.nodal(basis_gradient.variable, "xy".index(axis), 0, corner, Point("corners", 0, across=across))
+
+    def nodal(self, variable: Variable, component: int, level: int, node: int, point: Point) -> Value:
+        """A field's value at one of its own nodes, in the element and layer that `point` lies in."""
+        space, across = variable.space, point.across
+        shift = point.shift if space.layered else 0
+        if variable.definition:
+            corner = Point("corners", node, reference.node_heights(space.vertical)[level], shift, across)
+            return self.algebra.called(variable.name, self.at(variable.definition[component], corner))
+        role = None if across is None else ROLES[(node - across) % 3]
+        shared = variable.continuous and (space.horizontal is Horizontal.CENTRE or role != "far")
+        if space.on_vertices:
+            route, node = f"vertex{3 + across if across is not None and role == 'far' else node}", 0
+        elif across is None or shared:
+            route = ""
+        else:
+            route, node = f"across{across}" + (f"_{role}" if space.sloped else ""), 0
+        return self.read(Address(variable, variable.position(component, level, node), route, shift))
+
+    def read(self, address: Address) -> Value:
+        if address.variable in self._fresh and not address.route:
+            return self._fresh[address.variable](address.position, address.shift)
+        return self.load(address)
+
+    def load(self, address: Address) -> Value:
+        space = address.variable.space
+        flat = Rank.NODE if space.sloped or space.horizontal is Horizontal.EDGES else Rank.COLUMN
+        rank = {Vertical.FLAT: flat, Vertical.LAYER: Rank.LAYER, Vertical.LEVELS: Rank.LEVEL}[space.vertical]
+        return self.algebra.leaf("load", address, rank)

@@ -1,0 +1,144 @@
+"""Column solvers, shaped by the coupling that the form and the rule leave in the matrix.
+
+Unknowns that no entry links are solved apart, and systems with the same matrix share its elimination. So the
+collocated rule gives three block-tridiagonal systems of 2 x 2 blocks, the exact rule one of 6 x 6 blocks, and a
+P0 unknown a tridiagonal one, all from the same block elimination.
+"""
+
+from dataclasses import dataclass
+
+from ..language.spaces import CELL
+from ..language.symbols import Variable
+from .algebra import ZERO, Algebra, Value
+from .ir import Address, Loop, Node, Rank, Store
+from .pointwise import Pointwise
+
+Matrix = dict[tuple[int, int, int], Value]  # by (layer offset, row, column)
+Block = list[list[Value]]
+
+
+@dataclass
+class System:
+    """One matrix, and the sets of unknowns that it serves."""
+
+    unknowns: list[list[int]]
+    lower: Block
+    diagonal: Block
+    upper: Block
+
+
+def independent_systems(matrix: Matrix, size: int) -> list[System]:
+    group = {i: {i} for i in range(size)}
+    for _, row, column in matrix:
+        merged = group[row] | group[column]
+        group.update(dict.fromkeys(merged, merged))
+    systems: dict[object, System] = {}
+    for members in sorted({tuple(sorted(members)) for members in group.values()}):
+        blocks = [[[matrix.get((offset, i, j), ZERO) for j in members] for i in members] for offset in (-1, 0, 1)]
+        key = tuple(entry for block in blocks for row in block for entry in row)
+        systems.setdefault(key, System([], *blocks)).unknowns.append(list(members))
+    return list(systems.values())
+
+
+class Factors:
+    """The LU factors of a small block. There is no pivoting: mass and mixing make the diagonal strong."""
+
+    def __init__(self, algebra: Algebra, block: Block) -> None:
+        self.algebra, self.size = algebra, len(block)
+        self.entries = entries = [list(row) for row in block]
+        self.pivots: list[Value] = []
+        if self.size == 2 and ZERO not in (block[0][1], block[1][0]):  # Cramer's rule saves a division
+            (a, b), (c, d) = block
+            determinant = algebra.difference(algebra.product(a, d), algebra.product(b, c))
+            self.pivots = [algebra.reciprocal(determinant)]
+            return
+        for k in range(self.size):
+            self.pivots.append(algebra.reciprocal(entries[k][k]))
+            for i in range(k + 1, self.size):
+                entries[i][k] = algebra.product(entries[i][k], self.pivots[k])
+                for j in range(k + 1, self.size):
+                    entries[i][j] = algebra.difference(entries[i][j], algebra.product(entries[i][k], entries[k][j]))
+
+    def solved(self, right: list[Value]) -> list[Value]:
+        algebra, entries = self.algebra, self.entries
+        if len(self.pivots) < self.size:
+            (a, b), (c, d) = entries
+            adjugate = ([d, b.times(-1)], [c.times(-1), a])
+            return [algebra.product(self.pivots[0], _less(algebra, ZERO, row, right).times(-1)) for row in adjugate]
+        x = list(right)
+        for i in range(self.size):
+            x[i] = _less(algebra, x[i], entries[i][:i], x[:i])
+        for i in reversed(range(self.size)):
+            x[i] = algebra.product(self.pivots[i], _less(algebra, x[i], entries[i][i + 1 :], x[i + 1 :]))
+        return x
+
+
+def _less(algebra: Algebra, start: Value, row: list[Value], column: list[Value]) -> Value:
+    """start − row·column"""
+    return algebra.sum([start, *(algebra.product(a, b).times(-1) for a, b in zip(row, column, strict=True))])
+
+
+def solve_locally(algebra: Algebra, matrix: Matrix, right: list[Value]) -> list[Value]:
+    """For a matrix that couples no layers."""
+    solution = list(right)
+    for system in independent_systems(matrix, len(right)):
+        factors = Factors(algebra, system.diagonal)
+        for members in system.unknowns:
+            for member, value in zip(members, factors.solved([right[i] for i in members]), strict=True):
+                solution[member] = value
+    return solution
+
+
+def scratch(name: str, size: int) -> Variable:
+    """Working storage is named by its size, so that all solves of one shape share it."""
+    return Variable(f"{name}{size}", "field", CELL, size, "solver")
+
+
+def eliminate(pointwise: Pointwise, matrix: Matrix, right: Variable) -> list[Loop]:
+    """Block Thomas: a loop down that eliminates and a loop up that substitutes. The solution replaces `right`."""
+    algebra = pointwise.algebra
+    systems = independent_systems(matrix, right.size)
+    factors = scratch("elimination", sum(len(system.diagonal) ** 2 for system in systems))
+    down, up = Loop(), Loop(upward=True)
+    offset = 0
+
+    def recurrence(name: str, size: int) -> list[Value]:
+        algebra.topic = name
+        return [algebra.leaf("carry", object(), Rank.LAYER) for _ in range(size)]
+
+    def keep(loop: Loop, addresses: list[Address], values: list[Value], carries: list[Value]) -> None:
+        for address, value, carry in zip(addresses, values, carries, strict=True):
+            node: Node = algebra.realised(value)
+            loop.stores.append(Store(address, node))
+            assert carry.node
+            # Padding layers hold no numbers, and the way up starts among them.
+            masked = algebra.select(pointwise.flag("wet"), Value(1.0, node), ZERO)
+            carry.node.next = algebra.realised(masked) if loop.upward else node
+
+    for system in systems:
+        n = len(system.diagonal)
+        places = [[Address(factors, offset + j * n + i) for i in range(n)] for j in range(n)]
+        offset += n * n
+        above = [recurrence("factor_above", n) for _ in range(n)]
+        algebra.topic = "pivot_block"
+        pivot = Factors(
+            algebra,
+            [[_less(algebra, system.diagonal[i][j], system.lower[i], above[j]) for j in range(n)] for i in range(n)],
+        )
+        for members in system.unknowns:
+            addresses = [Address(right, member) for member in members]
+            previous = recurrence("reduced_above", n)
+            algebra.topic = "reduced"
+            reduced = [_less(algebra, pointwise.load(addresses[i]), system.lower[i], previous) for i in range(n)]
+            keep(down, addresses, pivot.solved(reduced), previous)
+            below = recurrence("solution_below", n)
+            algebra.topic = "solution"
+            solution = [
+                _less(algebra, pointwise.load(addresses[i]), [pointwise.load(column[i]) for column in places], below)
+                for i in range(n)
+            ]
+            keep(up, addresses, solution, below)
+        algebra.topic = "factor"
+        for j in range(n):
+            keep(down, places[j], pivot.solved([row[j] for row in system.upper]), above[j])
+    return [down, up]

@@ -1,0 +1,111 @@
+"""What kernels need to know of a mesh: connectivity, layer counts and the shape of each triangle."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .language.fields import basis_gradient, edge_per_area, normal
+from .language.symbols import Variable
+
+# On one of several ranks, a triangle is in the core, on the rim that other ranks need, or a ghost that they own.
+CORE, RIM, GHOST = 0, 1, 2
+
+
+def edge_keys(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """One integer for each edge, whichever way round it is given."""
+    return (np.minimum(starts, ends).astype(np.int64) << 32) | np.maximum(starts, ends)
+
+
+def opposite_edges(triangles: np.ndarray) -> np.ndarray:
+    """For edge e of triangle t, from corner e to corner e + 1: its twin as 3 t' + e', or itself on the boundary."""
+    keys = edge_keys(triangles, np.roll(triangles, -1, axis=1)).ravel()
+    order = np.argsort(keys, kind="stable")
+    shared = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+    twins = np.arange(keys.size)
+    twins[order[shared]], twins[order[shared + 1]] = order[shared + 1], order[shared]
+    return twins.reshape(-1, 3)
+
+
+@dataclass
+class Grid:
+    """Anticlockwise triangles, each the top of a column of `layers` prisms.
+
+    On the host a field is an array [element, layer, component, level, node], as long in layers as the deepest column.
+    """
+
+    triangles: np.ndarray  # [triangle, corner] -> vertex
+    sides: np.ndarray  # [triangle, edge, axis]: the vector along each edge
+    layers: np.ndarray  # [triangle]
+    edge_stretch: np.ndarray | float = 1.0  # true length over length in the plane, for a map projection
+    cell_stretch: np.ndarray | float = 1.0
+    zones: np.ndarray | int = CORE  # [triangle]
+
+    @classmethod
+    def planar(cls, points: np.ndarray, triangles: np.ndarray, layers: np.ndarray | int) -> "Grid":
+        corners = points[triangles]
+        return cls(triangles, np.roll(corners, -1, axis=1) - corners, np.broadcast_to(layers, len(triangles)))
+
+    @cached_property
+    def twins(self) -> np.ndarray:
+        return opposite_edges(self.triangles)
+
+    @cached_property
+    def boundary(self) -> np.ndarray:
+        """[triangle, edge]: whether nothing lies across it."""
+        return self.twins == np.arange(self.twins.size).reshape(-1, 3)
+
+    @cached_property
+    def across_corners(self) -> np.ndarray:
+        """[triangle, edge, 3]: the neighbour's corners at this edge's start, at its end, and away from it."""
+        edge = (self.twins % 3).astype(np.int8)
+        start, end = np.where(self.boundary, edge, edge + 1), np.where(self.boundary, edge + 1, edge)
+        return np.stack([start, end, edge + 2], axis=-1) % 3
+
+    @cached_property
+    def vertex_layers(self) -> np.ndarray:
+        """Each vertex stores as many layers as the deepest column that touches it."""
+        counts = np.ones(self.triangles.max() + 1, dtype=np.int64)
+        np.maximum.at(counts, self.triangles.ravel(), np.repeat(self.layers, 3))
+        return counts
+
+    @cached_property
+    def plane_areas(self) -> np.ndarray:
+        return (self.sides[:, 0, 0] * self.sides[:, 1, 1] - self.sides[:, 0, 1] * self.sides[:, 1, 0]) / 2
+
+    @property
+    def areas(self) -> np.ndarray:
+        return self.plane_areas * np.square(self.cell_stretch)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.hypot(self.sides[..., 0], self.sides[..., 1]) * self.edge_stretch
+
+    @property
+    def inradii(self) -> np.ndarray:
+        return 2 * self.areas / self.lengths.sum(axis=1)
+
+    def geometry(self) -> dict[Variable, np.ndarray]:
+        """The built-in fields, formed in double precision from differences of coordinates."""
+        turned = np.stack([self.sides[..., 1], -self.sides[..., 0]], axis=1)
+        values = {
+            normal.variable: turned / np.hypot(turned[:, :1], turned[:, 1:]),
+            edge_per_area.variable: self.lengths / self.areas[:, None],
+            basis_gradient.variable: -np.roll(turned, -1, axis=2)
+            / (2 * self.plane_areas * self.cell_stretch)[:, None, None],
+        }
+        return {variable: array.reshape(self.shape(variable)) for variable, array in values.items()}
+
+    def counts(self, variable: Variable) -> np.ndarray:
+        """The layers that each element of a field holds."""
+        counts = self.vertex_layers if variable.space.on_vertices else self.layers
+        return counts if variable.space.layered else np.broadcast_to(1, len(counts))
+
+    def shape(self, variable: Variable) -> tuple[int, ...]:
+        counts = self.counts(variable)
+        return len(counts), int(counts.max()), variable.components, variable.space.levels, variable.space.nodes
+
+    def wet(self, variable: Variable) -> np.ndarray:
+        """[element, layer]: whether the column has that layer."""
+        counts = self.counts(variable)
+        return np.arange(counts.max()) < counts[:, None]

@@ -1,0 +1,177 @@
+"""Algebra, derivatives, sides of faces and reductions over an element."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+import sympy
+
+from ..errors import FormError
+from . import symbols
+from .expression import Condition, Expr, Operand, as_condition, as_expr, describe, elementwise, pointwise
+from .fields import checked_name
+from .spaces import Vertical
+from .symbols import Leaf, altered, derivative, leaves, reductions, sorted_leaves, substituted
+
+
+def vector(*components: Operand) -> Expr:
+    parts = [as_expr(component) for component in components]
+    if len({part.shape for part in parts}) != 1:
+        raise FormError("mismatched shapes: the components of a vector must all have one shape")
+    return Expr([part.parts.tolist() for part in parts])
+
+
+def dot(a: Expr, b: Expr) -> Expr:
+    """Contracts the last axis of `a` with the first of `b`."""
+    a, b = as_expr(a), as_expr(b)
+    if not a.shape or not b.shape or a.shape[-1] != b.shape[0]:
+        raise FormError(f"mismatched shapes: no dot product of {describe(a.shape)} and {describe(b.shape)}")
+    return Expr(np.tensordot(a.parts, b.parts, 1))
+
+
+def inner(a: Operand, b: Operand) -> Expr:
+    """The sum of the products of all components."""
+    a, b = as_expr(a), as_expr(b)
+    if a.shape != b.shape:
+        raise FormError(f"mismatched shapes: no inner product of {describe(a.shape)} and {describe(b.shape)}")
+    return Expr(sympy.Add(*(a * b).scalars))
+
+
+def outer(a: Operand, b: Operand) -> Expr:
+    return Expr(np.multiply.outer(as_expr(a).parts, as_expr(b).parts))
+
+
+def norm(a: Expr) -> Expr:
+    return sqrt(inner(a, a))
+
+
+def _function(function: Callable[[sympy.Expr], sympy.Expr]) -> Callable[[Operand], Expr]:
+    return lambda value: pointwise(function, value)
+
+
+sqrt, exp, log = _function(sympy.sqrt), _function(sympy.exp), _function(sympy.log)
+sin, cos, tanh = _function(sympy.sin), _function(sympy.cos), _function(sympy.tanh)
+
+
+def maximum(*values: Operand) -> Expr:
+    return reduce(lambda a, b: pointwise(symbols.Maximum, a, b), map(as_expr, values))
+
+
+def minimum(*values: Operand) -> Expr:
+    return reduce(lambda a, b: pointwise(symbols.Minimum, a, b), map(as_expr, values))
+
+
+def where(condition: Condition, yes: Operand, no: Operand) -> Expr:
+    return Expr(elementwise(symbols.Where, as_condition(condition), as_expr(yes), as_expr(no)))
+
+
+def named(name: str, value: Operand) -> Expr:
+    """`value`, computed as one unit and called `name` in the generated source."""
+    label = sympy.Symbol(checked_name(name))
+    return pointwise(lambda scalar: symbols.Named(label, scalar), value)
+
+
+def _chain_rule(value: Operand, of_leaf: Callable[[Leaf], sympy.Expr]) -> Expr:
+    def differentiate(scalar: sympy.Expr) -> sympy.Expr:
+        if reductions(scalar):
+            raise FormError("a mean, an extreme or a face value cannot be differentiated; assign it to a field first")
+        rates = ((symbol, of_leaf(symbol)) for symbol in sorted_leaves(scalar))
+        return sympy.Add(*(derivative(scalar, symbol) * rate for symbol, rate in rates if rate != 0))
+
+    return pointwise(differentiate, value)
+
+
+def grad(value: Operand) -> Expr:
+    """The horizontal gradient along a layer, as a new last axis."""
+
+    def along(axis: str) -> np.ndarray:
+        def rate(symbol: Leaf) -> sympy.Expr:
+            access = symbol.access
+            return altered(symbol, slope=axis) if access.variable.space.sloped and not access.slope else sympy.S.Zero
+
+        return _chain_rule(value, rate).parts
+
+    return Expr(np.stack([along("x"), along("y")], axis=-1))
+
+
+def div(value: Expr) -> Expr:
+    if as_expr(value).shape[-1:] != (2,):
+        raise FormError(f"mismatched shapes: {describe(as_expr(value).shape)} has no horizontal divergence")
+    gradient = grad(value)
+    return gradient[..., 0, 0] + gradient[..., 1, 1]
+
+
+def dzeta(value: Operand) -> Expr:
+    """The derivative in the layer's own coordinate, which runs from -1 to 1 upwards."""
+
+    def rate(symbol: Leaf) -> sympy.Expr:
+        access = symbol.access
+        if access.variable.space.vertical is not Vertical.LEVELS or access.dzeta:
+            return sympy.S.Zero
+        return sympy.S.One if access.variable.kind == "builtin" else altered(symbol, dzeta=True)
+
+    return _chain_rule(value, rate)
+
+
+def needs_side(symbol: Leaf, lateral: bool) -> bool:
+    """Whether a leaf has two values on a lateral face, or on a face between layers."""
+    variable = symbol.access.variable
+    if not lateral:
+        return variable.space.layered
+    single = variable.continuous and not symbol.access.slope
+    return not (single or variable.space.on_edges)
+
+
+def _seen_from(side: str) -> Callable[[Operand], Expr]:
+    def restrict(symbol: Leaf) -> Leaf:
+        if not needs_side(symbol, side in ("inside", "outside")):
+            return symbol
+        if symbol.access.side:
+            raise FormError(f"{symbol} already has a side, so {side}() cannot be applied to it")
+        return altered(symbol, side=side)
+
+    return _function(lambda scalar: substituted(scalar, restrict))
+
+
+inside = _seen_from("inside")
+outside = _seen_from("outside")  # on the boundary, the same as inside
+above = _seen_from("above")  # on dS_layer, the upper prism; in a map, the same point one layer up
+below = _seen_from("below")
+
+
+def jump(value: Operand) -> Expr:
+    return inside(value) - outside(value)
+
+
+def avg(value: Operand) -> Expr:
+    return (inside(value) + outside(value)) / 2
+
+
+def layer_jump(value: Operand) -> Expr:
+    return above(value) - below(value)
+
+
+def layer_avg(value: Operand) -> Expr:
+    return (above(value) + below(value)) / 2
+
+
+def upwind(value: Expr, outflow: Expr) -> Expr:
+    return where(outflow > 0, inside(value), outside(value))
+
+
+def _reduction(how: str) -> Callable[[Operand], Expr]:
+    def wrap(scalar: sympy.Expr) -> sympy.Expr:
+        if any(symbol.access.variable.kind == "test" for symbol in leaves(scalar)):
+            raise FormError(f"{how}() cannot hold a test function")
+        return symbols.Reduce(sympy.Symbol(how), scalar) if leaves(scalar) else scalar
+
+    return _function(wrap)
+
+
+at_top, at_bottom = _reduction("at_top"), _reduction("at_bottom")
+layer_mean, triangle_mean = _reduction("layer_mean"), _reduction("triangle_mean")
+corner_max, corner_min = _reduction("corner_max"), _reduction("corner_min")
+
+
+def prism_mean(value: Operand) -> Expr:
+    return triangle_mean(layer_mean(value))

@@ -1,0 +1,258 @@
+"""Statements give a field its values; a kernel is a short list of them."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import sympy
+
+from ..errors import FormError, calling_line
+from .expression import Operand, as_expr, describe
+from .fields import Field, Parameter, checked_name, zeta
+from .forms import Form, Measure, check_sides, is_test, test_coefficients
+from .operators import dzeta, layer_mean
+from .spaces import Horizontal, Space, Vertical
+from .symbols import Leaf, Named, Variable, derivative, digest, leaves, reductions, sorted_leaves, variable_digest
+
+
+@dataclass(frozen=True)
+class Statement:
+    kind: str  # assign, project, column_sum, sweep_down, sweep_up, solve, gather_min or gather_max
+    target: Variable
+    values: tuple[sympy.Expr, ...] = ()
+    form: Form = Form()
+    start: tuple[sympy.Expr, ...] = ()  # a sweep's first value
+    source: Variable | None = None  # what a gather reads
+    place: str = field(default_factory=calling_line)
+
+    @property
+    def expressions(self) -> tuple[sympy.Expr, ...]:
+        return self.values + self.start + tuple(integral.integrand for integral in self.form.integrals)
+
+    def __str__(self) -> str:
+        if self.form.integrals:
+            return f"{self.target.name} = {self.kind}:\n    " + str(self.form).replace("\n", "\n    ")
+        arguments = [*map(str, self.values + self.start), *([self.source.name] if self.source else [])]
+        return f"{self.target.name} = {self.kind}({', '.join(arguments)})"
+
+
+def _target(target: Field, vertices: bool = False) -> Variable:
+    if not isinstance(target, Field):
+        raise FormError("a statement's first argument is the mesh field that it defines")
+    if target.space.on_vertices != vertices:
+        raise FormError("a field on vertices is defined by gather_min or gather_max, and they define no other")
+    return target.variable
+
+
+def _values(target: Field, value: Operand, layered: bool) -> tuple[sympy.Expr, ...]:
+    value = as_expr(value)
+    if value.shape not in (target.shape, ()):
+        raise FormError(f"mismatched shapes: {target.name} is {describe(target.shape)}, not {describe(value.shape)}")
+    for scalar in value.scalars:
+        if any(map(is_test, leaves(scalar))):
+            raise FormError("a test function belongs in a form; use project() or solve()")
+        check_sides(scalar, Measure("this field's nodes", layered, target.space.on_edges), shifts=True)
+    return value.scalars if value.shape else value.scalars * target.variable.components
+
+
+def _form(target: Field, form: Form) -> Form:
+    if not isinstance(form, Form):
+        raise FormError("a form is needed here; multiply the expression by a measure such as dx")
+    if target.space.on_edges:
+        raise FormError(f"{target.name} lives on edges, which have no test functions; use assign()")
+    for integral in form.integrals:
+        if target.space.layered and not integral.measure.layered:
+            raise FormError(f"{integral.measure.name} cannot define the layered field {target.name}", integral.place)
+        for symbol in test_coefficients(integral.integrand):
+            test = symbol.access.variable
+            if (test.components, test.space.layered) != (target.variable.components, target.space.layered):
+                raise FormError(f"this is not the test function of {target.name}", integral.place)
+    return form
+
+
+def assign(target: Field, value: Operand) -> Statement:
+    """A pointwise map: `target` takes `value` at its nodes."""
+    return Statement("assign", _target(target), _values(target, value, target.space.layered))
+
+
+def project(target: Field, form: Form) -> Statement:
+    """Defines `target` by ∫ target φ = form. A flat target sums the form over its column."""
+    return Statement("project", _target(target), form=_form(target, form))
+
+
+def column_sum(target: Field, value: Operand) -> Statement:
+    """The flat field `target` takes the sum over layers of ∫ value dζ, at its nodes."""
+    if _target(target).space.layered:
+        raise FormError(f"a column sum needs a flat field, and {target.name} has layers")
+    return Statement("column_sum", target.variable, _values(target, value, True))
+
+
+def sweep(target: Field, rise: Operand, surface: Operand | None = None, bed: Operand | None = None) -> Statement:
+    """The value at each layer's top, given its `rise` across each layer and its value at the surface or the bed."""
+    if _target(target).space.vertical is not Vertical.LAYER:
+        raise FormError(f"a sweep needs a field that is constant in each layer, and {target.name} is not")
+    starts = {kind: value for kind, value in (("sweep_down", surface), ("sweep_up", bed)) if value is not None}
+    if len(starts) != 1:
+        raise FormError("a sweep starts from either surface= or bed=")
+    ((kind, start),) = starts.items()
+    return Statement(kind, target.variable, _values(target, rise, True), start=_values(target, start, False))
+
+
+def integrate(
+    target: Field, slope: Field, surface: Operand | None = None, bed: Operand | None = None, tops: Field | None = None
+) -> list[Statement]:
+    """The matrix-free solve of ∂ζ target = slope, exact at the Gauss levels. `tops` gets each layer's top value."""
+    if tops is None:
+        tops = target.like(f"{target.name}_top", Space(target.space.horizontal, Vertical.LAYER), "local")
+    mean_slope = layer_mean(slope)
+    return [
+        sweep(tops, 2 * mean_slope, surface, bed),
+        assign(target, tops + (zeta - 1) * mean_slope - dzeta(slope) / 3),
+    ]
+
+
+def solve(target: Field, form: Form) -> Statement:
+    """Defines `target` by form = 0, which must be linear in it and couple only the prisms of one column."""
+    unknown = _target(target)
+    found = False
+    for integral in _form(target, form).integrals:
+        for coefficient in test_coefficients(integral.integrand).values():
+            if any(unknown in variables_of([part]) for part in _opaque_parts(coefficient)):
+                raise FormError(f"the unknown {target.name} cannot be inside a reduction or nodal()", integral.place)
+            for symbol in unknown_leaves(coefficient, unknown):
+                found = True
+                if integral.measure.lateral or symbol.access.slope:
+                    raise FormError(
+                        f"an implicit term may not couple columns, as {symbol} on {integral.measure.name} does; "
+                        "write it with a known field",
+                        integral.place,
+                    )
+                if integral.measure.layered != unknown.space.layered:
+                    raise FormError(f"the flat unknown {target.name} may appear only with dA", integral.place)
+                rate = derivative(coefficient, symbol)
+                if rate == 0 or unknown_leaves(rate, unknown):
+                    raise FormError(
+                        f"an implicit term must be linear in {target.name}; take its coefficient from a known field",
+                        integral.place,
+                    )
+    if not found:
+        raise FormError(f"the form does not contain the unknown {target.name}")
+    return Statement("solve", unknown, form=form)
+
+
+def _opaque_parts(expression: sympy.Expr) -> Iterator[sympy.Expr]:
+    yield from reductions(expression)
+    for symbol in leaves(expression):
+        yield from symbol.access.variable.definition
+
+
+def unknown_leaves(expression: sympy.Expr, unknown: Variable) -> list[Leaf]:
+    return [symbol for symbol in sorted_leaves(expression) if symbol.access.variable == unknown]
+
+
+def _gather(kind: str, target: Field, source: Field) -> Statement:
+    vertical = _target(target, vertices=True).space.vertical
+    fits = isinstance(source, Field) and source.space == Space(Horizontal.CENTRE, vertical)
+    if not fits or source.shape != target.shape:
+        raise FormError(f"{target.name} can be gathered only from a field of its shape with one value an element")
+    return Statement(kind, target.variable, source=source.variable)
+
+
+def gather_min(target: Field, source: Field) -> Statement:
+    """At each vertex and layer, the least value of the elements that touch it."""
+    return _gather("gather_min", target, source)
+
+
+def gather_max(target: Field, source: Field) -> Statement:
+    """At each vertex and layer, the greatest value of the elements that touch it."""
+    return _gather("gather_max", target, source)
+
+
+def variables_of(expressions: Iterable[sympy.Expr]) -> set[Variable]:
+    found = {symbol.access.variable for expression in expressions for symbol in leaves(expression)}
+    return found.union(*(variables_of(variable.definition) for variable in found))
+
+
+class Kernel:
+    """Statements that run in order on each column, or on each vertex."""
+
+    def __init__(self, name: str, purpose: str, *statements: Statement | Iterable[Statement]) -> None:
+        self.name, self.purpose = checked_name(name), purpose
+        groups = [[item] if not isinstance(item, Iterable) else item for item in statements]
+        self.statements: tuple[Statement, ...] = tuple(statement for group in groups for statement in group)
+        if not self.statements or not all(isinstance(statement, Statement) for statement in self.statements):
+            raise FormError(f"the kernel {name} needs statements such as assign(), project() or solve()")
+        kinds = [statement.kind for statement in self.statements]
+        if len({kind.startswith("gather") for kind in kinds}) > 1:
+            raise FormError("vertex gathers need a kernel of their own")
+        if {"sweep_up", "sweep_down"} <= set(kinds):
+            raise FormError("a kernel sweeps in one direction; put the other sweep in a second kernel")
+        if kinds.count("solve") > 1:
+            raise FormError("a kernel holds one solve; put the other in a second kernel")
+        names = sorted(variable.name for variable in self.variables)
+        for first, second in zip(names, names[1:], strict=False):
+            if first == second:
+                raise FormError(f"two different things are called {first} in the kernel {name}")
+
+    @cached_property
+    def variables(self) -> set[Variable]:
+        """The stored fields and the parameters that its statements mention."""
+        found = variables_of(expression for statement in self.statements for expression in statement.expressions)
+        found |= {variable for s in self.statements for variable in (s.target, s.source) if variable}
+        return {variable for variable in found if variable.kind in ("field", "parameter") and not variable.definition}
+
+    @property
+    def terms(self) -> list[str]:
+        return list(dict.fromkeys(i.term for s in self.statements for i in s.form.integrals if i.term))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        parts = [self.name, self.purpose]
+        for statement in self.statements:
+            parts += [statement.kind, *(variable_digest(v) for v in (statement.target, statement.source) if v)]
+            parts += map(digest, statement.expressions)
+            parts += [f"{integral.term} {integral.measure.name}" for integral in statement.form.integrals]
+        return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+
+    def __call__(self, **bindings: Field | Parameter | float) -> Launch:
+        """One run of the kernel, with the named fields and parameters replaced by others or by numbers."""
+        formals = {variable.name: variable for variable in self.variables}
+        for name, actual in bindings.items():
+            if name not in formals:
+                raise FormError(f"the kernel {self.name} has no field or parameter called {name}")
+            formal = formals[name]
+            if formal.kind == "parameter":
+                fits = not isinstance(actual, Field)
+            else:
+                fits = isinstance(actual, Field) and (actual.space, actual.variable.size) == (formal.space, formal.size)
+            if not fits:
+                raise FormError(f"{name} in the kernel {self.name} cannot be replaced by something of another kind")
+        return Launch(self, {n: a.variable if isinstance(a, Field | Parameter) else a for n, a in bindings.items()})
+
+    def launch_with(self, bindings: Mapping[str, Field | Parameter | float]) -> Launch:
+        """As calling it, but passing over the bindings that it has no use for."""
+        names = {variable.name for variable in self.variables}
+        return self(**{name: actual for name, actual in bindings.items() if name in names})
+
+    def __str__(self) -> str:
+        expressions = [expression for statement in self.statements for expression in statement.expressions]
+        derived = [variable for variable in variables_of(expressions) if variable.definition]
+        lines = {f"{variable.name} = nodal({', '.join(map(str, variable.definition))})" for variable in derived}
+        for expression in expressions + [part for variable in derived for part in variable.definition]:
+            lines |= {f"{part.args[0]} = {part.args[1]}" for part in expression.atoms(Named)}
+        glossary = ["", "where", *(f"    {line}" for line in sorted(lines))] if lines else []
+        return "\n".join([f"# {self.name}: {self.purpose}", *map(str, self.statements), *glossary])
+
+
+@dataclass(frozen=True)
+class Launch:
+    kernel: Kernel
+    bindings: dict[str, Variable | float]
+
+    def field(self, formal: Variable) -> Variable:
+        actual = self.bindings.get(formal.name, formal)
+        assert isinstance(actual, Variable)
+        return actual

@@ -1,0 +1,1 @@
+"""Devices, the kernel cache, recorded programs and halo exchange."""

@@ -1,0 +1,76 @@
+"""Chooses and opens a back end."""
+
+import importlib
+import warnings
+from dataclasses import dataclass
+
+from ..errors import DeviceError, MissingPackage
+from .cpu import CpuDevice
+from .device import PRECISIONS, Device
+from .driver import Driver
+from .gpu import GpuDevice
+
+
+@dataclass(frozen=True)
+class _Binding:
+    module: str
+    driver: str
+    remedy: str
+
+
+BINDINGS = {
+    "cuda": _Binding("cuda", "CudaDriver", "install NVIDIA's driver, then pip install '.[cuda]'"),
+    "pycuda": _Binding("pycuda", "PyCudaDriver", "install NVIDIA's driver and toolkit, then pip install '.[pycuda]'"),
+    "hip": _Binding("hip", "HipDriver", "install ROCm, then pip install '.[hip]'"),
+    "opencl": _Binding("opencl", "OpenClDriver", "pip install '.[opencl]' for a GPU, or '.[pocl]' to run on the CPU"),
+}
+BACKENDS = ("auto", "c", *BINDINGS)
+
+
+def open_driver(name: str, number: int = 0) -> Driver:
+    """`number` picks among the node's devices, and wraps round."""
+    binding = BINDINGS[name]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # PyCUDA warns before it raises
+            module = importlib.import_module(f".{binding.module}", f"{__package__}.drivers")
+        return getattr(module, binding.driver)(number)
+    except ImportError as error:
+        raise MissingPackage(f"the {name} back end is not installed ({error}); {binding.remedy}") from None
+    except DeviceError as error:
+        raise DeviceError(f"{str(error).rstrip('.')}; {binding.remedy}") from None
+
+
+def _open_cuda(number: int) -> Driver:
+    """Through cuda-bindings, or through PyCUDA if that is the one installed."""
+    try:
+        return open_driver("cuda", number)
+    except MissingPackage as missing:
+        try:
+            return open_driver("pycuda", number)
+        except MissingPackage:
+            raise missing from None
+
+
+def open_device(
+    backend: str = "auto",
+    precision: str = "double",
+    threads: int | None = None,
+    number: int = 0,
+    gpu_aware: bool = False,
+) -> Device:
+    """ "auto" takes a real GPU if there is one, and otherwise C."""
+    if backend not in BACKENDS or precision not in PRECISIONS:
+        raise DeviceError(f"the back end is one of {', '.join(BACKENDS)}, and the precision single or double")
+    if threads is not None and not 1 <= threads <= 4096:
+        raise DeviceError(f"{threads} is not a usable number of threads")
+    for name in {"auto": ("cuda", "hip", "opencl"), "c": ()}.get(backend, (backend,)):
+        try:
+            driver = _open_cuda(number) if name == "cuda" else open_driver(name, number)
+        except DeviceError:
+            if backend != "auto":
+                raise
+            continue
+        if driver.is_gpu or backend != "auto":
+            return GpuDevice(driver, precision, gpu_aware)
+    return CpuDevice(precision, threads)

@@ -1,0 +1,66 @@
+"""Generated source and compiled kernels on disk, named by a hash of all that went into them."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+from ..errors import DeviceError
+from ..language.statements import Kernel
+from ..targets.source import TEMPLATES, Source, generate
+
+
+@cache
+def _usable(wanted: Path) -> Path:
+    try:
+        wanted.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=wanted):
+            return wanted
+    except OSError:  # a read-only home: keep the kernels for this process only
+        private = tempfile.mkdtemp(prefix="slimgen-")
+        atexit.register(shutil.rmtree, private, ignore_errors=True)
+        return Path(private)
+
+
+def directory() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return _usable(Path(os.environ.get("SLIMGEN_CACHE") or Path(home, "slimgen")).absolute())
+
+
+def cached_file(name: str, ingredients: list[str], make: Callable[[Path], object]) -> Path:
+    """The file that `make` writes. It appears whole or not at all, so many processes may ask at once."""
+    stem, _, extension = name.partition(".")
+    key = hashlib.sha256("\0".join(ingredients).encode()).hexdigest()[:24]
+    path = directory() / f"{stem}-{key}.{extension}"
+    try:
+        if not path.exists() or not path.stat().st_size:
+            with tempfile.TemporaryDirectory(dir=directory(), prefix=".making-") as folder:
+                draft = Path(folder, name)
+                make(draft)
+                os.replace(draft, path)
+    except OSError as error:
+        raise DeviceError(f"{path}: cannot write to the kernel cache: {error.strerror}") from None
+    return path
+
+
+@cache
+def _generator_digest() -> str:
+    package = Path(__file__).parents[1]
+    files = [path for part in ("language", "compiler", "targets") for path in sorted((package / part).glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files + sorted(TEMPLATES.rglob("*.j2")))).hexdigest()
+
+
+def source_of(kernel: Kernel, target: str, rule: str) -> Source:
+    def write(path: Path) -> None:
+        path.write_text(generate(kernel, target, rule).to_json())
+
+    path = cached_file(f"{kernel.name}.json", [_generator_digest(), kernel.fingerprint, target, rule], write)
+    try:
+        return Source.from_json(path.read_text())
+    except (ValueError, KeyError):
+        path.unlink(missing_ok=True)
+        return generate(kernel, target, rule)

@@ -1,0 +1,169 @@
+"""The interface that every back end gives the machine."""
+
+import os
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..grid import CORE, RIM, Grid
+from ..language.symbols import Variable
+from ..targets.layouts import Layout
+from ..targets.source import Entry, Source
+from .messages import Message
+
+PRECISIONS: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
+OWNED = frozenset({CORE, RIM})
+
+Replay = Callable[[], None]
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """One routine with its arguments bound."""
+
+    kernel: str
+    entry: Entry
+    module: Any
+    fields: tuple[Variable, ...]  # the actual fields, in the entry's order
+    offset: int  # of its parameters in the device's table
+    zones: frozenset[int] = OWNED
+
+    def _actual(self, names: tuple[str, ...]) -> set[str]:
+        return {a.name for formal, a in zip(self.entry.fields, self.fields, strict=True) if formal.name in names}
+
+    @cached_property
+    def reads(self) -> set[str]:
+        return self._actual(self.entry.reads)
+
+    @cached_property
+    def reads_across(self) -> set[str]:
+        return self._actual(self.entry.reads_across)
+
+    @cached_property
+    def writes(self) -> set[str]:
+        return self._actual(self.entry.writes)
+
+    @cached_property
+    def dependencies(self) -> dict[str, set[str]]:
+        """For each field that it writes, those that the values come from."""
+        return {
+            name: self._actual(inputs)
+            for written, inputs in zip(self.entry.writes, self.entry.inputs, strict=True)
+            for name in self._actual((written,))
+        }
+
+    def covers(self, boundary: bool, zone: int) -> bool:
+        return zone in self.zones and (boundary or not self.entry.boundary_only)
+
+
+def may_follow(earlier: Call, later: Call) -> bool:
+    """Whether `later` can run on some columns before `earlier` has run on their neighbours."""
+    if "vertex" in (earlier.entry.kind, later.entry.kind):
+        return False
+    return not (earlier.writes & later.reads_across or earlier.reads_across & later.writes)
+
+
+@dataclass(frozen=True)
+class Leg:
+    """Calls up to an exchange. The last ones run on the rim, and then on the core while the message travels."""
+
+    before: tuple[Call, ...]
+    rim: tuple[Call, ...] = ()
+    core: tuple[Call, ...] = ()
+    exchanged: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Mailbox:
+    """A device's buffers for one kind of exchange, by the addresses that MPI is given."""
+
+    outgoing: int
+    incoming: int
+    own: Any  # whatever else the device keeps for it
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """One leg, recorded. When `send` returns, the outgoing message is complete."""
+
+    send: Replay
+    meanwhile: Replay
+    receive: Replay
+
+
+class Device(ABC):
+    """Compiles, stores and runs. One device object serves one machine."""
+
+    name: str
+    target: str
+    description: str
+    is_gpu = False
+    layout: Layout
+
+    def __init__(self, precision: str) -> None:
+        self.precision, self.dtype = precision, PRECISIONS[precision]
+        self.compiled: list[str] = []  # the kernels that were not in the cache
+
+    @abstractmethod
+    def build(self, source: Source) -> Any:
+        """Compiles a kernel. It may be called from several threads."""
+
+    @abstractmethod
+    def prepare(
+        self, grid: Grid, fields: Sequence[Variable], programs: Sequence[Sequence[Call]], parameters: int
+    ) -> None:
+        """Lays out the grid and allocates the fields, as zeros, and the parameter table."""
+
+    @abstractmethod
+    def upload(self, field: Variable, memory: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def download(self, field: Variable) -> np.ndarray: ...
+
+    @abstractmethod
+    def set_parameters(self, table: memoryview) -> None: ...
+
+    @abstractmethod
+    def record(self, calls: Sequence[Call]) -> Replay:
+        """Something that, whenever it is called, starts these calls in order."""
+
+    def profile(self, calls: Sequence[Call]) -> list[float]:
+        """Runs the calls once, and returns the seconds that each took."""
+        replays, seconds = [self.record([call]) for call in calls], []
+        for replay in replays:
+            self.wait()
+            began = time.perf_counter()
+            replay()
+            self.wait()
+            seconds.append(time.perf_counter() - began)
+        return seconds
+
+    @abstractmethod
+    def mailbox(self, outgoing: Message, incoming: Message) -> Mailbox: ...
+
+    @abstractmethod
+    def transfer(self, leg: Leg, mailbox: Mailbox) -> Transfer: ...
+
+    @abstractmethod
+    def wait(self) -> None:
+        """Returns when all that was started has finished."""
+
+    def holds_whole(self, field: Variable) -> bool:
+        return True
+
+    @abstractmethod
+    def close(self) -> None:
+        """Frees the device's memory."""
+
+    @property
+    @abstractmethod
+    def allocated_bytes(self) -> int: ...

@@ -1,0 +1,118 @@
+"""The OpenCL driver, on PyOpenCL."""
+
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyopencl as cl
+
+from ...errors import DeviceError
+from ...targets.layouts import CELL_WIDTH
+from ..cache import cached_file, directory
+from ..driver import COMPUTE, Driver, KernelLaunch, Wait
+
+
+@contextmanager
+def _reported(action: str) -> Iterator[None]:
+    try:
+        yield
+    except cl.Error as error:
+        raise DeviceError(f"OpenCL could not {action}: {str(error)[:2000]}") from None
+
+
+def _devices() -> list[Any]:
+    """GPUs if there are any. PYOPENCL_CTX, PyOpenCL's own setting, overrides the choice."""
+    if "PYOPENCL_CTX" in os.environ:
+        return list(cl.create_some_context(interactive=False).devices)
+    found = []
+    for platform in cl.get_platforms():
+        try:
+            found += platform.get_devices()
+        except cl.Error:
+            continue
+    emulated = [device for device in found if "Oclgrind" in device.name]
+    real = [device for device in found if device not in emulated]
+    return [device for device in real if device.type & cl.device_type.GPU] or real or emulated
+
+
+class OpenClDriver(Driver):
+    name = target = "opencl"
+
+    def __init__(self, number: int = 0) -> None:
+        os.environ.setdefault("POCL_CACHE_DIR", str(directory() / "pocl"))
+        with _reported("start"):
+            devices = _devices()
+            if not devices:
+                raise DeviceError("OpenCL has no device")
+            self.device = devices[number % len(devices)]
+            self.context = cl.Context([self.device])
+            self.queues = [cl.CommandQueue(self.context) for _ in range(2)]
+        self.is_gpu = bool(self.device.type & cl.device_type.GPU) and "Oclgrind" not in self.device.name
+        self.description = f"OpenCL device {number % len(devices)}, {self.device.name.strip()}"
+        self._building = threading.Lock()  # some implementations' compilers are not re-entrant
+
+    def compile(self, name: str, text: str, single: bool, made: list[str]) -> Any:
+        device = self.device
+        if not single and "cl_khr_fp64" not in device.extensions:
+            raise DeviceError(f"{device.name} has no double precision; use --precision single")
+        options = ["-DSINGLE"] * single
+        if single and device.single_fp_config & cl.device_fp_config.CORRECTLY_ROUNDED_DIVIDE_SQRT:
+            options.append("-cl-fp32-correctly-rounded-divide-sqrt")
+
+        def note(path: Path) -> None:
+            path.write_text(text, encoding="utf-8")
+            made.append(name)
+
+        # Implementations cache their own binaries; ours keeps the source, to know what is new.
+        cached_file(f"{name}.cl", [text, device.name, *options], note)
+        with self._building, _reported(f"compile {name}"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", cl.CompilerWarning)
+            return cl.Program(self.context, text).build(options, cache_dir=str(directory() / "pyopencl"))
+
+    def function(self, module: Any, symbol: str) -> Any:
+        return module, symbol
+
+    def allocate(self, size: int, purpose: str) -> Any:
+        with _reported(f"allocate {size / 1e6:.1f} MB for {purpose}"):
+            return cl.Buffer(self.context, cl.mem_flags.READ_WRITE, size)
+
+    def upload(self, buffer: Any, data: memoryview, stream: int = COMPUTE) -> None:
+        with _reported("copy to the device"):
+            cl.enqueue_copy(self.queues[stream], buffer, data)
+
+    def download(self, buffer: Any, data: memoryview, stream: int = COMPUTE) -> None:
+        with _reported("copy from the device"):
+            cl.enqueue_copy(self.queues[stream], data, buffer)
+
+    def launcher(self, launch: KernelLaunch) -> Callable[[], None]:
+        with _reported(f"prepare {launch.name}"):
+            kernel = cl.Kernel(*launch.function)  # one for each launch, since a kernel object holds its arguments
+            for i, argument in enumerate(launch.arguments):
+                kernel.set_arg(i, np.uint32(argument) if isinstance(argument, int) else argument)
+
+        def enqueue() -> None:
+            with _reported(f"launch {launch.name}"):
+                cl.enqueue_nd_range_kernel(
+                    self.queues[launch.stream], kernel, (launch.blocks * CELL_WIDTH,), (CELL_WIDTH,)
+                )
+
+        return enqueue
+
+    def order(self, wait: Wait) -> None:
+        with _reported("order its queues"):
+            other = self.queues[1 - wait.stream]
+            event = cl.enqueue_marker(other)
+            other.flush()
+            cl.enqueue_barrier(self.queues[wait.stream], wait_for=[event])
+
+    def synchronise(self, stream: int) -> None:
+        with _reported("finish its work"):
+            self.queues[stream].finish()
+
+    def close(self) -> None:
+        """PyOpenCL frees each buffer with its last reference."""

@@ -1,0 +1,231 @@
+"""Programs of kernel launches on one device, with the fields and parameters that they use."""
+
+import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import FormError, InputError
+from ..grid import GHOST, Grid
+from ..language.fields import Field
+from ..language.statements import Kernel, Launch
+from ..language.symbols import Variable
+from ..targets.source import Source
+from .cache import source_of
+from .device import Call, Device, Leg, Mailbox, Replay, usable_cores
+from .halos import plan_exchanges
+from .messages import Post, message_layout
+from .partition import Part
+from .team import Team
+
+Programs = Mapping[str, Sequence[Launch]]
+
+
+def kernels_of(programs: Programs) -> dict[str, Kernel]:
+    kernels: dict[str, Kernel] = {}
+    for launch in (launch for launches in programs.values() for launch in launches):
+        if kernels.setdefault(launch.kernel.name, launch.kernel).fingerprint != launch.kernel.fingerprint:
+            raise FormError(f"two different kernels are called {launch.kernel.name}")
+    return kernels
+
+
+class Machine:
+    """Compiles the programs, records each once, and replays them on request.
+
+    Fields start as zeros. `also` names fields to store although no kernel uses them. With a `part` of a shared mesh,
+    every rank of the team must write fields and run programs in the same order.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        grid: Grid,
+        programs: Programs,
+        rule: str = "collocated",
+        also: Iterable[Field] = (),
+        team: Team | None = None,
+        part: Part | None = None,
+        edited: Mapping[str, str] | None = None,
+    ) -> None:
+        """`edited` gives source text to compile in place of the generated kernels of those names."""
+        self.device, self.grid, self.rule, self.team = device, grid, rule, team or Team()
+        self.fields: dict[str, Variable] = {field.name: field.variable for field in also}
+        self._table = array.array(device.dtype.char, [0.0])
+        self._places: dict[str, list[int]] = defaultdict(list)
+        self.parameters: dict[str, float] = {}
+        self._changed, self._stale_ghosts = True, True
+        built = self.team.together(lambda: self._built(kernels_of(programs), edited or {}))
+        self.sources = {name: source for name, (source, _) in built.items()}
+        self.calls = {
+            name: [call for launch in launches for call in self._bound(launch, *built[launch.kernel.name])]
+            for name, launches in programs.items()
+        }
+        self.legs, self._between = {name: [Leg(tuple(calls))] for name, calls in self.calls.items()}, set[str]()
+        if part and self.team.size > 1:
+            self.legs, self._between = plan_exchanges(self.calls, part.width)
+        self._part = part
+        self._posts: dict[tuple[str, ...], tuple[Mailbox, Post]] = {}
+        self.team.together(self._record)
+
+    def _record(self) -> None:
+        lists = [calls for legs in self.legs.values() for leg in legs for calls in (leg.before, leg.rim, leg.core)]
+        self.device.prepare(self.grid, list(self.fields.values()), lists, len(self._table))
+        self._replays = {name: [self._replay(leg) for leg in legs] for name, legs in self.legs.items()}
+        self._refresh = [self._replay(Leg((), exchanged=tuple(sorted(self._between))))] if self._between else []
+        for variable, values in self.grid.geometry().items():
+            if variable.name in self.fields:
+                self.write(Field(variable.name, variable.space, variable.components), values)
+
+    def _replay(self, leg: Leg) -> Replay:
+        if not leg.exchanged:
+            return self.device.record(leg.before)
+        if leg.exchanged not in self._posts:
+            assert self._part
+            fields = [self.fields[name] for name in leg.exchanged]
+            outgoing, incoming = (
+                message_layout(self.device.layout, self._part, fields, sent) for sent in (True, False)
+            )
+            box = self.device.mailbox(outgoing, incoming)
+            self._posts[leg.exchanged] = (
+                box,
+                Post(
+                    self.team.communicator,
+                    self.device.dtype.itemsize,
+                    (box.outgoing, outgoing),
+                    (box.incoming, incoming),
+                ),
+            )
+        mailbox, post = self._posts[leg.exchanged]
+        transfer = self.device.transfer(leg, mailbox)
+
+        def replay() -> None:
+            transfer.send()
+            post.start()
+            transfer.meanwhile()
+            post.wait()
+            transfer.receive()
+
+        return replay
+
+    def exchanges(self, program: str) -> int:
+        return sum(bool(leg.exchanged) for leg in self.legs[program])
+
+    def _built(self, kernels: dict[str, Kernel], edited: Mapping[str, str]) -> dict[str, tuple[Source, Any]]:
+        """Compilers work on the first kernels while the later ones are being generated."""
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            sources = (source_of(kernel, self.device.target, self.rule) for kernel in kernels.values())
+            builds = [
+                (source, pool.submit(self.device.build, replace(source, text=edited.get(source.name, source.text))))
+                for source in sources
+            ]
+            return {source.name: (source, build.result()) for source, build in builds}
+
+    def _bound(self, launch: Launch, source: Source, module: Any) -> list[Call]:
+        calls = []
+        for entry in source.entries:
+            fields = tuple(launch.field(formal) for formal in entry.fields)
+            for formal, actual in zip(entry.fields, fields, strict=True):
+                known = self.fields.setdefault(actual.name, actual)
+                if (known.space, known.size, known.storage) != (actual.space, actual.size, actual.storage):
+                    raise FormError(f"two different fields are called {actual.name}")
+                if (formal.storage == "boundary") != (actual.storage == "boundary"):
+                    raise FormError(f"{entry.name}: a boundary field can stand only for another boundary field")
+                if formal.name in entry.writes and fields.count(actual) > 1:
+                    raise FormError(f"{entry.name} writes {actual.name}, so it cannot also get it under another name")
+            calls.append(Call(source.name, entry, module, fields, len(self._table)))
+            for name in entry.parameters:
+                given = launch.bindings.get(name)
+                if given is None or isinstance(given, Variable):
+                    self._places[given.name if given else name].append(len(self._table))
+                self._table.append(0.0 if given is None or isinstance(given, Variable) else given)
+        return calls
+
+    def set_parameters(self, **values: float) -> None:
+        """A parameter that no kernel uses is ignored."""
+        for name, value in values.items():
+            for place in self._places.get(name, ()):
+                self._table[place] = value
+        self.parameters |= values
+        self._changed = True
+
+    def uses(self, field: Field) -> bool:
+        return field.name in self.fields
+
+    def write(self, field: Field, values: np.ndarray | float, elements: np.ndarray | None = None) -> None:
+        """`values` must broadcast to [element, layer, component, level, node]. Elements not listed become zero."""
+        self.upload(field, self.packed(field, values, elements))
+
+    def packed(self, field: Field, values: np.ndarray | float, elements: np.ndarray | None = None) -> np.ndarray:
+        """The first half of write(), which another thread may do."""
+        variable = self._stored(field)
+        memory = np.zeros(self.device.layout.length(variable), self.device.dtype)
+        self.device.layout.store(variable, memory, np.asarray(values), elements)
+        return memory
+
+    def upload(self, field: Field, memory: np.ndarray) -> None:
+        self.device.upload(self._stored(field), memory)
+        self._stale_ghosts |= field.name in self._between
+
+    def write_layers(self, field: Field, layer_values: Callable[[int], np.ndarray]) -> None:
+        """As write(), asking for one layer at a time, as [element, component, level, node]."""
+        variable, layout = self._stored(field), self.device.layout
+        memory = self.device.download(variable)
+        for layer in range(self.grid.shape(variable)[1]):
+            layout.store(variable, memory, layer_values(layer)[:, None], layers=range(layer, layer + 1))
+        self.upload(field, memory)
+
+    def read(self, field: Field, elements: np.ndarray | None = None) -> np.ndarray:
+        """[element, layer, component, level, node]"""
+        layer = self.read_layers(field, elements)
+        return np.stack([layer(k) for k in range(self.grid.shape(field.variable)[1])], axis=1)
+
+    def read_layers(self, field: Field, elements: np.ndarray | None = None) -> Callable[[int], np.ndarray]:
+        """Gives one layer at a time, until the next program runs."""
+        variable = self._stored(field)
+        memory = self.device.download(variable)
+        return lambda layer: self.device.layout.fetch(variable, memory, layer, elements)
+
+    def any_nonzero(self, field: Field) -> bool:
+        """Among this rank's own triangles, for a flat field of one value."""
+        memory, segments = self.device.download(self._stored(field)), self.device.layout.segments
+        return any(memory[s.first : s.first + s.count].any() for s in segments if s.zone != GHOST)
+
+    def _stored(self, field: Field) -> Variable:
+        if field.name not in self.fields:
+            raise InputError(f"no kernel of this machine uses the field {field.name}")
+        return self.fields[field.name]
+
+    def poison_ghosts(self) -> None:
+        """Fills the ghosts of every field that kernels write with NaN, so that a missing exchange cannot hide."""
+        ghosts = np.flatnonzero(np.broadcast_to(self.grid.zones, len(self.grid.layers)) == GHOST)
+        for name in {name for calls in self.calls.values() for call in calls for name in call.writes}:
+            variable = self.fields[name]
+            if not variable.space.on_vertices and self.device.holds_whole(variable):
+                memory = self.device.download(variable)
+                self.device.layout.store(variable, memory, np.array(np.nan), ghosts)
+                self.device.upload(variable, memory)
+        self._stale_ghosts = True
+
+    def send_parameters(self) -> None:
+        if missing := sorted(self._places.keys() - self.parameters.keys()):
+            raise InputError(f"no value was given for the parameter {', '.join(missing)}")
+        self.device.set_parameters(memoryview(self._table))
+        self._changed = False
+
+    def run(self, program: str) -> None:
+        """Starts a program. On a GPU it may return before the work is done; reading a field waits for it."""
+        if self._changed:
+            self.send_parameters()
+        for replay in (self._refresh if self._stale_ghosts else []) + self._replays[program]:
+            replay()
+        self._stale_ghosts = False
+
+    def close(self) -> None:
+        self.device.wait()
+        for _, post in self._posts.values():
+            post.close()
+        self.device.close()

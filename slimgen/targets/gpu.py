@@ -1,0 +1,180 @@
+"""The GPU schedule, shared by CUDA, HIP and OpenCL.
+
+Triangle, vertex and column routines take a thread an element. A prism routine takes a block of 128 threads for
+each tile of n columns, and goes down them 128 / n layers at a time.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ..compiler.ir import Address, Loop, Node, Routine, Store, reachable
+from .layouts import CELL_WIDTH, TILE_COLUMNS
+from .printer import Printer, identifier, invariants, overwritten_fields
+
+SHARED_VALUES = 47 * 1024 // 8  # CUDA gives a block 48 kB, and the same source serves double precision
+EXCHANGE_ROW = CELL_WIDTH + CELL_WIDTH // 32  # padded, so that transposed accesses spread over the banks
+_MOST_TRANSPOSED = 26
+
+
+def describe(routine: Routine) -> dict[str, Any]:
+    """The pieces of one routine that the GPU template puts together."""
+    return _TileBody(routine).pieces() if routine.kind == "prism" else _ThreadBody(routine).pieces()
+
+
+def in_cells(address: Address) -> bool:
+    return address.variable.storage == "solver"
+
+
+def element(address: Address) -> str:
+    """The array element that an address stands for."""
+    variable, position = address.variable, address.position
+    name = identifier(variable.name)
+    layer = {-1: "k_above", 0: "k", 1: "k_below"}[address.shift]
+    if in_cells(address):
+        return f"{name}[IN_CELL({variable.size}, {position}, column, {layer})]"
+    place, _, role = address.route.partition("_")
+    arguments = [
+        str(position),
+        *([place[-1]] if place else []),
+        *([role.upper() or "WHOLE"] * place.startswith("across")),
+    ]
+    kind = place[:-1].upper() or ("BOUNDARY" if variable.storage == "boundary" else "OWN")
+    if variable.space.layered:
+        return f"{name}[{kind}_LAYER({', '.join([*arguments, layer])})]"
+    return f"{name}[{kind}_FLAT({', '.join(arguments)})]"
+
+
+def _spell(node: Node) -> str:
+    if node.op == "flag":
+        return f"ON_BOUNDARY({node.detail[-1]})" if node.detail.startswith("on_boundary") else node.detail
+    return element(node.detail)
+
+
+def _place(store: Store) -> str:
+    return element(store.address)
+
+
+class _ThreadBody:
+    """One thread does all the work of a triangle or a column."""
+
+    def __init__(self, routine: Routine) -> None:
+        self.routine = routine
+        self.printer = Printer(routine, _spell, lambda node: False)
+        self.overwritten = overwritten_fields(routine)
+
+    def pieces(self) -> dict[str, Any]:
+        loops = [self._loop(loop) for loop in self.routine.loops]
+        self.printer.store(self.routine.flat_stores, _place, self.overwritten)
+        return {"loops": loops, "ending": self.printer.take(), "shared_values": 0}
+
+    def _loop(self, loop: Loop) -> dict[str, Any]:
+        printer = self.printer
+        printer.compute(invariants(loop.roots))
+        carries = {node: node.next for node in reachable(loop.roots) if node.op == "carry" and node.next}
+        for node in carries:
+            printer.alias(node, printer.fresh_name(node))
+            printer.lines.append(f"real {printer.text(node)} = K(0.0);")
+        before = printer.take()
+        printer.store(loop.stores, _place, self.overwritten, carries.values())
+        printer.lines += [f"{printer.text(node)} = {printer.text(value)};" for node, value in carries.items()]
+        printer.texts = {node: text for node, text in printer.texts.items() if not node.varies}
+        return {"before": before, "body": printer.take(), "upward": loop.upward}
+
+
+class _TileBody:
+    """A thread a prism. Column data, sums along columns and the way to and from cells go through shared memory."""
+
+    def __init__(self, routine: Routine) -> None:
+        self.routine, (self.loop,) = routine, routine.loops
+        self.printer = Printer(routine, _spell, lambda node: False)
+        self.overwritten = overwritten_fields(routine)
+        self.nodes = reachable(self.loop.roots)
+        self.phase: dict[Node, int] = {}  # how many running sums a value waits for, one after the other
+        for node in self.nodes:
+            self.phase[node] = max((self.phase[other] for other in node.arguments), default=0) + (node.op == "scan")
+        self.last = max(self.phase.values())
+        self.sums = sorted((node for node in self.nodes if node.op in ("scan", "total")), key=self._summed_after)
+        self.incoming = [
+            node for node in self.nodes if node.op == "load" and in_cells(node.detail) and not node.detail.shift
+        ][:_MOST_TRANSPOSED]
+        outgoing = [store for store in self.loop.stores if in_cells(store.address)]
+        self.outgoing = outgoing if len(outgoing) <= _MOST_TRANSPOSED else []
+        # Each use has rows of its own, so that one barrier a use is enough.
+        self.rows = {item: i for i, item in enumerate([*self.incoming, *self.sums, *self.outgoing])}
+
+    def pieces(self) -> dict[str, Any]:
+        printer = self.printer
+        fixed = len(self.rows) * EXCHANGE_ROW + len(self.sums) * TILE_COLUMNS
+        shared = invariants(self.loop.roots)[: max(0, SHARED_VALUES - fixed) // TILE_COLUMNS]
+        printer.compute(shared)
+        for i, node in enumerate(shared):
+            text = printer.text(node)
+            printer.lines.append(
+                f"column_data[{i}][seat] = {f'choose({text}, K(1.0), K(0.0))' if node.is_condition else text};"
+            )
+        opening = printer.take()
+        printer.texts = {}
+        for i, node in enumerate(shared):
+            printer.alias(
+                node, f"less(K(0.0), column_data[{i}][seat])" if node.is_condition else f"column_data[{i}][seat]"
+            )
+        for node in self.incoming:
+            printer.alias(node, self._exchanged(node))
+        declarations, phases = self._phases()
+        printer.texts = {}
+        for i, node in enumerate(self.sums):
+            printer.alias(node, f"running[{i}][seat]")
+        printer.store(self.routine.flat_stores, _place, self.overwritten)
+        return {
+            "opening": opening,
+            "declarations": declarations,
+            "phases": phases,
+            "ending": printer.take(),
+            "upward": self.loop.upward,
+            "column_values": len(shared),
+            "sums": len(self.sums),
+            "rows": len(self.rows),
+            "first_sum_row": len(self.incoming),
+            "shared_values": fixed + len(shared) * TILE_COLUMNS,
+            "incoming": [f"{self._exchanged(node)} = {element(node.detail)};" for node in self.incoming],
+            "outgoing": [f"{_place(store)} = {self._exchanged(store)};" for store in self.outgoing],
+        }
+
+    def _summed_after(self, node: Node) -> int:
+        return self.phase[node] - 1 if node.op == "scan" else self.last
+
+    def _exchanged(self, item: Node | Store) -> str:
+        return f"exchange[{self.rows[item]}][place]"
+
+    def _phases(self) -> tuple[list[str], list[dict[str, Any]]]:
+        """Cuts the layer's work where it needs a running sum. Values that cross a cut are declared outside it."""
+        printer, last = self.printer, self.last
+        declarations, phases = [], []
+        for number in range(last + 1):
+            known = dict(printer.texts)
+            due = [node for node in self.sums if self._summed_after(node) == number]
+            addends = [node.arguments[0] for node in due]
+            if number == last:
+                printer.store(self.loop.stores, self._destination, self.overwritten, addends)
+            else:
+                printer.compute(addends)
+            printer.lines += [f"{self._exchanged(node)} = {printer.text(node.arguments[0])};" for node in due]
+            for node in self._still_needed(known, due) if number < last else ():
+                name = printer.fresh_name(node)
+                declarations.append(f"{'mask' if node.is_condition else 'real'} {name} = 0;")
+                printer.lines.append(f"{name} = {printer.text(node)};")
+                known[node] = (name, 3)
+            printer.texts = known
+            for node in due:
+                printer.alias(node, self._exchanged(node))
+            phases.append({"body": printer.take(), "count": len(due), "first": self.sums.index(due[0]) if due else 0})
+        return declarations, phases
+
+    def _still_needed(self, before: Iterable[Node], due: list[Node]) -> list[Node]:
+        done = {*self.printer.texts, *due}
+        later = reachable(self.loop.roots, done)
+        wanted = {argument for node in later for argument in node.arguments} | set(self.loop.roots)
+        return [node for node in self.nodes if node in wanted and node in self.printer.texts and node not in before]
+
+    def _destination(self, store: Store) -> str:
+        return self._exchanged(store) if store in self.rows else _place(store)

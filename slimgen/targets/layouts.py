@@ -1,0 +1,239 @@
+"""Where each value lives in device memory, and the tables through which kernels find their neighbours."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..grid import Grid
+from ..language.symbols import Variable
+
+CELL_WIDTH = 128  # columns in a GPU cell, and threads in a block
+TILE_COLUMNS = 16  # the most columns that one block takes; it sizes the shared memory
+_SORTING_WINDOW = 256  # columns this close along the curve may be reordered to bring equal depths together
+
+# The rows of the mesh table. The preludes get these numbers from here.
+LINKS = {
+    "LAYERS": 0,
+    "START": 1,
+    "CELL_ROW": 2,
+    "ACROSS": 3,
+    "ACROSS_START": 6,
+    "ACROSS_LAST": 9,
+    "VERTEX": 12,
+    "VERTEX_START": 18,
+}
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Slots first to first + count: the triangles of one zone, with or without a boundary edge."""
+
+    boundary: bool
+    zone: int
+    first: int
+    count: int
+
+
+class Layout(ABC):
+    """Triangles go into slots, segment by segment, each padded to a whole group with copies of its last triangle.
+
+    Those with a boundary edge come first, so that boundary fields need only the first slots.
+    """
+
+    def __init__(self, grid: Grid, width: int) -> None:
+        self.grid, self.width = grid, width
+        count = len(grid.triangles)
+        kinds = 16 * ~grid.boundary.any(axis=1) + grid.zones
+        members, self.segments = list[np.ndarray](), list[Segment]()
+        for kind in np.unique(kinds):
+            chosen = np.flatnonzero(kinds == kind)
+            chosen = chosen[np.lexsort((grid.layers[chosen], np.arange(len(chosen)) // _SORTING_WINDOW))]
+            first = sum(len(earlier) for earlier in members)
+            self.segments.append(Segment(bool(kind < 16), int(kind % 16), first, len(chosen)))
+            members.append(self._padded(chosen))
+        self.triangle_of = np.concatenate(members)
+        self.slot_of = _first_places(self.triangle_of, count)
+        self.boundary_slots = sum(len(m) for m, s in zip(members, self.segments, strict=True) if s.boundary)
+        corners = grid.triangles[self.triangle_of].ravel()
+        seen = _first_places(corners, len(grid.vertex_layers))
+        self.vertex_of = self._padded(np.argsort(seen, kind="stable")[: np.count_nonzero(seen >= 0)])
+        self.vertex_slot_of = _first_places(self.vertex_of, len(seen))
+        self.layers, self.vertex_layers = grid.layers[self.triangle_of], grid.vertex_layers[self.vertex_of]
+        self.group_rows = self._group_rows(self.layers)
+        self.starts, self.vertex_starts = self._starts(self.layers), self._starts(self.vertex_layers)
+
+    def _padded(self, members: np.ndarray) -> np.ndarray:
+        return np.pad(members, (0, -len(members) % self.width), mode="edge")
+
+    def _group_rows(self, layers: np.ndarray) -> np.ndarray:
+        """The first row of each group of columns, when each takes as many rows as its deepest; then the total."""
+        return np.concatenate([[0], np.cumsum(layers.reshape(-1, self.width).max(axis=1))])
+
+    @abstractmethod
+    def _starts(self, layers: np.ndarray) -> np.ndarray:
+        """Where each slot's first layer is; then the total."""
+
+    @abstractmethod
+    def length(self, variable: Variable) -> int:
+        """The values to allocate."""
+
+    @abstractmethod
+    def offsets(self, variable: Variable, slots: np.ndarray, layer: int | np.ndarray) -> tuple[np.ndarray, int]:
+        """Where these elements' first values are, and how far apart an element's values lie."""
+
+    def slot_count(self, variable: Variable) -> int:
+        if variable.storage == "boundary":
+            return self.boundary_slots
+        return len(self.vertex_of if variable.space.on_vertices else self.triangle_of)
+
+    def _in_groups(self, rows: np.ndarray, slots: np.ndarray, size: int) -> tuple[np.ndarray, int]:
+        return rows * size * self.width + slots % self.width, self.width
+
+    def store(
+        self,
+        variable: Variable,
+        memory: np.ndarray,
+        values: np.ndarray,
+        elements: np.ndarray | None = None,
+        layers: range | None = None,
+    ) -> None:
+        """Puts a host array, or the part of one for some elements and layers, into device memory."""
+        shape = self.grid.shape(variable)
+        layers = range(shape[1]) if layers is None else layers
+        values = np.broadcast_to(values, (shape[0] if elements is None else len(elements), len(layers), *shape[2:]))
+        members = (self.vertex_of if variable.space.on_vertices else self.triangle_of)[: self.slot_count(variable)]
+        rows, counts = members, self.grid.counts(variable)[members]
+        if elements is not None:
+            rows = _first_places(elements, shape[0])[members]
+            counts = np.where(rows >= 0, counts, 0)
+        for number, layer in enumerate(layers):
+            slots = np.flatnonzero(counts > layer)
+            first, stride = self.offsets(variable, slots, layer)
+            memory[first[:, None] + stride * np.arange(variable.size)] = values[rows[slots], number].reshape(
+                -1, variable.size
+            )
+
+    def fetch(
+        self, variable: Variable, memory: np.ndarray, layer: int, elements: np.ndarray | None = None
+    ) -> np.ndarray:
+        """One layer of device memory as [element, component, level, node], with zeros where there is no value."""
+        shape = (-1, variable.components, variable.space.levels, variable.space.nodes)
+        slots, counts = self.vertex_slot_of if variable.space.on_vertices else self.slot_of, self.grid.counts(variable)
+        if elements is not None:
+            slots, counts = slots[elements], counts[elements]
+        present = np.flatnonzero((slots >= 0) & (slots < self.slot_count(variable)) & (counts > layer))
+        first, stride = self.offsets(variable, slots[present], layer)
+        values = np.zeros((len(slots), variable.size), memory.dtype)
+        values[present] = memory[first[:, None] + stride * np.arange(variable.size)]
+        return values.reshape(shape)
+
+    def links(self) -> np.ndarray:
+        """[row, slot], with the rows of LINKS."""
+        grid, mine = self.grid, self.triangle_of
+        neighbours = grid.twins[mine].T // 3
+        across = self.slot_of[neighbours]
+        start, end, far = grid.across_corners[mine].T
+        vertices = self.vertex_slot_of[np.concatenate([grid.triangles[mine].T, grid.triangles[neighbours, far]])]
+        table = np.empty((24, len(mine)), np.uint32)
+        for name, rows in {
+            "LAYERS": [self.layers],
+            "START": [self.starts[:-1]],
+            "CELL_ROW": [np.repeat(self.group_rows[:-1], self.width)],
+            "ACROSS": across << 5 | grid.boundary[mine].T << 4 | start << 2 | end,
+            "ACROSS_START": self.starts[across],
+            "ACROSS_LAST": self.layers[across] - 1,
+            "VERTEX": vertices,
+            "VERTEX_START": self.vertex_starts[vertices],
+        }.items():
+            table[LINKS[name] : LINKS[name] + len(rows)] = rows
+        return table
+
+    def rings(self) -> np.ndarray:
+        """[row, vertex slot]: layers, start and valence, then the slots of the triangles around it, the last repeated.
+
+        The valence is the greatest in the vertex's group, so that a group goes round together.
+        """
+        vertices = self.vertex_slot_of[self.grid.triangles].ravel()
+        around = self.slot_of[np.argsort(vertices, kind="stable") // 3]
+        valence = np.bincount(vertices, minlength=len(self.vertex_of))[self.vertex_slot_of[self.vertex_of]]
+        first = np.searchsorted(np.sort(vertices), self.vertex_slot_of[self.vertex_of])
+        members = [around[first + np.minimum(i, valence - 1)] for i in range(valence.max())]
+        rounds = np.repeat(valence.reshape(-1, self.width).max(axis=1), self.width)
+        return np.array([self.vertex_layers, self.vertex_starts[:-1], rounds, *members], np.uint32)
+
+
+def _first_places(items: np.ndarray, count: int) -> np.ndarray:
+    """Where each of the numbers below `count` first occurs, or -1."""
+    places = np.full(count, -1)
+    numbers, first = np.unique(items, return_index=True)
+    places[numbers] = first
+    return places
+
+
+class BlockLayout(Layout):
+    """For CPUs: block, layer, value, lane. A block is as wide as a vector."""
+
+    def _starts(self, layers: np.ndarray) -> np.ndarray:
+        rows = self._group_rows(layers)
+        return np.append(np.repeat(rows[:-1], self.width), rows[-1])
+
+    def length(self, variable: Variable) -> int:
+        slots = self.slot_count(variable)
+        starts = self.vertex_starts if variable.space.on_vertices else self.starts
+        return variable.size * int(starts[slots] * self.width if variable.space.layered else slots)
+
+    def offsets(self, variable: Variable, slots: np.ndarray, layer: int | np.ndarray) -> tuple[np.ndarray, int]:
+        starts = self.vertex_starts if variable.space.on_vertices else self.starts
+        rows = starts[slots] + layer if variable.space.layered else slots // self.width
+        return self._in_groups(rows, slots, variable.size)
+
+
+class GpuLayout(Layout):
+    """Value, column, layer for fields; cell, layer, value, column for the column solvers' arrays."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid, CELL_WIDTH)
+
+    def _starts(self, layers: np.ndarray) -> np.ndarray:
+        return np.concatenate([[0], np.cumsum(layers)])
+
+    def _stride(self, variable: Variable) -> int:
+        slots = self.slot_count(variable)
+        starts = self.vertex_starts if variable.space.on_vertices else self.starts
+        return int(starts[slots]) if variable.space.layered else slots
+
+    def length(self, variable: Variable) -> int:
+        in_cells = variable.storage == "solver"
+        return variable.size * (int(self.group_rows[-1]) * CELL_WIDTH if in_cells else self._stride(variable))
+
+    def offsets(self, variable: Variable, slots: np.ndarray, layer: int | np.ndarray) -> tuple[np.ndarray, int]:
+        if variable.storage == "solver":
+            return self._in_groups(self.group_rows[slots // CELL_WIDTH] + layer, slots, variable.size)
+        starts = self.vertex_starts if variable.space.on_vertices else self.starts
+        return starts[slots] + layer if variable.space.layered else slots, self._stride(variable)
+
+    @cached_property
+    def tiles(self) -> np.ndarray:
+        """[tile, 4]: first column, columns, layers in one pass, layers in all. In slot order."""
+        tiles = []
+        for segment in self.segments:
+            end = segment.first + segment.count
+            for cell_start in range(segment.first, end, CELL_WIDTH):
+                columns = tile_columns(int(self.layers[cell_start : cell_start + CELL_WIDTH].max()))
+                for first in range(cell_start, min(cell_start + CELL_WIDTH, end), columns):
+                    last = min(first + columns, cell_start + CELL_WIDTH, end)
+                    tiles.append((first, last - first, CELL_WIDTH // columns, self.layers[first:last].max()))
+        return np.array(tiles, np.uint32)
+
+
+def tile_columns(layers: int) -> int:
+    """The n of a cell's n x (128 / n) blocks: few idle threads, and long runs both along rows and down columns."""
+
+    def cost(columns: int) -> float:
+        span = CELL_WIDTH // columns
+        passes = -(-CELL_WIDTH // columns) * -(-layers // span)
+        return passes * (1 + 1 / columns + 1 / span)
+
+    return min(range(1, TILE_COLUMNS + 1), key=cost)

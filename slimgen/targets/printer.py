@@ -1,0 +1,167 @@
+"""Prints IR graphs as statements of the C family. Every dialect's prelude defines the same few functions."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ..compiler.ir import Node, Routine, Store, reachable
+from ..compiler.passes import scheduled, use_counts
+
+# The words of the C family, and the names in the preludes and kernel shells.
+_RESERVED_TEXT = """
+    asm auto bool break case catch char class const constant continue default delete do double else enum explicit
+    export extern false float for friend generic global goto half if inline int kernel linux local long namespace new
+    not and or xor operator pipe private protected public register restrict return short signed sizeof static struct
+    switch template this throw true try typedef typename uniform union unix unsigned using virtual void volatile while
+    real scalar mask index uint fmadd choose less both negation minimum maximum absolute square_root exponential
+    logarithm power sine cosine hyperbolic_tangent gather splat smaller min max barrier mesh fields parameters block
+    blocks first last count depth row layers k k_above k_below wet has_above has_below tile column slots prisms
+    vertex_slots vertex_prisms boundary_slots span columns prism cell_row column_data exchange running place pass j i
+    tiles rings links vertex offset seat top layer sum part boundary_prisms ring_start ring_last message routes sent
+    ring_link to_real across_flat across_layer vertex_flat vertex_layer on_boundary lane_index int2 int4 float2 float4
+    double2 double4 uchar ushort ulong size_t
+"""
+_RESERVED = frozenset(_RESERVED_TEXT.split())
+
+_INFIX = {"add": ("+", 1), "sub": ("-", 1), "mul": ("*", 2)}
+_FUNCTIONS = {
+    "select": "choose",
+    "less": "less",
+    "both": "both",
+    "not": "negation",
+    "min": "minimum",
+    "max": "maximum",
+    "abs": "absolute",
+    "sqrt": "square_root",
+    "exp": "exponential",
+    "log": "logarithm",
+    "pow": "power",
+    "sin": "sine",
+    "cos": "cosine",
+    "tanh": "hyperbolic_tangent",
+}
+_ATOM = 3
+_LONGEST_INLINE = 56
+
+
+def identifier(name: str) -> str:
+    """A field's or parameter's name in source, changed only if the language or the kernel shell could claim it."""
+    claimed = name in _RESERVED or name[0].isupper() or re.search(r"_\d+$|_all$|^(at|across|on_boundary)(_|\d)", name)
+    return f"{name}_" if claimed or name.endswith("_") else name
+
+
+class Printer:
+    """Writes the statements that compute a set of nodes. `spell` gives the text of loads and flags."""
+
+    def __init__(self, routine: Routine, spell: Callable[[Node], str], repeatable: Callable[[Node], bool]) -> None:
+        self.spell, self.repeatable = spell, repeatable
+        self.uses = use_counts(routine)
+        self.texts: dict[Node, tuple[str, int]] = {}
+        self.lines: list[str] = []
+        self._numbers: Counter[str] = Counter()
+
+    def fresh_name(self, node: Node) -> str:
+        stem = f"{node.detail.variable.name}" if node.op == "load" else node.name
+        self._numbers[stem] += 1
+        return f"{stem}_{self._numbers[stem]}"
+
+    def alias(self, node: Node, text: str) -> None:
+        self.texts[node] = (text, _ATOM)
+
+    def text(self, node: Node) -> str:
+        return self._operand(node, 0)
+
+    def take(self) -> list[str]:
+        lines, self.lines = self.lines, []
+        return lines
+
+    def compute(
+        self,
+        roots: Iterable[Node],
+        then: Callable[[Node], None] | None = None,
+        special: Callable[[Node], bool] | None = None,
+    ) -> None:
+        """Each root ends up in a variable. `then` follows every node; `special` may print a node itself."""
+        wanted = dict.fromkeys(roots)
+        for node in scheduled(reachable(wanted, self.texts)):
+            if special and special(node):
+                pass
+            elif node.arguments:
+                self._define(node, inline=node not in wanted and self.uses[node] == 1 and not node.named)
+            elif node in wanted:
+                self._define(node, inline=node.op == "constant")
+            if then:
+                then(node)
+
+    def _define(self, node: Node, inline: bool) -> None:
+        text, precedence = self._expression(node)
+        if inline and len(text) <= _LONGEST_INLINE:
+            self.texts[node] = (text, precedence)
+            return
+        name = self.fresh_name(node)
+        self.lines.append(f"const {'mask' if node.is_condition else 'real'} {name} = {text};")
+        self.alias(node, name)
+
+    def _operand(self, node: Node, precedence: int) -> str:
+        if node not in self.texts:  # leaves wait for their first use, which keeps them out of registers
+            if node.op != "load" or self.repeatable(node):
+                return self._expression(node)[0]
+            self._define(node, inline=self.uses[node] == 1)
+        text, own = self.texts[node]
+        return text if own >= precedence else f"({text})"
+
+    def _expression(self, node: Node) -> tuple[str, int]:
+        op, arguments = node.op, node.arguments
+        if op == "constant":
+            return f"K({node.detail!r})", _ATOM
+        if op == "parameter":
+            return identifier(node.detail.name), _ATOM
+        if op in ("load", "flag"):
+            return self.spell(node), _ATOM
+        if op in _INFIX:
+            sign, level = _INFIX[op]
+            return f"{self._operand(arguments[0], level)} {sign} {self._operand(arguments[1], level + 1)}", level
+        if op == "neg":
+            return f"-{self._operand(arguments[0], _ATOM)}", 2
+        if op == "reciprocal":
+            return f"K(1.0) / {self._operand(arguments[0], _ATOM)}", 2
+        if op in _FUNCTIONS:
+            return f"{_FUNCTIONS[op]}({', '.join(map(self.text, arguments))})", _ATOM
+        negated = {"fma": None, "fnma": 0, "fms": 2}[op]
+        parts = [f"-{self._operand(a, _ATOM)}" if i == negated else self.text(a) for i, a in enumerate(arguments)]
+        return f"fmadd({', '.join(parts)})", _ATOM
+
+    def store(
+        self,
+        stores: list[Store],
+        place: Callable[[Store], str],
+        overwritten: set[Any],
+        also: Iterable[Node] = (),
+        special: Callable[[Node], bool] | None = None,
+    ) -> None:
+        """Stores each value as soon as it is known, unless its field is still to be read."""
+        waiting: dict[Node, list[Store]] = {}
+        for store in stores:
+            if store.address.variable not in overwritten and store.value not in self.texts:
+                waiting.setdefault(store.value, []).append(store)
+        early = {id(store) for group in waiting.values() for store in group}
+
+        def write(group: Iterable[Store]) -> None:
+            self.lines += [f"{place(store)} = {self.text(store.value)};" for store in group]
+
+        self.compute([*(store.value for store in stores), *also], lambda node: write(waiting.get(node, [])), special)
+        write(store for store in stores if id(store) not in early)
+
+
+def invariants(roots: Iterable[Node]) -> list[Node]:
+    """The values that a loop over layers needs and that are the same in every layer."""
+    roots = list(roots)
+    inside = [node for node in reachable(roots) if node.varies or node.op == "total"]
+    needed = [other for node in inside for other in (*node.arguments, node.next) if other] + roots
+    found = {node for node in needed if not node.varies and node.op not in ("constant", "parameter", "total")}
+    return sorted(found, key=lambda node: node.serial)
+
+
+def overwritten_fields(routine: Routine) -> set[Any]:
+    return {address.variable for address in routine.loads()} & {address.variable for address in routine.writes()}

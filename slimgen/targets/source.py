@@ -1,0 +1,205 @@
+"""Renders a kernel for a target, and describes its routines to the runtime."""
+
+import hashlib
+import json
+import textwrap
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from ..compiler.costs import operations, traffic
+from ..compiler.ir import Routine, reachable
+from ..compiler.lowering import lower
+from ..language.spaces import Horizontal, Space, Vertical
+from ..language.statements import Kernel
+from ..language.symbols import Variable
+from . import c, gpu
+from .layouts import CELL_WIDTH, LINKS, TILE_COLUMNS
+from .printer import identifier
+
+EXTENSIONS = {"c": "c", "cuda": "cu", "hip": "hip", "opencl": "cl"}
+PRELUDE = "slimgen.h"
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the templates inside the package; a checkout keeps them beside it.
+TEMPLATES = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent / "templates"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """How to call one routine, and what it touches and costs."""
+
+    name: str
+    kind: str
+    has_boundary_variant: bool  # then name_boundary serves the triangles with a boundary edge
+    fields: tuple[Variable, ...]
+    parameters: tuple[str, ...]
+    reads: tuple[str, ...]
+    reads_across: tuple[str, ...]  # in other triangles
+    writes: tuple[str, ...]
+    inputs: tuple[tuple[str, ...], ...]  # for each field written, those that its values come from
+    operations: tuple[int, int]  # of the interior variant: for each prism, and for each column besides
+    traffic: tuple[float, float]  # values moved, likewise
+    shared_values: int
+
+    def symbol(self, boundary: bool) -> str:
+        return f"{self.name}_boundary" if boundary and self.has_boundary_variant else f"{self.name}_kernel"
+
+    @property
+    def packs(self) -> bool:
+        """Whether, on a GPU, it can put its results into a halo message itself."""
+        return self.kind == "triangle" and bool(self.reads_across) and not self.boundary_only and len(self.writes) < 32
+
+    @property
+    def boundary_only(self) -> bool:
+        return all(field.storage == "boundary" for field in self.fields if field.name in self.writes)
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    text: str
+    entries: tuple[Entry, ...]
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), default=lambda member: member.value)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Source":
+        def variable(saved: dict[str, Any]) -> Variable:
+            space = Space(Horizontal(saved["space"]["horizontal"]), Vertical(saved["space"]["vertical"]))
+            return Variable(**saved | {"space": space, "definition": ()})
+
+        def entry(saved: dict[str, Any]) -> Entry:
+            plain: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()}
+            plain |= {"fields": tuple(map(variable, saved["fields"])), "inputs": tuple(map(tuple, saved["inputs"]))}
+            return Entry(**plain)
+
+        saved = json.loads(text)
+        return cls(saved["name"], saved["text"], tuple(map(entry, saved["entries"])))
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["identifier"] = identifier
+    environment.filters["block"] = lambda lines, depth: "".join(f"{'    ' * depth}{line}\n" for line in lines)
+    environment.filters["comment"] = _comment
+    environment.globals.update(
+        LINKS=LINKS, CELL_WIDTH=CELL_WIDTH, TILE_COLUMNS=TILE_COLUMNS, EXCHANGE_ROW=gpu.EXCHANGE_ROW, PRELUDE=PRELUDE
+    )
+    return environment
+
+
+def _comment(text: str, label: str = "") -> str:
+    """Free text as line comments. Backslashes and trigraphs could join the next line to one, so they go."""
+    words = " ".join(text.replace("\\", " ").replace("??", "?").split())
+    lines = textwrap.wrap(words or "none", 112, initial_indent=label, subsequent_indent=" " * len(label))
+    return "\n".join(f"// {line}" for line in lines)
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(f"{template}.j2").render(**values)
+
+
+@cache
+def prelude(target: str) -> str:
+    """The header that every kernel of a target includes."""
+    return render(f"{target}/prelude.h")
+
+
+def halo_copy() -> Source:
+    return Source("halo_copy", render("gpu/copy"), ())
+
+
+def routines_for(kernel: Kernel, target: str, rule: str) -> list[list[Routine]]:
+    """Each routine's interior variant, followed by its boundary variant if it has one."""
+    general = lower(kernel, rule, target == "c")
+    bounded = [_minds_the_boundary(routine) for routine in general]
+    interior = lower(kernel, rule, target == "c", interior=True) if any(bounded) else general
+    return [[a, b] if differs else [b] for a, b, differs in zip(interior, general, bounded, strict=True)]
+
+
+def _minds_the_boundary(routine: Routine) -> bool:
+    asks = any(node.op == "flag" and node.detail.startswith("on_boundary") for node in routine.nodes())
+    reads = any(address.variable.storage == "boundary" for address in routine.loads())
+    return (asks or reads) and any(address.variable.storage != "boundary" for address in routine.writes())
+
+
+def generate(kernel: Kernel, target: str, rule: str) -> Source:
+    entries, functions = [], []
+    for variants in routines_for(kernel, target, rule):
+        pieces = [(c if target == "c" else gpu).describe(routine) for routine in variants]
+        entry = _entry(variants, max(piece.get("shared_values", 0) for piece in pieces))
+        entries.append(entry)
+        for boundary, (routine, piece) in enumerate(zip(variants, pieces, strict=True)):
+            addresses = routine.loads() + routine.writes()
+            functions.append(
+                piece
+                | {
+                    "entry": entry,
+                    "symbol": entry.symbol(bool(boundary)),
+                    "boundary": boundary,
+                    "routine": routine,
+                    "operations": operations(routine),
+                    "groups": _gather_groups(routine),
+                    "direct": {a.variable.name for a in addresses if not a.route},
+                    "gathered": {a.variable.name for a in addresses if a.route},
+                    "parameters": {node.detail.name for node in routine.nodes() if node.op == "parameter"},
+                }
+            )
+    arguments = [
+        (e.name, e.kind, e.has_boundary_variant, e.fields, e.parameters, e.reads_across, e.writes) for e in entries
+    ]
+    interface = hashlib.sha256(repr((target == "c", arguments)).encode()).hexdigest()[:12]
+    template = "c/kernel.c" if target == "c" else "gpu/kernel"
+    text = render(template, kernel=kernel, rule=rule, interface=interface, functions=functions)
+    return Source(kernel.name, text, tuple(entries))
+
+
+def _gather_groups(routine: Routine) -> list[Any]:
+    """Gathers of one shape share their indices."""
+    groups: dict[tuple[bool, int], list[Any]] = {}
+    for gather in routine.gathers:
+        groups.setdefault((gather[1].space.layered, gather[1].size), []).append(gather)
+    return list(groups.items())
+
+
+def _entry(variants: list[Routine], shared_values: int) -> Entry:
+    loads = [address for routine in variants for address in routine.loads()]
+    writes = [address for routine in variants for address in routine.writes()]
+    parameters = {node.detail.name for routine in variants for node in routine.nodes() if node.op == "parameter"}
+    fields = sorted({address.variable for address in loads + writes}, key=lambda variable: variable.name)
+
+    def names(addresses: list[Any]) -> tuple[str, ...]:
+        return tuple(sorted({address.variable.name for address in addresses}))
+
+    def inputs(name: str) -> tuple[str, ...]:
+        roots = [store.value for routine in variants for store in routine.stores if store.address.variable.name == name]
+        return names([node.detail for node in reachable(roots) if node.op == "load"])
+
+    across = [address for address in loads if address.route.startswith(("across", "ring"))]
+    first = variants[0]
+    return Entry(
+        first.name,
+        first.kind,
+        len(variants) > 1,
+        tuple(fields),
+        tuple(sorted(parameters)),
+        names(loads),
+        names(across),
+        names(writes),
+        tuple(map(inputs, names(writes))),
+        operations(first),
+        traffic(first),
+        shared_values,
+    )
