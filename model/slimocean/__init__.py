@@ -1,0 +1,29 @@
+"""A three-dimensional discontinuous Galerkin coastal ocean model, on kernels that slimgen generates.
+
+The names here are the public interface. The modules below may change between releases.
+"""
+
+from typing import TYPE_CHECKING
+
+from slimgen import _lazy_names
+
+if TYPE_CHECKING:
+    from .case.loading import load_case, make_case
+    from .equation_checks import check_equations
+    from .extensions import Equations
+    from .model import UnstableRun
+    from .simulation import Simulation
+
+__all__ = ["Equations", "Simulation", "UnstableRun", "check_equations", "load_case", "make_case"]
+
+__getattr__ = _lazy_names(
+    __name__,
+    {
+        "Equations": ".extensions",
+        "Simulation": ".simulation",
+        "UnstableRun": ".model",
+        "check_equations": ".equation_checks",
+        "load_case": ".case.loading",
+        "make_case": ".case.loading",
+    },
+)

@@ -1,0 +1,39 @@
+"""How long a case's step will take, from the same kernels on a small piece of uniform water."""
+
+import time
+from dataclasses import replace
+
+from slimgen.runtime.device import Device
+from slimgen.runtime.team import Team
+
+from ..inputs.sources import Constant
+from ..model import Model
+from ..setup.plan import Plan
+from .case import benchmark_case
+
+
+def seconds_per_step(plan: Plan, device: Device) -> float:
+    """The sample has the case's physics, mean layer count and sub-steps, but not its forcing."""
+    triangles = len(plan.geometry.layers)
+    layers = round(plan.geometry.prisms / triangles)
+    small = benchmark_case(min(triangles, 65536 if device.is_gpu else 4096), layers)
+    own = plan.case.physics
+    small.physics = replace(
+        small.physics,
+        **{
+            name: getattr(own, name)
+            for name in ("density", "vertical_viscosity", "vertical_diffusivity", "wetting_drying", "limiter", "rule")
+        },
+    )
+    small.time = replace(small.time, step=0.1, substeps=plan.timing.substeps, vertical=plan.case.time.vertical)
+    small.tracers = {
+        name: replace(tracer, initial=Constant(1.0), source=None) for name, tracer in plan.case.tracers.items()
+    }
+    model, times = Model(Plan(small), device, Team()), []
+    for _ in range(4):
+        began = time.perf_counter()
+        model.step()
+        device.wait()
+        times.append(time.perf_counter() - began)
+    model.close()
+    return min(times) * triangles / len(model.plan.geometry.layers)

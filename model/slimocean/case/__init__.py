@@ -1,0 +1,1 @@
+"""The case file: its keys, their checks, and the reference page that they write."""

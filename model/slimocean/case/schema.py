@@ -1,0 +1,316 @@
+"""Every key of a case file, with its kind, default and meaning."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from ..inputs.sources import FileSource, Source
+from .document import Key
+from .kinds import (
+    CRS,
+    DATE,
+    DURATION,
+    DURATION_OR_ZERO,
+    FILES,
+    FLAG,
+    PATH,
+    REQUIRED,
+    TEXT,
+    VALUE,
+    Kind,
+    Section,
+    bounded_value,
+    by_name,
+    list_of,
+    number,
+    one_of,
+    option,
+    table,
+    word_or,
+)
+
+MOST_LAYERS = 500
+MOST_SUBSTEPS = 2000
+
+_POSITIVE, _NOT_NEGATIVE, _POINT = number(0, above=True), number(0), list_of(number(), 2)
+_CLOSURE = one_of("k-epsilon", "k-omega", "gen") | _NOT_NEGATIVE
+
+
+@dataclass
+class Rectangle(Section):
+    """Its sides are tagged west, east, south and north."""
+
+    size: tuple[float, float] = option(list_of(_POSITIVE, 2), REQUIRED, "In metres, or in the units of `crs`.")
+    cells: tuple[int, int] = option(list_of(number(1, 1e8, whole=True), 2), REQUIRED, "Each is cut into two triangles.")
+    origin: tuple[float, float] = option(_POINT, [0, 0], "The south-west corner.")
+    jitter: float = option(number(0, 0.24), 0, "Makes the mesh irregular, moving nodes by up to this share of a cell.")
+
+
+@dataclass
+class MeshOptions(Section):
+    file: Path | None = option(PATH, None, "A mesh in any of the formats that can be read.")
+    rectangle: Rectangle | None = option(table(Rectangle), None, "In place of a file.")
+    crs: str | None = option(CRS, None, "Leave it out for plain metres.")
+    depth: Source | None = option(VALUE, None, "Positive down. By default the mesh file's own.")
+    positive: str | None = option(one_of("down", "up"), None, "Whether the mesh file's own z is a depth or a height.")
+    min_depth: float | None = option(number(), None, "Shallower nodes are deepened to this.")
+    smoothing: float | None = option(
+        number(0, 1, above=True), None, "Smooths the bed until abs(h1 − h2) / (h1 + h2) is at most this on every edge."
+    )
+    periodic: tuple[tuple[str, str], ...] = option(list_of(list_of(TEXT, 2)), [], "Pairs of boundary tags to join.")
+
+
+@dataclass
+class LayerRange(Section):
+    """Layer counts that follow the depth, with layers that lie level in deep water."""
+
+    min: int = option(number(1, MOST_LAYERS, whole=True), REQUIRED, "In the shallows.")
+    max: int = option(number(1, MOST_LAYERS, whole=True), REQUIRED, "At the deepest node.")
+
+
+@dataclass
+class VerticalOptions(Section):
+    layers: int | LayerRange = option(
+        number(0, MOST_LAYERS, whole=True) | table(LayerRange), 10, "Sigma layers; 0 runs the depth-averaged model."
+    )
+    surface_stretching: float | None = option(
+        number(0, 10),
+        None,
+        "The lowest layer is about e to this power times as "
+        "thick as the top one. By default 0, or 4 if the count follows the depth.",
+    )
+    bed_stretching: float = option(number(0, 10), 0, "Likewise crowds layers towards the bed.")
+
+
+@dataclass
+class TimeOptions(Section):
+    start: datetime = option(DATE, "2000-01-01T00:00:00Z", "The time of the initial state.")
+    duration: float = option(DURATION, REQUIRED, "Counted from `start`, also after a restart.")
+    step: str | float = option(one_of("auto") | DURATION, "auto", "The internal step.")
+    substeps: str | int = option(
+        one_of("auto") | number(1, MOST_SUBSTEPS, whole=True), "auto", "External steps in one step."
+    )
+    vertical: str = option(
+        one_of("damped", "midpoint"),
+        "damped",
+        "`midpoint` is second order throughout; `damped` also damps stiff vertical mixing.",
+    )
+    max_speed: float = option(_POSITIVE, 2, "The fastest current, in m/s, that the automatic step allows for.")
+
+
+@dataclass
+class LinearDensity(Section):
+    """ρ = reference + thermal (T − temperature) + haline (S − salinity)."""
+
+    reference: float = option(number(500, 2000), 1000, "kg/m³; it is also ρ0.")
+    thermal: float = option(number(), 0, "kg/m³ for each °C.")
+    haline: float = option(number(), 0, "kg/m³ for each unit of salinity.")
+    temperature: float = option(number(), 0, "°C.")
+    salinity: float = option(number(), 0, "Practical salinity.")
+
+
+@dataclass
+class DragLaw(Section):
+    """One of these."""
+
+    coefficient: Source | None = option(bounded_value(0), None, "Cd, as a plain `bottom_drag` gives it.")
+    roughness: Source | None = option(bounded_value(0, above=True), None, "z0 of the logarithmic law, in m.")
+    manning: Source | None = option(bounded_value(0), None, "Manning's n.")
+
+
+def _drag(value: object, key: Key) -> object:
+    is_law = isinstance(value, dict) and not {"file", "formula"} & set(map(str.lower, value))
+    return table(DragLaw).read(value if is_law else {"coefficient": value}, key)
+
+
+@dataclass
+class PhysicsOptions(Section):
+    density: str | LinearDensity = option(
+        one_of("jackett", "constant") | table(LinearDensity),
+        "jackett",
+        "The equation of state. ρ0 is 1025 kg/m³ unless a table gives it.",
+    )
+    reference_profile: bool = option(
+        FLAG, True, "Take the initial mean profile from the density before differentiating it."
+    )
+    coriolis: str | Source | None = option(
+        word_or(one_of("latitude"), VALUE), None, "f, in 1/s. By default `latitude`, or 0 on a mesh with no `crs`."
+    )
+    horizontal_viscosity: str | Source = option(
+        word_or(one_of("smagorinsky"), bounded_value(0)), "smagorinsky", "m²/s."
+    )
+    horizontal_diffusivity: str | Source = option(word_or(one_of("okubo"), bounded_value(0)), "okubo", "m²/s.")
+    vertical_viscosity: str | float = option(_CLOSURE, "k-epsilon", "m²/s.")
+    vertical_diffusivity: str | float | None = option(
+        _CLOSURE, None, "m²/s. By default the viscosity's closure, or `k-epsilon`."
+    )
+    smagorinsky: float = option(_NOT_NEGATIVE, 0.1, "Cs, in ν = (Cs Δ)² × strain rate, with Δ² the triangle's area.")
+    okubo: float = option(_NOT_NEGATIVE, 2.06e-4, "α, in κ = α Δ^1.15 (SI units).")
+    stability_functions: str = option(one_of("canuto-a", "canuto-b", "cheng"), "canuto-a", "Of the closure.")
+    background_viscosity: float = option(_NOT_NEGATIVE, 1.3e-6, "Added to the closure's, in m²/s.")
+    background_diffusivity: float = option(_NOT_NEGATIVE, 1.4e-7, "Likewise.")
+    surface_roughness: float = option(_POSITIVE, 0.05, "z0 at the surface, for the closure, in m.")
+    bottom_drag: DragLaw = option(
+        Kind("a number, a formula, a file or a table", _drag, DragLaw), 2.5e-3, "Cd, or another law."
+    )
+    body_force: tuple[float, float] = option(_POINT, [0, 0], "An acceleration east and north, in m/s².")
+    tidal_potential: tuple[str, ...] = option(list_of(TEXT), [], "The constituents whose tide-generating force acts.")
+    wetting_drying: bool = option(FLAG, False, "Lets land flood and dry.")
+    film: float = option(_POSITIVE, 0.01, "The water that stays on dry land, in m.")
+    limiter: bool = option(FLAG, True, "Keeps tracers and velocity within the bounds of their neighbours.")
+    rule: str = option(one_of("collocated", "exact"), "collocated", "The triangle's quadrature.")
+    equations: Path | None = option(PATH, None, "A Python file of your own terms. It is run as a program.")
+    parameters: dict[str, Source] = option(by_name(VALUE), {}, "Values for the parameters and fields that it declares.")
+
+
+@dataclass
+class Water(Section):
+    file: FileSource | None = option(FILES, None, "Gives those of the next five that it has, by their usual names.")
+    elevation: Source | None = option(VALUE, None, "m.")
+    u: Source | None = option(VALUE, None, "Eastward, in m/s.")
+    v: Source | None = option(VALUE, None, "Northward, in m/s.")
+    temperature: Source | None = option(VALUE, None, "°C.")
+    salinity: Source | None = option(VALUE, None, "Practical salinity.")
+
+
+@dataclass
+class InitialOptions(Water):
+    """By default the water is at rest, at 10 °C and a salinity of 35. Formulas may use x, y, z, lon, lat and depth."""
+
+
+@dataclass
+class Tide(Section):
+    """From an atlas, a table or a fort.15; or one wave given here."""
+
+    file: tuple[Path, ...] = option(list_of(PATH), [], "Files, a pattern with `*`, or a folder.")
+    constituents: tuple[str, ...] = option(list_of(TEXT), [], "By default all that the files have.")
+    astronomy: bool = option(FLAG, True, "False makes η = Σ A cos(ωt − lag), with t counted from `start`.")
+    amplitude: tuple[Source, ...] = option(list_of(VALUE), [], "In place of a file: m, one for each constituent.")
+    phase: tuple[Source, ...] = option(list_of(VALUE), [], "With `amplitude`: the lag in degrees; by default 0.")
+
+
+@dataclass
+class BoundaryOptions(Water):
+    """Edges that no tag names are walls. Inflow has the initial tracer values unless others are given."""
+
+    type: str | None = option(
+        one_of("elevation", "flux", "flather", "wall"),
+        None,
+        "By default `flux` if only a flow is given, and otherwise `elevation`.",
+    )
+    tide: Tide | None = option(
+        table(Tide), None, "Added to `elevation`; with `flather` or `flux`, its transports are used too."
+    )
+    discharge: Source | None = option(VALUE, None, "Into the domain, in m³/s, shared out by depth.")
+    inflow: Source | None = option(VALUE, None, "Into the domain, in m²/s.")
+    tracers: dict[str, Source] = option(by_name(VALUE), {}, "Values of passive tracers.")
+    ramp: float = option(DURATION_OR_ZERO, 0, "Elevation and flow rise from the initial state as a half cosine.")
+
+
+@dataclass
+class SurfaceOptions(Section):
+    """Fluxes count into the sea. `air_temperature`, `dew_point` and wind together turn on the bulk formulae."""
+
+    file: FileSource | None = option(
+        FILES, None, "Gives those of the quantities below that it has, by their usual names."
+    )
+    wind_x: Source | None = option(VALUE, None, "Eastward at 10 m, in m/s.")
+    wind_y: Source | None = option(VALUE, None, "Northward.")
+    stress_x: Source | None = option(VALUE, None, "In Pa, in place of the wind's.")
+    stress_y: Source | None = option(VALUE, None, "Northward.")
+    pressure: Source | None = option(VALUE, None, "At sea level, in Pa.")
+    rain: Source | None = option(VALUE, None, "m/s.")
+    evaporation: Source | None = option(VALUE, None, "m/s, out of the sea; in place of the bulk formulae's.")
+    heat_flux: Source | None = option(VALUE, None, "W/m², without the short wave; added to the bulk formulae's.")
+    shortwave: Source | None = option(VALUE, None, "Net, in W/m².")
+    longwave: Source | None = option(VALUE, None, "Downward, in W/m². Without it, the bulk formulae use `cloud`.")
+    air_temperature: Source | None = option(VALUE, None, "At 2 m, in °C.")
+    dew_point: Source | None = option(VALUE, None, "At 2 m, in °C.")
+    cloud: Source | None = option(VALUE, None, "From 0 to 1.")
+    wind_law: str = option(one_of("smith-banke", "large-pond", "large-yeager"), "smith-banke", "The drag coefficient.")
+    water_type: str = option(one_of("i", "ia", "ib", "ii", "iii"), "ib", "Jerlov's, for the short wave's penetration.")
+    ramp: float = option(DURATION_OR_ZERO, 0, "For the stress, the pressure and the tidal potential.")
+
+
+@dataclass
+class TracerOptions(Section):
+    """A passive tracer. Its name is a letter followed by letters, digits and `_`."""
+
+    initial: Source = option(VALUE, 0, "Its first value.")
+    source: Source | None = option(VALUE, None, "Added each second.")
+    decay: float | None = option(DURATION, None, "The time in which it falls to 1/e.")
+    settling: float | None = option(_NOT_NEGATIVE, None, "Downward, in m/s.")
+    deposits: bool = option(FLAG, True, "Whether what settles on the bed leaves the water.")
+    units: str = option(TEXT, "1", "For the output.")
+
+
+@dataclass
+class RiverOptions(Section):
+    """Water that enters one column, over its whole depth. For a river across a boundary, use `discharge` there."""
+
+    at: tuple[float, float] = option(_POINT, REQUIRED, "In the mesh's coordinates.")
+    discharge: Source = option(VALUE, REQUIRED, "m³/s.")
+    temperature: Source | None = option(VALUE, None, "By default the initial temperature there.")
+    salinity: Source = option(VALUE, 0, "Practical salinity.")
+    tracers: dict[str, Source] = option(by_name(VALUE), {}, "By default 0.")
+
+
+@dataclass
+class SpongeOptions(Water):
+    """Relaxes velocity and tracers to the values given here, or else to the initial ones. Elevation is left alone."""
+
+    boundary: tuple[str, ...] = option(list_of(TEXT), [], "The tags that it lies along; by default the open ones.")
+    width: float | None = option(_POSITIVE, None, "In m. The rate falls from the boundary as a half cosine.")
+    time: float = option(DURATION, "6h", "The relaxation time at the boundary.")
+    rate: Source | None = option(bounded_value(0), None, "In 1/s, in place of the three above.")
+    depth_mean: bool = option(FLAG, False, "Also relax the depth-mean flow, which absorbs tides and surface waves.")
+
+
+@dataclass
+class OutputOptions(Section):
+    every: float = option(
+        DURATION, "1h", "Between the records of `fields.nc`. The start and the end are always written."
+    )
+    checkpoint: float | None = option(DURATION, None, "Between checkpoints. One is always written at the end.")
+    fields: tuple[str, ...] | None = option(
+        list_of(TEXT), None, "Averaged to the nodes. By default the state, `w` and `z`."
+    )
+    dg: tuple[str, ...] = option(list_of(TEXT), [], "Fields to write also at each element's own corners.")
+    face_means: tuple[str, ...] = option(list_of(TEXT), [], "Fields to write also as each element's mean.")
+    time_means: tuple[str, ...] = option(list_of(TEXT), [], "Fields to write also as means since the record before.")
+    stations: dict[str, tuple[float, float]] | Path = option(
+        by_name(_POINT) | PATH, {}, "Positions by name, or a table with name, x and y."
+    )
+    stations_every: float | None = option(DURATION, None, "By default `every`.")
+    harmonics: tuple[str, ...] = option(list_of(TEXT), [], "Constituents to fit to the elevation and the mean flow.")
+    harmonics_after: float = option(DURATION_OR_ZERO, 0, "The spin-up to leave out of the fit.")
+    vtk: bool = option(FLAG, False, "Also write the records for ParaView.")
+    picture: bool = option(FLAG, False, "Also draw `picture.png`.")
+
+
+@dataclass
+class ParallelOptions(Section):
+    halo: int = option(
+        number(1, 30, whole=True),
+        1,
+        "Rings of ghosts for the external mode. With 3 it exchanges once a "
+        "sub-step, with 6 once in two. Results do not change.",
+    )
+
+
+@dataclass
+class Case(Section):
+    """A checked case. Make one with `load_case` or `make_case`."""
+
+    mesh: MeshOptions = option(table(MeshOptions), REQUIRED, "")
+    vertical: VerticalOptions = option(table(VerticalOptions), {}, "")
+    time: TimeOptions = option(table(TimeOptions), REQUIRED, "")
+    physics: PhysicsOptions = option(table(PhysicsOptions), {}, "")
+    initial: InitialOptions = option(table(InitialOptions), {}, "")
+    boundary: dict[str, BoundaryOptions] = option(by_name(table(BoundaryOptions)), {}, "")
+    surface: SurfaceOptions = option(table(SurfaceOptions), {}, "")
+    tracers: dict[str, TracerOptions] = option(by_name(table(TracerOptions)), {}, "")
+    rivers: dict[str, RiverOptions] = option(by_name(table(RiverOptions)), {}, "")
+    sponge: SpongeOptions | None = option(table(SpongeOptions), None, "")
+    output: OutputOptions = option(table(OutputOptions), {}, "")
+    parallel: ParallelOptions = option(table(ParallelOptions), {}, "")

@@ -1,0 +1,165 @@
+"""The slimgen command. Each subcommand's module is imported only when it runs."""
+
+import argparse
+import importlib
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+
+from slimgen import __version__
+from slimgen.errors import InputError
+from slimgen.runtime.team import SharedError, current_team, launcher_rank
+
+BAD_INPUT, UNSTABLE = 2, 3
+_TARGETS = ("c", "cuda", "hip", "opencl")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="slimgen", description="A generated 3D coastal ocean model for CPUs and GPUs."
+    )
+    parser.add_argument("--version", action="version", version=f"slimgen {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(
+        name: str,
+        handler: str,
+        purpose: str,
+        *shared: str,
+        under: "argparse._SubParsersAction[argparse.ArgumentParser]" = commands,
+    ) -> argparse.ArgumentParser:
+        own = under.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        own.set_defaults(handler=handler)
+        if "device" in shared:
+            own.add_argument(
+                "--backend",
+                default="auto",
+                choices=("auto", "c", "opencl", "cuda", "pycuda", "hip"),
+                help="auto takes a real GPU if there is one, else C",
+            )
+            own.add_argument("--precision", default="double", choices=("single", "double"))
+            own.add_argument(
+                "--threads", type=int, help="for the C back end; by default every core that the mesh can use"
+            )
+        if "case" in shared:
+            own.add_argument("--case", type=Path, help="take the kernels of this case, not those of the default model")
+        if "json" in shared:
+            own.add_argument("--json", action="store_true", help="print JSON")
+        return own
+
+    run = command("run", "run:run", "run a case", "device")
+    run.add_argument("case", type=Path)
+    run.add_argument(
+        "--out", type=Path, help="the folder for the results; by default results/, or the checkpoint's own"
+    )
+    run.add_argument("--restart", type=Path, metavar="CHECKPOINT", help="continue from a checkpoint")
+    run.add_argument("--overwrite", action="store_true", help="replace results that are already there")
+    run.add_argument("--kernels", type=Path, metavar="DIR", help="run the hand-edited kernels in this folder")
+    run.add_argument("--gpu-aware-mpi", action="store_true", help="hand device memory to MPI")
+    command(
+        "check", "run:check", "check a case, and estimate its memory, step and run time", "device", "json"
+    ).add_argument("case", type=Path)
+    init = command("init", "run:init", "copy an example")
+    init.add_argument("example", nargs="?", default="bay", help="by default bay")
+    init.add_argument("folder", nargs="?", type=Path, help="by default the example's name")
+    init.add_argument("--list", action="store_true", help="list the examples")
+
+    generate = command("generate", "kernels:generate", "write the kernels of all four targets", "case")
+    generate.add_argument("--check", action="store_true", help="write nothing, and fail if the folder is stale")
+    generate.add_argument("--out", type=Path, default=Path("generated"), help="by default generated/")
+    show = command("show", "kernels:show", "print a kernel's form, IR or source", "case")
+    show.add_argument("kernel", nargs="?", help="leave it out for a list")
+    show.add_argument("--target", default="c", choices=(*_TARGETS, "form", "ir"))
+    show.add_argument("--as", dest="view", choices=("form", "ir", "source"), help="by default source")
+    kernels = command(
+        "kernels", "kernels:costs", "list each kernel's operations, bytes, registers and spills", "case", "json"
+    )
+    kernels.add_argument("--target", default="cuda", choices=_TARGETS)
+    kernels.add_argument("--precision", default="single", choices=("single", "double"))
+    kernels.add_argument("--arch", help="for registers and spills; by default sm_80 or gfx90a")
+
+    verify = command("verify", "checks:verify", "run cases with known answers", "device", "json")
+    verify.add_argument("names", nargs="*", metavar="NAME", help="by default all")
+    verify.add_argument("--quick", action="store_true", help="shorter and coarser versions")
+    verify.add_argument("--pictures", type=Path, metavar="DIR", help="draw each case's picture there")
+    verify.add_argument("--data", type=Path, metavar="DIR", help="public data sets, for the cases on real coasts")
+    verify.add_argument("--list", action="store_true", help="list the cases")
+    bench = command("bench", "checks:bench", "time the benchmark, kernel by kernel", "device", "json")
+    bench.add_argument("--triangles", type=int, default=16384)
+    bench.add_argument(
+        "--layers", default="32", help="a count, or a range such as 10-29; 0 is the depth-averaged model"
+    )
+    bench.add_argument("--steps", type=int, default=10)
+    bench.add_argument("--halo", type=int, default=1, help="under MPI")
+    bench.add_argument("--picture", type=Path, metavar="FILE", help="draw the roofline")
+    doctor = command("doctor", "checks:doctor", "say which back ends work, and how to get the others", "json")
+    doctor.add_argument(
+        "--test",
+        nargs="?",
+        const="auto",
+        metavar="BACKEND",
+        help="also check every kernel against C, and time the benchmark",
+    )
+
+    mesh = commands.add_parser("mesh", help="inspect or make a mesh").add_subparsers(required=True, metavar="ACTION")
+    info = command("info", "meshes:info", "report a mesh's size, tags and quality", "json", under=mesh)
+    info.add_argument("file", type=Path)
+    info.add_argument("--crs", help="by default the file's own, or plain metres")
+    make = command("make", "meshes:make", "make a graded mesh from a coastline and a bathymetry", under=mesh)
+    make.add_argument("recipe", type=Path)
+    make.add_argument("--out", type=Path, help="by default the recipe's own")
+    make.add_argument("--resolution", type=float, metavar="METRES", help="in place of the recipe's")
+    make.add_argument("--overwrite", action="store_true")
+
+    plot = command("plot", "plots:plot", "draw maps, sections, station series and animations")
+    plot.add_argument("results", type=Path, help="a folder of results, or one of its files")
+    plot.add_argument("field", nargs="?", help="a variable, or speed; leave it out for an overview")
+    plot.add_argument("--time", help="such as 12h; by default the end")
+    plot.add_argument("--level", type=int, default=0, help="0 is the surface, -1 the bed")
+    plot.add_argument("--section", type=float, nargs=4, metavar=("X0", "Y0", "X1", "Y1"))
+    plot.add_argument("--stations", action="store_true", help="series at the stations")
+    plot.add_argument("--animate", action="store_true", help="all times, as a GIF")
+    plot.add_argument("--vtk", action="store_true", help="write the records for ParaView instead")
+    plot.add_argument("--out", type=Path, metavar="FILE")
+    return parser
+
+
+def _failed(error: BaseException, status: int, together: bool) -> int:
+    message = f"slimgen: {error}"
+    if not together:
+        try:
+            current_team().abandon(message, status)
+            return status
+        except SharedError:
+            pass
+    if launcher_rank() == 0:
+        print(message, file=sys.stderr, flush=True)
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # Our own threads do the work; a BLAS pool would only delay the start and compete with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")
+    options = _parser().parse_args(arguments)
+    module, _, function = options.handler.partition(":")
+    try:
+        return getattr(importlib.import_module(f".{module}", __name__), function)(options) or 0
+    except InputError as error:
+        return _failed(error, BAD_INPUT, isinstance(error, SharedError))
+    except MemoryError:
+        return _failed(MemoryError("out of memory; `slimgen check` estimates what a case needs"), BAD_INPUT, False)
+    except KeyboardInterrupt:
+        return _failed(KeyboardInterrupt("interrupted"), 130, False)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as error:
+        from ..model import UnstableRun
+
+        if isinstance(error, UnstableRun):
+            return _failed(error, UNSTABLE, True)
+        return _failed(RuntimeError(f"this is a bug in slimgen:\n{traceback.format_exc()}"), 1, False)

@@ -1,0 +1,136 @@
+"""slimgen verify, bench and doctor."""
+
+import importlib.util
+import json
+import re
+import time
+from argparse import Namespace
+from typing import Any
+
+from slimgen.errors import DeviceError, InputError
+from slimgen.runtime.backends import BINDINGS, open_device, open_driver
+from slimgen.runtime.team import current_team
+
+from ..inputs.text import suggestion
+
+_EXTRAS = {
+    "mpi": ("mpi4py", "pymetis"),
+    "plot": ("matplotlib",),
+    "geo": ("tifffile",),
+    "mesh": ("gmsh", "shapely", "shapefile"),
+    "xarray": ("xarray",),
+}
+
+
+def need_plotting() -> None:
+    if not importlib.util.find_spec("matplotlib"):
+        raise InputError("pictures need slimgen's `plot` extra: pip install '.[plot]'")
+
+
+def verify(options: Namespace) -> int:
+    from ..model import UnstableRun
+    from ..verification import CASES, DATA_CASES
+    from ..verification.harness import Check, Harness
+
+    known = CASES | DATA_CASES
+    if options.list:
+        print("\n".join(f"{name}{' (needs --data)' * (name in DATA_CASES)}" for name in known))
+        return 0
+    names = [name.lower().replace("_", "-") for name in options.names] or list(known if options.data else CASES)
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"there is no verification case {name}{suggestion(name, known) or ': ' + ', '.join(known)}"
+            )
+        if name in DATA_CASES and not options.data:
+            raise InputError(f"{name} needs public data sets; name their folder with --data")
+    if options.pictures:
+        need_plotting()
+    harness = Harness(
+        options.backend, options.precision, options.threads, options.quick, options.pictures, options.data
+    )
+    rows = []
+
+    def note(name: str, check: Check) -> None:
+        figure = check.figure if abs(check.figure) < float("inf") else None
+        rows.append({"name": f"{name}: {check.name}", "figure": figure, "limit": check.limit, "passed": check.passed})
+        if not options.json:
+            limit = "" if check.limit is None else f"{check.relation} {check.limit:.3g}"
+            print(
+                f"{'ok' if check.passed else 'FAILED':6} {rows[-1]['name']:78} {check.figure:10.4g} {limit}".rstrip(),
+                flush=True,
+            )
+
+    for name in names:
+        began = time.perf_counter()
+        try:
+            for check in known[name](harness):
+                note(name, check)
+        except UnstableRun as error:
+            note(name, Check(str(error), float("nan"), None, False))
+        if not options.json and time.perf_counter() - began > 30:
+            print(f"       ({time.perf_counter() - began:.0f} s)")
+    failed = sum(not row["passed"] for row in rows)
+    print(json.dumps(rows, indent=2) if options.json else f"{len(rows) - failed} passed, {failed} failed")
+    return 1 if failed else 0
+
+
+def bench(options: Namespace) -> None:
+    from ..benchmark.report import as_text, draw_roofline, measure
+
+    if not (found := re.fullmatch(r"(\d+)(?:-(\d+))?", options.layers)) or options.triangles < 8 or options.steps < 1:
+        raise InputError(
+            "--layers takes a count or a range such as 10-29, --triangles 8 or more, and --steps 1 or more"
+        )
+    if options.picture:
+        need_plotting()
+    layers = {"min": int(found[1]), "max": int(found[2])} if found[2] else int(found[1])
+    report = measure(
+        options.backend, options.precision, options.threads, options.triangles, layers, options.steps, options.halo
+    )
+    if current_team().leads:
+        print(json.dumps(report, indent=2) if options.json else as_text(report))
+        if options.picture:
+            draw_roofline(report, options.picture)
+
+
+def _state_of(backend: str) -> dict[str, Any]:
+    try:
+        found = open_device("c") if backend == "c" else open_driver(backend)
+    except DeviceError as error:
+        return {"works": False, "gpu": False, "detail": str(error)}
+    found.close()
+    return {"works": True, "gpu": found.is_gpu, "detail": found.description}
+
+
+def doctor(options: Namespace) -> int:
+    backends = {name: _state_of(name) for name in ("c", *BINDINGS)}
+    automatic = next((name for name, state in backends.items() if state["gpu"]), "c")
+    extras = {extra: all(map(importlib.util.find_spec, modules)) for extra, modules in _EXTRAS.items()}
+    report: dict[str, Any] = {"backends": backends, "auto": automatic, "extras": extras}
+    lines = [
+        f"{name:7} {'works' if state['works'] else 'no':5}  {state['detail']}"
+        f"{' (not a GPU)' * (state['works'] and name != 'c' and not state['gpu'])}"
+        for name, state in backends.items()
+    ]
+    lines += [
+        f"{extra:7} " + ("works" if present else f"no     pip install '.[{extra}]'")
+        for extra, present in extras.items()
+    ]
+    lines.append(f"--backend auto takes {automatic}")
+    if options.test:
+        from ..benchmark.comparison import compare_with_c
+        from ..benchmark.report import as_text, measure
+
+        backend = automatic if options.test == "auto" else options.test
+        report["kernels"] = rows = [
+            row for precision in ("double", "single") for row in compare_with_c(backend, precision)
+        ]
+        lines += [
+            f"{'ok' if row['passed'] else 'FAILED':6} {row['name']:40} {row['figure']:.1e} <= {row['limit']:.0e}"
+            for row in rows
+        ]
+        report["benchmark"] = measure(backend, "single", None, 131072 if backends[backend]["gpu"] else 2048, 32, 5, 1)
+        lines.append(as_text(report["benchmark"]))
+    print(json.dumps(report, indent=2) if options.json else "\n".join(lines))
+    return int(not all(row["passed"] for row in report.get("kernels", [])))

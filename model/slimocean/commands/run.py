@@ -1,0 +1,124 @@
+"""slimgen run, check and init."""
+
+import json
+import shutil
+import sys
+from argparse import Namespace
+from datetime import timedelta
+from pathlib import Path
+
+from slimgen.errors import InputError
+from slimgen.runtime.backends import open_device
+from slimgen.runtime.team import Team, current_team
+
+from ..case.loading import load_case
+from ..inputs.text import suggestion
+from ..mesh.domain import Domain
+from ..output.files import writing
+from ..output.results import check_folder
+from ..output.stations import locate_stations
+from ..setup.fields import forcing_of, initial_state
+from ..setup.memory import estimated_bytes, refuse_if_too_large
+from ..setup.plan import Plan
+from ..shipped import EXAMPLES
+from ..simulation import Simulation
+
+
+def run(options: Namespace) -> int:
+    team = current_team()
+    folder = options.out or (options.restart.parent if options.restart else Path("results"))
+    case = team.together(lambda: load_case(options.case))
+    team.together(lambda: check_folder(folder, options.restart, options.overwrite))
+    with Simulation(
+        case,
+        backend=options.backend,
+        precision=options.precision,
+        threads=options.threads,
+        restart=options.restart,
+        kernels=options.kernels,
+        gpu_aware_mpi=options.gpu_aware_mpi,
+        verbose=True,
+    ) as simulation:
+        summary = simulation.run(folder, overwrite=options.overwrite)
+    if team.leads and summary["signal"]:
+        print(f"stopped at t = {summary['time']:g} s; go on with --restart {folder / 'checkpoint.nc'}", file=sys.stderr)
+    elif team.leads:
+        speed = summary["timings"]["simulated_days_per_day"]
+        print(f"{summary['steps']} steps at {speed:,.0f} simulated days per day; the results are in {folder}")
+    team.any(False)  # a launcher ends all ranks when one leaves with a status
+    return 128 + summary["signal"] if summary["signal"] else 0
+
+
+def check(options: Namespace) -> None:
+    from ..benchmark.estimate import seconds_per_step
+
+    plan = Plan(load_case(options.case))
+    geometry, timing, device = (
+        plan.geometry,
+        plan.timing,
+        open_device(options.backend, options.precision, options.threads),
+    )
+    memory = estimated_bytes(len(geometry.layers), geometry.prisms, len(plan.physics.passive), device.dtype.itemsize)
+    refuse_if_too_large(memory, str(options.case))
+    domain = Domain(geometry, Team())
+    locate_stations(plan)
+    for supply in forcing_of(plan, domain)[1]:
+        supply.series.record(0)
+    for _, layer in initial_state(plan, domain):
+        layer(0)
+    steps = plan.case.time.duration / timing.step
+    seconds = steps * seconds_per_step(plan, device)
+    report = {
+        "triangles": len(geometry.layers),
+        "prisms": geometry.prisms,
+        "step": timing.step,
+        "substeps": timing.substeps,
+        "steps": round(steps),
+        "step_limited_by": timing.cause,
+        "step_limited_at": geometry.describe(timing.triangle),
+        "memory_bytes": round(memory),
+        "run_seconds": seconds,
+        "device": device.description,
+        "notes": plan.notes,
+    }
+    print(
+        json.dumps(report, indent=2)
+        if options.json
+        else "\n".join(
+            [
+                f"{options.case} is sound.",
+                *(f"note: {note}" for note in plan.notes),
+                f"size      {report['triangles']:,} triangles, {geometry.prisms:,} prisms",
+                f"step      {timing.step:.4g} s in {timing.substeps} sub-steps, {round(steps):,} times",
+                f"limit     {timing.limit:.4g} s, set by {timing.cause} at {report['step_limited_at']}",
+                f"memory    about {memory / 1e6:,.0f} MB",
+                f"run time  about {timedelta(seconds=round(seconds))} on "
+                f"{device.description}, scaled from a small mesh",
+            ]
+        )
+    )
+
+
+def init(options: Namespace) -> None:
+    examples = {path.name: path for path in sorted(EXAMPLES.iterdir()) if path.is_dir()}
+    if options.list:
+        for name, path in examples.items():
+            first = next(file for file in (path / "case.toml", *path.glob("*.py")) if file.exists())
+            print(f"{name:12}", first.read_text(encoding="utf-8").split("\n")[0].strip('#" '))
+        return
+    if options.example not in examples:
+        raise InputError(
+            f"there is no example called {options.example}{suggestion(options.example, examples)} "
+            f"The examples are {', '.join(examples)}. To name the folder: slimgen init bay {options.example}"
+        )
+    folder = options.folder or Path(options.example)
+    files = [path for path in sorted(examples[options.example].iterdir()) if path.is_file()]
+    if taken := [folder / path.name for path in files if (folder / path.name).exists()]:
+        raise InputError(f"{taken[0]} is already there; name another folder")
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in files:
+            shutil.copyfile(path, folder / path.name)
+    print(f"wrote {', '.join(path.name for path in files)} to {folder}")
+    if (folder / "case.toml").exists():
+        print(f"next: slimgen run {folder / 'case.toml'}")

@@ -1,0 +1,98 @@
+"""Runs a step kernel by kernel, handing each kernel's true inputs to whatever is to be compared."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slimgen.checking import as_field, evaluate_once, greatest_error, run_once, visible_scratch
+from slimgen.language import Kernel, Launch
+from slimgen.runtime.backends import open_device
+from slimgen.runtime.machine import Machine
+from slimgen.runtime.team import Team
+
+from .case.loading import load_case
+from .case.schema import Case
+from .extensions import Equations
+from .model import Model
+from .setup.plan import Plan
+
+
+class Stepper:
+    """Every launch of a model as a program of its own, with scratch fields kept so that they can be seen."""
+
+    def __init__(self, model: Model, launches: list[Launch]) -> None:
+        self.launches = [self._keeping(launch) for launch in launches]
+        self.machine = Machine(
+            open_device("c"),
+            model.domain.grid,
+            {str(i): [launch] for i, launch in enumerate(self.launches)},
+            model.machine.rule,
+        )
+        self.machine.set_parameters(**model.machine.parameters)
+        for name, variable in model.machine.fields.items():
+            if variable.storage in ("kept", "boundary") and name in self.machine.fields:
+                self.machine.write(as_field(variable), model.machine.read(as_field(variable)))
+
+    @staticmethod
+    def _keeping(launch: Launch) -> Launch:
+        kept = {name: field.variable for name, field in visible_scratch(launch.kernel).items()}
+        return Launch(launch.kernel, {**kept, **launch.bindings})
+
+    def values(self, launch: Launch) -> dict[str, Any]:
+        """What the kernel's fields and parameters hold now, by its own names for them."""
+        values: dict[str, Any] = {}
+        for variable in launch.kernel.variables:
+            actual = launch.bindings.get(variable.name, variable)
+            if variable.kind == "parameter":
+                values[variable.name] = (
+                    actual if isinstance(actual, int | float) else self.machine.parameters.get(actual.name, 1.0)
+                )
+            elif variable.storage != "local":
+                stored = launch.field(variable)
+                used = stored.name in self.machine.fields
+                values[variable.name] = (
+                    self.machine.read(as_field(stored)) if used else np.zeros(self.machine.grid.shape(stored))
+                )
+        return values
+
+
+def _jostled(kernel: Kernel, values: dict[str, Any], model: Model) -> dict[str, Any]:
+    """In a true state some results cancel to round-off, which no two evaluations share."""
+    random, geometry = np.random.default_rng(0), model.domain.grid.geometry()
+    free = sorted(v.name for v in kernel.variables if v.name in values and not v.continuous and v not in geometry)
+    return values | {name: values[name] * random.uniform(0.99, 1.01, values[name].shape) for name in free}
+
+
+def kernels_in_context(
+    case: Case, equations: Equations | None = None
+) -> Iterator[tuple[Kernel, dict[str, Any], Model]]:
+    """Each kernel of a case, at its last launch in a step, with the values that it meets there."""
+    model = Model(Plan(case, equations), open_device("c"), Team())
+    for _ in range(3):
+        model.step()
+    stepper = Stepper(model, [launch for launches in model.plan.programs().values() for launch in launches])
+    last = {launch.kernel.name: i for i, launch in enumerate(stepper.launches)}
+    for i, launch in enumerate(stepper.launches):
+        if last[launch.kernel.name] == i:
+            yield launch.kernel, _jostled(launch.kernel, stepper.values(launch), model), model
+        stepper.machine.run(str(i))
+
+
+def check_equations(
+    case: Case | str | Path, equations: Equations | None = None, backend: str = "c"
+) -> dict[str, float]:
+    """Each kernel's greatest relative difference from plain quadrature in NumPy, three steps into the case.
+
+    The evaluator solves dense systems, so give it a case of a few hundred triangles at most.
+    """
+    errors = {}
+    for kernel, values, model in kernels_in_context(case if isinstance(case, Case) else load_case(case), equations):
+        grid, rule = model.domain.grid, model.machine.rule
+        found, expected = (
+            run_once(kernel, open_device(backend), grid, rule, values),
+            evaluate_once(kernel, grid, rule, values),
+        )
+        errors[kernel.name] = greatest_error(found, expected)
+    return errors

@@ -1,0 +1,116 @@
+"""Layer transports that sum to the external mode's, and the flow across the moving layers that they imply."""
+
+from slimgen.language import (
+    EDGE,
+    LATERAL,
+    LAYER_POINTS,
+    PRISM_POINTS,
+    Expr,
+    Field,
+    Form,
+    Kernel,
+    Statement,
+    above,
+    assign,
+    avg,
+    below,
+    dot,
+    dS_lateral,
+    dS_layer,
+    dx,
+    dzeta,
+    grad,
+    inner,
+    inside,
+    integrate,
+    layer_jump,
+    maximum,
+    minimum,
+    named,
+    normal,
+    outer,
+    project,
+    term,
+    test_function,
+    triangle_mean,
+    where,
+)
+
+from . import boundary, drying
+from .external import mean_flux, mean_transport, mean_transport_statements
+from .flow import Flow, dt, stage_share
+from .physics import Physics
+from .sources import river_inflow
+
+predicted_flux = Field("predicted_flux", EDGE)  # the column sum of f, before correction
+layer_flux = Field("layer_flux", LATERAL, storage="scratch")  # f̄
+crossing = Field("crossing", PRISM_POINTS, storage="scratch")  # w̃
+crossing_top = Field("crossing_top", LAYER_POINTS, storage="scratch")
+
+
+def face_flux(flow: Flow) -> Expr:
+    """f = {J} {u}·n"""
+    speed = dot(inside(flow.velocity), normal) - boundary.normal_velocity_jump(flow) / 2
+    if flow.physics.drying:  # only the external mode's flux, which is rationed, may enter or leave shallow water
+        speed = where(avg(drying.shallow_flag) > 0, dot(avg(flow.mean_velocity), normal), speed)
+    return named("face_flux", avg(flow.thickness) * speed)
+
+
+def layer_transport(flow: Flow) -> Expr:
+    """q̄ = J (u + δu). Continuity sees only a transport's mean over the triangle, so a constant δu corrects it."""
+    correction = named(
+        "velocity_correction", (mean_transport - triangle_mean(flow.transport)) / triangle_mean(flow.depth)
+    )
+    if not flow.physics.layered:
+        return flow.transport + flow.depth * correction
+    return named("layer_transport", flow.thickness * (flow.velocity + correction))
+
+
+@term
+def horizontal_advection(flow: Flow, transport: Expr, flux: Expr, value: Expr, entering: Expr, phi: Expr) -> Form:
+    """∫ x q·∇φ − ∮ f x↑ φ"""
+    upwind = boundary.carried(value, flux, entering)
+    return inner(outer(value, transport), grad(phi)) * flow.dx - flux * inner(upwind, phi) * flow.sides
+
+
+@term
+def vertical_advection(value: Expr, phi: Expr) -> Form:
+    """∫ w̃ x ∂ζφ + ∮ w̃ x↑ [φ]"""
+    rising = below(crossing_top)
+    flux = named("crossing_flux", maximum(rising, 0) * below(value) + minimum(rising, 0) * above(value))
+    return crossing * inner(value, dzeta(phi)) * dx + inner(flux, layer_jump(phi)) * dS_layer
+
+
+@term
+def convergence(transport: Expr, flux: Expr, phi: Expr) -> Form:
+    """∫ q·∇φ − ∮ f φ"""
+    return dot(transport, grad(phi)) * dx - flux * phi * dS_lateral
+
+
+def continuity(physics: Physics) -> Kernel:
+    start, flow, new = Flow(physics), Flow(physics, "_half"), Flow(physics, "_next")
+    rise = crossing.like("crossing_rise", storage="local")
+    phi = test_function(rise)
+    gain = -new.growth_since(start) / (dt * stage_share)
+    if physics.rivers:
+        gain = gain + river_inflow.value * flow.thickness / flow.depth
+    correction = named("flux_correction", (mean_flux - predicted_flux) / avg(flow.depth))
+    transport_mean = mean_transport_statements(start, new)
+    return Kernel(
+        "continuity",
+        "corrects the layer fluxes to the external mode's, and integrates w̃ up from the bed",
+        transport_mean,
+        assign(layer_flux, face_flux(flow) + avg(flow.thickness) * correction),
+        project(rise, convergence(layer_transport(flow), layer_flux, phi) + gain * phi * dx),
+        integrate(crossing, rise, bed=0, tops=crossing_top),
+    )
+
+
+def vertical_velocity(flow: Flow) -> tuple[list[Statement], Expr]:
+    """w, for output, from ∂ζ (w − u·∇z) = −∇·q; and the statements that it needs."""
+    rise = crossing.like("crossing_rise", storage="local")
+    through = crossing.like("through_fixed_layers", storage="local")
+    return [
+        project(rise, convergence(flow.thickness * flow.velocity, face_flux(flow), test_function(rise))),
+        *integrate(through, rise, bed=0),
+    ], through + dot(flow.velocity, grad(flow.z))

@@ -1,0 +1,30 @@
+"""Data that varies in time: two records stay on the device, and kernels interpolate between them."""
+
+from slimgen.language import Expr, Field, Parameter, named, vector
+from slimgen.language.spaces import Space
+
+from .flow import east
+
+
+class Forced:
+    """Even records go to the first field and odd ones to the second, so that none is ever moved."""
+
+    def __init__(self, name: str, space: Space, components: int | None = None, storage: str = "kept") -> None:
+        self.name = name
+        self.records = tuple(Field(f"{name}_{parity}", space, components, storage) for parity in ("even", "odd"))
+        self.weight, self.weight_rate = Parameter(f"{name}_weight"), Parameter(f"{name}_weight_rate")
+
+    @property
+    def value(self) -> Expr:
+        """At the middle of the step."""
+        even, odd = self.records
+        return named(self.name, even + self.weight * (odd - even))
+
+    @property
+    def rate(self) -> Expr:
+        even, odd = self.records
+        return self.weight_rate * (odd - even)
+
+
+def in_plane(eastward: Expr, northward: Expr) -> Expr:
+    return eastward * east + northward * vector(-east[1], east[0])

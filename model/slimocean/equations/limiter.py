@@ -1,0 +1,104 @@
+"""The vertex-based limiter: each element is scaled about its mean until its corners lie within their bounds."""
+
+from slimgen.language import (
+    CELL,
+    COLUMN,
+    VERTEX,
+    VERTEX_LAYER,
+    Expr,
+    Field,
+    Parameter,
+    Statement,
+    above,
+    assign,
+    at_bottom,
+    at_top,
+    below,
+    corner_max,
+    corner_min,
+    gather_max,
+    gather_min,
+    in_bottom_layer,
+    in_top_layer,
+    maximum,
+    minimum,
+    named,
+    prism_mean,
+    triangle_mean,
+    vector,
+    where,
+    zeta,
+)
+
+from .flow import Flow
+
+_SLACK = 1e-12  # keeps round-off at one corner from flattening a whole prism
+
+epsilon = Parameter("epsilon")  # of the precision in use
+prism_volume = Field("prism_volume", CELL)
+
+
+def _borrowed(mean: Expr) -> Expr:
+    """What lifts a negative mean to zero, from the prisms above and below."""
+    own = named("content", mean * prism_volume)
+
+    def taken_from(other: Expr) -> Expr:
+        return minimum(maximum(-own, 0), maximum(other, 0)) - minimum(maximum(-other, 0), maximum(own, 0))
+
+    upper = where(in_top_layer, 0, taken_from(above(mean) * above(prism_volume)))
+    lower = where(in_bottom_layer, 0, taken_from(below(mean) * below(prism_volume)))
+    return named("borrowed", (upper + lower) / prism_volume)
+
+
+class Limiter:
+    """For the field `name`, at whichever time level."""
+
+    def __init__(self, name: str, like: Field) -> None:
+        self.layered = like.space.layered
+        self.salty = self.layered and name == "tracers"  # temperature and salinity
+        element, vertex = (CELL, VERTEX_LAYER) if self.layered else (COLUMN, VERTEX)
+        self.mean, self.high, self.low = (like.like(f"{name}_{part}", element) for part in ("mean", "high", "low"))
+        self.ceiling, self.floor = (like.like(f"{name}_{part}", vertex) for part in ("ceiling", "floor"))
+
+    def _mean(self, flow: Flow, value: Expr, near: Expr | float = 0) -> Statement:
+        """Summed as a departure from `near`, so that a uniform field's mean has no round-off."""
+        departure = named("departure", value - near)
+        return assign(self.mean, near + prism_mean(flow.thickness * departure) / prism_mean(flow.thickness))
+
+    def tracer_bounds(self, flow: Flow, value: Expr, before: Expr) -> list[Statement]:
+        """The mean, and the corners at the step's start. Means alone would tear a stratification at rest on a slope."""
+        high, low = corner_max(before), corner_min(before)
+        # A stored corner may round past its bound, which would then widen a little at every step.
+        return [
+            self._mean(flow, value, high),
+            assign(self.high, maximum(self.mean, high - epsilon * abs(high))),
+            assign(self.low, minimum(self.mean, low + epsilon * abs(low))),
+        ] + [assign(prism_volume, prism_mean(flow.thickness))] * self.salty
+
+    def velocity_bounds(self, flow: Flow, value: Expr) -> list[Statement]:
+        """The mean, and that of a face on the surface or the bed."""
+        surface = where(in_top_layer, at_top(triangle_mean(value)), self.mean)
+        bed = where(in_bottom_layer, at_bottom(triangle_mean(value)), self.mean)
+        return [
+            self._mean(flow, value),
+            assign(self.high, maximum(self.mean, surface, bed)),
+            assign(self.low, minimum(self.mean, surface, bed)),
+        ]
+
+    def gathers(self) -> list[Statement]:
+        return [gather_max(self.ceiling, self.high), gather_min(self.floor, self.low)]
+
+    def limited(self, field: Field) -> Statement:
+        ceiling: Expr = self.ceiling
+        floor: Expr = self.floor
+        if self.layered:
+            ceiling = maximum(ceiling, where(zeta > 0, above(ceiling), below(ceiling)))
+            floor = minimum(floor, where(zeta > 0, above(floor), below(floor)))
+        deviation = named("deviation", field - self.mean)
+        lift: Expr | float = 0
+        if self.salty:  # mixing under a sharp halocline can overdraw a prism of fresh water
+            lift = vector(0, _borrowed(self.mean[1]))
+            floor = vector(floor[0], maximum(floor[1], minimum((self.mean + lift)[1], 0)))
+        room = named("room", where(deviation > 0, ceiling, floor) - (self.mean + lift))
+        kept = named("kept_share", minimum(corner_min((abs(room) + _SLACK) / (abs(deviation) + _SLACK)), 1))
+        return assign(field, field + (lift + (kept - 1) * deviation))

@@ -1,0 +1,187 @@
+"""The case's open boundaries, as values on the edges of one rank's triangles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from slimgen.language import Field
+
+from ..case.schema import BoundaryOptions, Case
+from ..equations import boundary
+from ..equations.forced import Forced
+from ..equations.physics import Physics
+from ..inputs.places import Period, Places, Series, combined
+from ..inputs.sampling import sampled, sampled_once
+from ..inputs.sources import Constant, Source
+from ..mesh.domain import Domain, to_gauss
+from ..mesh.geometry import Geometry, tagged_edges
+from .astronomy import Wave
+from .feeds import Supply
+from .tides import Harmonic, read_tide
+
+NO_RAMP = 1e30
+
+
+def boundary_type(options: BoundaryOptions) -> str:
+    flow_given = options.discharge or options.inflow or options.u or options.v
+    return options.type or ("flux" if flow_given and not (options.tide or options.elevation) else "elevation")
+
+
+@dataclass
+class Opening:
+    """One tag's edges in the whole mesh. Every rank reads them all, so that all agree on what is wrong."""
+
+    options: BoundaryOptions
+    edges: np.ndarray
+    places: Places  # both ends of each edge
+    tide: list[Harmonic]
+
+
+def read_openings(case: Case, geometry: Geometry, period: Period) -> list[Opening]:
+    mesh, openings = geometry.mesh, list[Opening]()
+    ranks = None
+    if mesh.open_nodes is not None:
+        ranks = np.full(len(mesh.points), -1)
+        ranks[mesh.open_nodes] = np.arange(len(mesh.open_nodes))
+    for tag, options in case.boundary.items():
+        edges = tagged_edges(mesh, tag, str(options.key))
+        if (geometry.twins.ravel()[edges] != edges).any():
+            raise options.key.error("this boundary is periodic")
+        for other in openings:
+            if np.isin(edges, other.edges).any():
+                raise options.key.error(f"it shares edges with {other.options.key.path[-1]}")
+        kind = boundary_type(options)
+        unused = {"elevation": ("discharge", "inflow"), "wall": ("discharge", "inflow", "tide", "elevation")}.get(
+            kind, ()
+        )
+        for name in (name for name in unused if getattr(options, name)):
+            raise (options.key / name).error(
+                f'a boundary of type "{kind}" cannot take this; give type = "flather" or "flux"'
+            )
+        nodes, whole = mesh.ends(edges).ravel(), geometry.nodes
+        places = Places(whole.x[nodes], whole.y[nodes], whole.crs, geometry.depth[nodes])
+        tide = read_tide(options.tide, places, period, None if ranks is None else ranks[nodes]) if options.tide else []
+        if kind == "flux" and tide and not all({"east", "north"} <= harmonic.values.keys() for harmonic in tide):
+            raise (options.key / "tide").error('a boundary of type "flux" needs an atlas with transports')
+        openings += [Opening(options, edges, places, tide)] * (kind != "wall")
+    return openings
+
+
+def tidal_waves(openings: list[Opening]) -> list[Wave]:
+    return list(dict.fromkeys(harmonic.wave for opening in openings for harmonic in opening.tide))
+
+
+class Boundaries:
+    """Host arrays for the triangles in `elements`: those of this rank that have an open edge."""
+
+    def __init__(
+        self, openings: list[Opening], domain: Domain, physics: Physics, period: Period, initial: dict[str, Source]
+    ) -> None:
+        self.openings, self.domain, self.physics, self.period, self.initial = openings, domain, physics, period, initial
+        local = [domain.local_index[opening.edges // 3] for opening in openings]
+        self.elements = np.unique(np.concatenate([np.empty(0, int), *(own[own >= 0] for own in local)]))
+        self._mine = [own >= 0 for own in local]
+        self._rows = [np.searchsorted(self.elements, own[own >= 0]) for own in local]
+
+    def _spread(self, parts: list[np.ndarray], layers: int = 1, levels: int = 1) -> np.ndarray:
+        """From [edge, layer, level, end] for each opening to one component of an edge field's host array."""
+        values = np.zeros((len(self.elements), 3, layers, levels, 2))
+        for opening, mine, rows, part in zip(self.openings, self._mine, self._rows, parts, strict=True):
+            values[rows, opening.edges[mine] % 3] = to_gauss(part[mine, ..., 0], part[mine, ..., 1], axis=-1)
+        return values.transpose(0, 2, 3, 1, 4).reshape(len(self.elements), layers, 1, levels, 6)
+
+    def _flat(self, parts: list[np.ndarray]) -> np.ndarray:
+        return self._spread([part.reshape(-1, 1, 1, 2) for part in parts])
+
+    def _per_edge(self, value: Callable[[BoundaryOptions], float]) -> np.ndarray:
+        return self._flat([np.full(o.places.shape, value(o.options)) for o in self.openings])[..., ::2]
+
+    def constants(self) -> list[tuple[Field, np.ndarray]]:
+        before = [sampled_once(self.initial["elevation"], "elevation", o.places, self.period) for o in self.openings]
+        return [
+            (boundary.elevation_pull, self._per_edge(lambda options: boundary.ELEVATION_PULL[boundary_type(options)])),
+            (boundary.is_open, self._per_edge(lambda options: 1)),
+            (boundary.ramp_rate, self._per_edge(lambda options: 1 / options.ramp if options.ramp else NO_RAMP)),
+            (boundary.elevation_before_ramp, self._flat(before)),
+        ]
+
+    def harmonics(self, wave: Wave) -> np.ndarray:
+        elevations, outflows = [], []
+        for opening in self.openings:
+            values = next((harmonic.values for harmonic in opening.tide if harmonic.wave == wave), {})
+            zero = np.zeros(opening.places.shape, complex)
+            east, north = self._normals(opening)
+            elevations.append(values.get("elevation", zero))
+            outflows.append(values.get("east", zero) * east + values.get("north", zero) * north)
+        return np.concatenate(
+            [
+                self._flat([part(values) for values in quantity])
+                for quantity in (elevations, outflows)
+                for part in (np.real, lambda values: -values.imag)
+            ],
+            axis=2,
+        )
+
+    def _normals(self, opening: Opening) -> tuple[np.ndarray, np.ndarray]:
+        """The outward normal's parts east and north, at both ends of each edge."""
+        plane, ends = self.domain.geometry.plane, self.domain.geometry.mesh.ends(opening.edges)
+        along = np.repeat(plane.points[ends[:, 1]] - plane.points[ends[:, 0]], 2, axis=0)
+        (x, y), (ex, ey) = (along / np.hypot(*along.T)[:, None]).T, plane.east[ends.ravel()].T
+        return y * ex - x * ey, -y * ey - x * ex
+
+    def _series(self, opening: Opening, source: Source | None, name: str, places: Places | None = None) -> Series:
+        return sampled(source or Constant(0.0), name, places or opening.places, self.period)
+
+    def _inflow(self, opening: Opening) -> Series:
+        plane, ends = self.domain.geometry.plane, self.domain.geometry.mesh.ends(opening.edges)
+        lengths = np.hypot(*(plane.points[ends[:, 1]] - plane.points[ends[:, 0]]).T) * plane.stretch[ends].mean(axis=1)
+        depth = self.domain.geometry.depth[ends]
+        weights = np.maximum(depth, 0) if depth.max() > 0 else np.ones_like(depth)
+        share = (weights / (weights.mean(axis=1) * lengths).sum()).ravel()
+        parts = [
+            self._series(opening, opening.options.inflow, "inflow"),
+            self._series(opening, opening.options.discharge, "discharge"),
+        ]
+        return combined(parts, lambda inflow, discharge: inflow + share * discharge)
+
+    def _profiles(self, forced: Forced, names: tuple[str, ...]) -> Supply:
+        domain, parts = self.domain, []
+        for name in names:
+            for opening in self.openings:
+                places = domain.layered(opening.places)
+                given = (
+                    opening.options.tracers.get(name)
+                    if name not in ("u", "v", "temperature", "salinity")
+                    else getattr(opening.options, name)
+                )
+                if given or name in ("u", "v"):
+                    parts.append(self._series(opening, given, name, places))
+                else:
+                    parts.append(Series.steady(sampled_once(self.initial[name], name, places, self.period)))
+        count, shape = len(self.openings), (domain.layer_count, 2) if self.physics.layered else (1, 1)
+
+        def merge(*values: np.ndarray) -> np.ndarray:
+            return np.concatenate(
+                [
+                    self._spread([domain.on_elements(part, 2) for part in values[i * count : (i + 1) * count]], *shape)
+                    for i in range(len(names))
+                ],
+                axis=2,
+            )
+
+        return Supply(forced, combined(parts, merge), self.elements)
+
+    def supplies(self) -> list[Supply]:
+        def flat(forced: Forced, parts: list[Series]) -> Supply:
+            return Supply(forced, combined(parts, lambda *values: self._flat(list(values))), self.elements)
+
+        return [
+            flat(boundary.given_elevation, [self._series(o, o.options.elevation, "elevation") for o in self.openings]),
+            flat(boundary.given_inflow, [self._inflow(opening) for opening in self.openings]),
+            self._profiles(boundary.given_velocity(self.physics), ("u", "v")),
+            *(
+                self._profiles(boundary.given_tracers(self.physics, group), names)
+                for group, names in self.physics.tracer_groups.items()
+            ),
+        ]

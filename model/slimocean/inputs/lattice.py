@@ -1,0 +1,113 @@
+"""Bilinear interpolation from a rectangular lattice, reading only the window that the mesh needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from slimgen.errors import InputError
+
+from .places import Places, is_lon_lat
+
+_MARGIN = 12  # cells kept round the mesh, among which land finds its nearest water
+
+
+@dataclass
+class Lattice:
+    """The axes of values stored as [..., row, column], in the file's own order."""
+
+    x: np.ndarray
+    y: np.ndarray
+    crs: str | None
+
+
+class _Axis:
+    def __init__(self, values: np.ndarray, what: str, cyclic: bool) -> None:
+        values = np.unwrap(values, period=360) if cyclic else values
+        steps = np.diff(values)
+        if len(values) < 2 or not (np.all(steps > 0) or np.all(steps < 0)):
+            raise InputError(f"{what}: an axis needs two or more values that rise or fall steadily")
+        self.order = np.argsort(values)
+        self.values = values[self.order]
+        if cyclic and self.values[-1] - self.values[0] + 1.5 * np.abs(steps).max() > 360:
+            once = self.values < self.values[0] + 360 - 1e-6
+            self.order = np.tile(self.order[once], 3)
+            self.values = np.concatenate([self.values[once] + turn for turn in (-360, 0, 360)])
+
+    def outside(self, points: np.ndarray) -> np.ndarray:
+        """Values stand for their cells, so they reach half a cell past the ends."""
+        first, second, *_ = self.values
+        low, high = first - 0.5001 * (second - first), self.values[-1] + 0.5001 * (self.values[-1] - self.values[-2])
+        return ~((points >= low) & (points <= high))
+
+    def cut(self, points: np.ndarray) -> None:
+        low, high = np.searchsorted(self.values, [np.nanmin(points), np.nanmax(points)])
+        window = slice(max(low - _MARGIN, 0), high + _MARGIN)
+        self.order, self.values = self.order[window], self.values[window]
+
+    def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cell = np.clip(np.searchsorted(self.values, points, side="right") - 1, 0, len(self.values) - 2)
+        return cell, np.clip((points - self.values[cell]) / (self.values[cell + 1] - self.values[cell]), 0, 1)
+
+    def runs(self) -> list[np.ndarray]:
+        return np.split(self.order, np.flatnonzero(np.abs(np.diff(self.order)) != 1) + 1)
+
+
+class Stencil:
+    """The four lattice points round each place, and their weights."""
+
+    def __init__(self, lattice: Lattice, places: Places, what: str) -> None:
+        cyclic = is_lon_lat(lattice.crs)
+        if cyclic and places.crs is None:
+            raise InputError(f"{what} is in longitude and latitude, so the mesh needs a crs")
+        self.columns, self.rows = _Axis(lattice.x, what, cyclic), _Axis(lattice.y, what, False)
+        (x, y), (all_x, all_y) = places.seen_in(lattice.crs), (places.whole or places).seen_in(lattice.crs)
+        if cyclic:
+            middle = (self.columns.values[0] + self.columns.values[-1]) / 2
+            if self.columns.values[-1] - self.columns.values[0] > 720:
+                middle += (all_x[0] - middle + 180) % 360 - 180
+            x, all_x = (lon - 360 * np.round((lon - middle) / 360) for lon in (x, all_x))
+        beyond = np.flatnonzero(self.columns.outside(x) | self.rows.outside(y))
+        if len(beyond):
+            raise InputError(
+                f"{what} covers x = {lattice.x.min():.8g} to {lattice.x.max():.8g}, y = {lattice.y.min():.8g} to "
+                f"{lattice.y.max():.8g}, but the mesh needs it at x = {x[beyond[0]]:.8g}, y = {y[beyond[0]]:.8g}"
+            )
+        self.columns.cut(all_x)
+        self.rows.cut(all_y)
+        (column, east), (row, north) = self.columns.locate(x), self.rows.locate(y)
+        first = row * len(self.columns.values) + column
+        self.points = first + np.array([[0], [1], [len(self.columns.values)], [len(self.columns.values) + 1]])
+        self.weights = np.array([(1 - north) * (1 - east), (1 - north) * east, north * (1 - east), north * east])
+        squeeze = np.cos(np.radians(self.rows.values.mean())) if cyclic else 1.0
+        self.spacing = [np.diff(self.rows.values).mean(), squeeze * np.diff(self.columns.values).mean()]
+
+    def window(self, read: Callable[[slice, slice], np.ndarray]) -> np.ndarray:
+        """`read` takes the file's rows and columns. The result has rising axes."""
+
+        def piece(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            block = read(slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1))
+            return block[..., rows - rows.min(), :][..., columns - columns.min()]
+
+        return np.concatenate([piece(self.rows.order, run) for run in self.columns.runs()], axis=-1)
+
+    def touches(self, marked: np.ndarray) -> np.ndarray:
+        """The places whose value depends on a marked point of the window."""
+        return np.flatnonzero((marked.ravel()[self.points] & (self.weights > 1e-9)).any(axis=0))
+
+    def nearest_water(self, land: np.ndarray) -> np.ndarray:
+        """For each point of the window, the flat index of the nearest one that is not land."""
+        from scipy.ndimage import distance_transform_edt
+
+        if not land.any():
+            return np.arange(land.size).reshape(land.shape)
+        rows, columns = distance_transform_edt(land, self.spacing, return_distances=False, return_indices=True)
+        return rows * land.shape[1] + columns
+
+    def sample(self, window: np.ndarray) -> np.ndarray:
+        """Missing neighbours are left out. A place with none at all gets NaN."""
+        values = window.ravel()[self.points]
+        known = np.isfinite(values)
+        weights = self.weights * known
+        with np.errstate(invalid="ignore"):
+            return (np.where(known, values, 0) * weights).sum(axis=0) / weights.sum(axis=0)

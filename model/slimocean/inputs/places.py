@@ -1,0 +1,155 @@
+"""Where inputs are sampled, and the series of records that sampling gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from slimgen.errors import InputError
+
+LON_LAT = "EPSG:4326"
+
+
+def is_lon_lat(crs: str | None) -> bool:
+    return crs is not None and (crs.upper() == LON_LAT or bool(parsed_crs(crs).is_geographic))
+
+
+@lru_cache
+def parsed_crs(crs: str) -> Any:
+    import pyproj  # slow to import, and most cases do without it
+
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise InputError(f'{crs[:60]!r} is not a known coordinate system; write it like "EPSG:32755"') from None
+
+
+def transformed(x: np.ndarray, y: np.ndarray, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
+    if source.upper() == target.upper():
+        return x, y
+    import pyproj
+
+    try:
+        return pyproj.Transformer.from_crs(parsed_crs(source), parsed_crs(target), always_xy=True).transform(x, y)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(f"there is no way from {source[:40]} to {target[:40]}: {error}") from None
+
+
+@dataclass
+class Places:
+    """Points in the mesh's own coordinates, and optionally heights at each."""
+
+    x: np.ndarray
+    y: np.ndarray
+    crs: str | None
+    depth: np.ndarray | None = None
+    z: np.ndarray | None = None  # [height, point]
+    inward: Places | None = None  # a hair inside each point's element, to tell which side of a jump it is on
+    reach: np.ndarray | None = None  # the radius, in metres, of the area that each point stands for
+    whole: Places | None = field(default=None, repr=False)  # the whole mesh, so that all ranks cut files alike
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.x.shape if self.z is None else self.z.shape
+
+    @cached_property
+    def lon_lat(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return None if self.crs is None else transformed(self.x, self.y, self.crs, LON_LAT)
+
+    def seen_in(self, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
+        return (self.x, self.y) if crs is None or self.crs is None else transformed(self.x, self.y, self.crs, crs)
+
+    def variables(self, names: set[str]) -> dict[str, Any]:
+        lon, lat = (self.lon_lat if names & {"lon", "lat"} else None) or (None, None)
+        return {"x": self.x, "y": self.y, "z": self.z, "depth": self.depth, "lon": lon, "lat": lat}
+
+    def at_heights(self, z: np.ndarray) -> Places:
+        return replace(self, z=z)
+
+    def describe(self, point: int) -> str:
+        return f"x = {self.x[point]:.8g}, y = {self.y[point]:.8g}"
+
+
+@dataclass(frozen=True)
+class Period:
+    """The times that a run needs, in seconds from `start`."""
+
+    start: datetime
+    first: float = 0.0
+    last: float = 0.0
+    step: float = 1.0
+
+    def date(self, seconds: float) -> str:
+        try:
+            return f"{self.start + timedelta(seconds=seconds):%Y-%m-%d %H:%M:%S} UTC"
+        except OverflowError:
+            return f"{seconds:g} s"
+
+
+@dataclass
+class Series:
+    """Records at rising times; between them values are linear. A single record holds for ever."""
+
+    times: np.ndarray
+    record: Callable[[int], np.ndarray]
+
+    @classmethod
+    def steady(cls, values: np.ndarray) -> Series:
+        return cls(np.zeros(1), lambda _: values)
+
+    def bracket(self, time: float) -> tuple[int, float]:
+        """The record before `time`, and the weight of the one after."""
+        if len(self.times) == 1:
+            return 0, 0.0
+        before = int(np.clip(np.searchsorted(self.times, time, side="right") - 1, 0, len(self.times) - 2))
+        return before, float(np.clip((time - self.times[before]) / (self.times[before + 1] - self.times[before]), 0, 1))
+
+    def at(self, time: float) -> np.ndarray:
+        before, weight = self.bracket(time)
+        if weight in (0, 1):
+            return self.record(before + int(weight))
+        return (1 - weight) * self.record(before) + weight * self.record(before + 1)
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> Series:
+        return Series(self.times, lambda i: change(self.record(i)))
+
+
+def combined(parts: Sequence[Series], merge: Callable[..., np.ndarray]) -> Series:
+    """One series with a record at every time that any part has one, which loses nothing."""
+    varying = [part.times for part in parts if len(part.times) > 1]
+    times = np.unique(np.concatenate(varying)) if varying else np.zeros(1)
+    remembering = [Series(part.times, lru_cache(2)(part.record)) for part in parts]
+    return Series(times, lambda i: merge(*(part.at(times[i]) for part in remembering)))
+
+
+def needed_records(times: np.ndarray, period: Period, what: str, slack: float, longest_gap: float | None) -> slice:
+    """The records that span the run. `slack` is how far the first and last may be stretched."""
+    if period.first < times[0] - slack - 1e-6 or period.last > times[-1] + slack + 1e-6:
+        raise InputError(
+            f"{what} covers {period.date(times[0])} to {period.date(times[-1])}, but the run needs "
+            f"{period.date(period.first)} to {period.date(period.last)}; hold = true keeps its end values"
+        )
+    first = max(int(np.searchsorted(times, period.first, side="right")) - 1, 0)
+    last = min(int(np.searchsorted(times, period.last)), len(times) - 1)
+    spans = np.diff(times[first : last + 1])
+    if len(spans) and longest_gap is not None and spans.max() > longest_gap:
+        gap = first + int(spans.argmax())
+        raise InputError(
+            f"{what} has a gap from {period.date(times[gap])} to {period.date(times[gap + 1])}; "
+            "fill it, or let max_gap allow it"
+        )
+    return slice(first, last + 1)
+
+
+def usual_gap(times: np.ndarray) -> float | None:
+    """The longest interval that is not a gap, in evenly spaced records. Uneven ones have no gaps."""
+    spans = np.diff(times)
+    if len(spans) < 3:
+        return None
+    usual = np.sort(spans)[(len(spans) - 1) // 2]
+    return 1.5 * usual if np.mean(np.abs(spans - usual) <= 0.11 * usual) > 0.6 else None

@@ -1,0 +1,176 @@
+"""Maps that do not change in time: GeoTIFF, ESRI ASCII grids and lists of points."""
+
+import re
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from slimgen.errors import InputError
+
+from .lattice import Lattice, Stencil
+from .places import LON_LAT, Places, is_lon_lat
+from .tables import Table
+from .text import decoded, number, read_bytes, read_text, shortened
+
+LARGEST_UNZIPPED = 2 * 1024**3
+_ESRI_KEYS = (
+    "ncols",
+    "nrows",
+    "xllcorner",
+    "xllcenter",
+    "yllcorner",
+    "yllcenter",
+    "cellsize",
+    "dx",
+    "dy",
+    "nodata_value",
+)
+
+
+@dataclass
+class Raster:
+    lattice: Lattice
+    values: np.ndarray  # NaN where there are none
+
+    def sample(self, places: Places, what: str) -> np.ndarray:
+        stencil = Stencil(self.lattice, places, what)
+        return stencil.sample(stencil.window(lambda rows, columns: self.values[rows, columns]))
+
+
+def is_tiff(path: Path) -> bool:
+    return read_bytes(path, 4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def read_geotiff(path: Path, crs: str | None) -> Raster:
+    try:
+        import tifffile
+    except ImportError:
+        raise InputError(f"{path}: GeoTIFF needs slimgen's `geo` extra: pip install '.[geo]'") from None
+    try:
+        with tifffile.TiffFile(path) as file:
+            keys, page = file.geotiff_metadata or {}, file.pages.first
+            if page.size > LARGEST_UNZIPPED:
+                raise InputError(f"{path}: it claims {page.size} cells; cut it down to {LARGEST_UNZIPPED} or fewer")
+            values = page.asarray().astype(float)
+            nodata = page.tags.valueof("GDAL_NODATA")
+    except InputError:
+        raise
+    except Exception as error:  # each codec raises errors of its own
+        raise InputError(f"{path}: the file is damaged or cut off ({error})") from None
+    if "ModelTransformation" in keys:
+        (width, turn, _, left), (twist, height, _, top) = keys["ModelTransformation"][:2]
+    elif "ModelTiepoint" in keys and "ModelPixelScale" in keys:
+        column, row, _, x, y, _ = np.ravel(keys["ModelTiepoint"])[:6]
+        width, height, turn, twist = keys["ModelPixelScale"][0], -keys["ModelPixelScale"][1], 0, 0
+        left, top = x - column * width, y - row * height
+    else:
+        raise InputError(f"{path}: this TIFF does not say where it lies on the map")
+    if turn or twist or values.ndim != 2:
+        raise InputError(f"{path}: only a single band with north up can be read")
+    if nodata is not None and (missing := number(str(nodata))) is not None:
+        values[np.isclose(values, missing, rtol=1e-6, atol=0)] = np.nan
+    code = int(keys.get("ProjectedCSTypeGeoKey", keys.get("GeographicTypeGeoKey", 0)))
+    if crs is None and code == 32767:
+        raise InputError(f'{path}: its coordinate system has no EPSG code; give it with crs = "..."')
+    half = 0.0 if int(keys.get("GTRasterTypeGeoKey", 1)) == 2 else 0.5
+    x, y = left + width * (np.arange(values.shape[1]) + half), top + height * (np.arange(values.shape[0]) + half)
+    return Raster(Lattice(x, y, crs or (f"EPSG:{code}" if code else None)), values)
+
+
+def esri_text(path: Path) -> str | None:
+    """The text of an ESRI ASCII grid, plain or alone in a zip file; None for any other file."""
+    if read_bytes(path, 4) == b"PK\x03\x04":
+        try:
+            with zipfile.ZipFile(path) as archive:
+                grids = [item for item in archive.infolist() if re.fullmatch(r"(?!__).*\.asc", item.filename.lower())]
+                if len(grids) != 1 or grids[0].file_size > LARGEST_UNZIPPED:
+                    raise InputError(
+                        f"{path}: a zip file must hold one .asc grid of at most 2 GB; save a spreadsheet as CSV"
+                    )
+                return decoded(archive.read(grids[0]), path)
+        except (zipfile.BadZipFile, OSError, EOFError, RuntimeError) as error:
+            raise InputError(f"{path}: the file is damaged or cut off ({error})") from None
+    text = read_text(path)
+    return text if re.search(r"^\s*ncols\s", text[:2000], re.IGNORECASE | re.MULTILINE) else None
+
+
+def read_esri(text: str, path: Path, crs: str | None) -> Raster:
+    header: dict[str, float] = {}
+    end = 0
+    for match in re.finditer(r"^\s*([a-z_]+)[ \t]+(\S+)[ \t]*$", text[:4000], re.IGNORECASE | re.MULTILINE):
+        if match[1].lower() in _ESRI_KEYS:
+            value = number(match[2])
+            if value is None and match[2].lower() != "nan":
+                raise InputError(f"{path}: {match[1]} is {shortened(match[2])}, which is not a number")
+            header[match[1].lower()], end = np.nan if value is None else value, match.end()
+
+    def required(*keys: str) -> float:
+        if not (found := [header[key] for key in keys if key in header]):
+            raise InputError(f"{path}: the header lacks {keys[0]}")
+        return found[0]
+
+    columns, rows = int(required("ncols")), int(required("nrows"))
+    words = text[end:].replace(";", " ").split()
+    if len(words) != columns * rows or min(columns, rows) < 1:
+        raise InputError(f"{path}: the header claims {columns} x {rows} values, and the file holds {len(words)}")
+    try:
+        values = np.array(words, dtype=float)
+    except ValueError:
+        parsed = [number(word) for word in words]
+        if None in parsed:
+            at = parsed.index(None)
+            raise InputError(f"{path}, row {at // columns + 1}: {shortened(words[at])} is not a number") from None
+        values = np.array(parsed, dtype=float)
+    values[values == header.get("nodata_value", np.nan)] = np.nan
+    x, y = (
+        required(f"{axis}llcorner", f"{axis}llcenter")
+        + required("cellsize", f"d{axis}") * (np.arange(count) + 0.5 * (f"{axis}llcorner" in header))
+        for axis, count in (("x", columns), ("y", rows))
+    )
+    return Raster(Lattice(x, y[::-1], crs or sidecar_crs(path)), values.reshape(rows, columns))
+
+
+def sidecar_crs(path: Path) -> str | None:
+    """From the .prj file beside it, in WKT or in ArcInfo's older keyword form."""
+    sidecar = path.with_suffix(".prj")
+    if not sidecar.exists():
+        return None
+    text = read_text(sidecar).strip()
+    if not text.lower().startswith("projection"):
+        return text
+    keys = {words[0]: words[1] for line in text.lower().split("\n") if len(words := line.split()) > 1}
+    if keys.get("projection") == "geographic":
+        return LON_LAT
+    if keys.get("projection") == "utm" and keys.get("datum") == "wgs84" and (zone := number(keys.get("zone", ""))):
+        south = zone < 0 or number(keys.get("yshift", "")) == 1e7
+        return f"EPSG:{(32700 if south else 32600) + abs(int(zone))}"
+    raise InputError(f'{sidecar}: this projection cannot be read; give it with crs = "EPSG:..."')
+
+
+def sample_points(table: Table, column: int, places: Places, crs: str | None) -> np.ndarray:
+    """Linear between scattered points, and the nearest one's value just beyond them."""
+    from scipy.interpolate import LinearNDInterpolator
+    from scipy.spatial import KDTree, QhullError
+
+    east, north = table.find("lon", "longitude", "x", "easting"), table.find("lat", "latitude", "y", "northing")
+    crs = crs or (LON_LAT if table.find("lon", "longitude") is not None else None)
+    if is_lon_lat(crs) and places.crs is None:
+        raise InputError(f"{table.path} is in longitude and latitude, so the mesh needs a crs")
+    values = table.numbers(column, gaps=True)
+    known = np.isfinite(values)
+    points = np.stack([table.numbers(east or 0), table.numbers(1 if north is None else north)], axis=1)[known]
+    wanted = np.stack(places.seen_in(crs), axis=1)
+    if is_lon_lat(crs or places.crs) and len(points):
+        for array in (wanted, points):
+            array[:, 0] -= 360 * np.round((array[:, 0] - points[0, 0]) / 360)
+    try:
+        result = LinearNDInterpolator(points, values[known])(wanted)
+    except (QhullError, ValueError):
+        raise InputError(f"{table.path}: at least three points that are not in a line are needed") from None
+    beyond = np.flatnonzero(np.isnan(result))
+    distance, nearest = KDTree(points).query(wanted[beyond])
+    spacing = np.sqrt(np.ptp(points, axis=0).prod() / len(points))
+    result[beyond] = np.where(distance <= 2 * spacing, values[known][nearest], np.nan)
+    return result

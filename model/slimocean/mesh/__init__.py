@@ -1,0 +1,1 @@
+"""Triangular meshes: reading, making, checking, projecting, layering and sharing them out."""

@@ -1,0 +1,90 @@
+"""One rank's part of the mesh, and the places on it where inputs are sampled."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from slimgen.runtime.partition import Part, part_of, partition
+from slimgen.runtime.team import Team
+
+from ..inputs.places import Places
+from .geometry import Geometry
+
+_HAIR = 1e-8
+_GAUSS = (1 - 3**-0.5) / 2
+
+
+def to_gauss(first: np.ndarray, second: np.ndarray, axis: int) -> np.ndarray:
+    step = _GAUSS * (second - first)
+    return np.stack([first + step, second - step], axis=axis)
+
+
+class Domain:
+    """Triangles are in Hilbert order, the rank's own before its ghosts."""
+
+    def __init__(self, geometry: Geometry, team: Team, halo: int = 1) -> None:
+        self.geometry, self.team = geometry, team
+        owners = team.broadcast(
+            partition(geometry.twins, geometry.layers, geometry.order, team.size) if team.leads else None
+        )
+        self.part: Part = part_of(team.rank, owners, geometry.vertices, geometry.twins, geometry.order, halo)
+        self.triangles, self.owned = self.part.triangles, self.part.owned
+        self.nodes = geometry.mesh.triangles[self.triangles]
+        self.vertex_nodes, vertices = np.unique(geometry.vertices[self.triangles], return_inverse=True)
+        self.grid = geometry.grid(self.triangles, vertices.reshape(-1, 3), self.part.zones)
+        self.layer_count = int(self.grid.layers.max())
+        self._all_owned = team.gather(self.triangles[: self.owned])
+
+    @cached_property
+    def local_index(self) -> np.ndarray:
+        """For each triangle of the whole mesh; -1 if this rank does not hold it."""
+        index = np.full(len(self.geometry.layers), -1)
+        index[self.triangles] = np.arange(len(self.triangles))
+        return index
+
+    def gathered(self, values: np.ndarray) -> np.ndarray | None:
+        """On the leading rank, every rank's own triangles' values in the mesh file's order."""
+        parts = self.team.gather(values[: self.owned])
+        if parts is None or self._all_owned is None:
+            return None
+        whole = np.empty((len(self.geometry.layers), *values.shape[1:]), values.dtype)
+        for triangles, part in zip(self._all_owned, parts, strict=True):
+            whole[triangles] = part
+        return whole
+
+    def at_corners(self, node_values: np.ndarray) -> np.ndarray:
+        """[node] or [node, component] as a flat field's host array."""
+        return np.atleast_3d(node_values[self.nodes]).transpose(0, 2, 1)[:, None, :, None, :]
+
+    def places(self, nodes: np.ndarray) -> Places:
+        whole = self.geometry.nodes
+        return Places(whole.x[nodes], whole.y[nodes], whole.crs, self.geometry.depth[nodes], whole=whole)
+
+    def corners(self) -> Places:
+        places = self.places(self.nodes.ravel())
+        offsets = self.geometry.offsets(self.nodes, self.geometry.mesh.points[self.nodes[:, :1]])
+        dx, dy = _HAIR * (offsets.mean(axis=1, keepdims=True) - offsets).reshape(-1, 2).T
+        places.inward = replace(places, x=places.x + dx, y=places.y + dy)
+        return places
+
+    def layered(self, places: Places, elevation: np.ndarray | float = 0.0, layers: slice = slice(None)) -> Places:
+        """The places at the top and the bottom of each of these layers, in turn."""
+        vertical = self.geometry.vertical
+        assert places.depth is not None
+        if vertical is None:
+            return places
+        fractions = vertical.interfaces(places.depth).T[: self.layer_count + 1]
+        faces = np.stack([fractions[:-1][layers], fractions[1:][layers]], axis=1)
+        z = elevation - faces * np.maximum(elevation + places.depth, 0)
+        inward = (z + _HAIR * (z[:, ::-1] - z)).reshape(2 * len(z), -1)
+        return replace(
+            places, z=z.reshape(inward.shape), inward=replace(places.inward or places, z=inward, inward=None)
+        )
+
+    def on_elements(self, values: np.ndarray, nodes: int = 3) -> np.ndarray:
+        """Values sampled at layered() places, `nodes` to an element, as [element, layer, level, node]."""
+        if self.geometry.vertical is None:
+            return values.reshape(-1, 1, 1, nodes)
+        faces = values.reshape(len(values) // 2, 2, values.shape[1] // nodes, nodes)
+        return to_gauss(faces[:, 0], faces[:, 1], axis=2).transpose(1, 0, 2, 3)

@@ -1,0 +1,118 @@
+"""A whole mesh with its plane, depths and layers: what every rank knows."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from slimgen.errors import InputError
+from slimgen.grid import Grid
+
+from ..inputs.places import Places, is_lon_lat
+from ..inputs.text import suggestion
+from .mesh import Mesh
+from .ordering import hilbert_order
+from .plane import plane_of
+from .vertical import VerticalGrid
+
+
+def tagged_edges(mesh: Mesh, name: str, place: str) -> np.ndarray:
+    if (tag := mesh.tag(name)) is None:
+        tags = ", ".join(mesh.boundaries) or "none"
+        raise InputError(
+            f"{place}: {mesh.name} has no boundary called {name} (its tags: {tags}){suggestion(name, mesh.boundaries)}"
+        )
+    return mesh.boundaries[tag]
+
+
+def joined_nodes(mesh: Mesh, pairs: Sequence[tuple[str, str]], place: str) -> np.ndarray:
+    """For each node, the one that stands for it once each pair of boundaries is joined by a translation."""
+    from scipy.spatial import KDTree
+
+    joined = np.arange(len(mesh.points))
+    for pair in pairs:
+        kept, moved = (np.unique(mesh.ends(tagged_edges(mesh, tag, place))) for tag in pair)
+        shift = mesh.points[kept].mean(axis=0) - mesh.points[moved].mean(axis=0)
+        distance, nearest = KDTree(mesh.points[kept]).query(mesh.points[moved] + shift)
+        if len(kept) != len(moved) or not distance.max() < 1e-6 * np.hypot(*shift):
+            raise InputError(f"{place}: the nodes of {pair[0]} and {pair[1]} do not match by a translation")
+        joined[moved] = kept[nearest]
+    for _ in pairs:
+        joined = joined[joined]
+    corners = joined[mesh.triangles].astype(np.int64)
+    directed = (corners << 32 | np.roll(corners, -1, axis=1)).ravel()
+    if len(np.unique(directed)) < len(directed) or (corners == np.roll(corners, 1, axis=1)).any():
+        raise InputError(f"{place}: a periodic mesh needs at least three cells between the joined boundaries")
+    return joined
+
+
+def corner_weights(corners: np.ndarray) -> np.ndarray:
+    """The barycentric coordinates of the origin in each triangle, from [triangle, corner, axis]."""
+    first, second = np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1)
+    weights = first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+    return weights / np.abs(weights.sum(axis=1, keepdims=True))
+
+
+class Geometry:
+    def __init__(
+        self, mesh: Mesh, depth: np.ndarray, vertical: VerticalGrid | None, joined: np.ndarray | None = None
+    ) -> None:
+        self.mesh, self.vertical = mesh, vertical
+        self.plane = plane_of(mesh.points, mesh.crs, mesh.name)
+        self.vertices = mesh.triangles if joined is None else joined[mesh.triangles]
+        self.depth = depth if joined is None else depth[joined]
+        self.node_layers = vertical.counts(self.depth) if vertical else np.ones(len(depth), np.int64)
+        self.layers = self.node_layers[mesh.triangles].max(axis=1)
+        self.order = hilbert_order(self.plane.points[mesh.triangles].mean(axis=1))
+        whole = self.grid(np.arange(len(mesh.triangles)), self.vertices)
+        self.areas, self.inradii, self.twins = whole.areas, whole.inradii, whole.twins
+
+    def grid(self, triangles: np.ndarray, vertices: np.ndarray, zones: np.ndarray | int = 0) -> Grid:
+        nodes = self.mesh.triangles[triangles]
+        corners, stretch = self.plane.points[nodes], self.plane.stretch[nodes]
+        return Grid(
+            vertices,
+            np.roll(corners, -1, axis=1) - corners,
+            self.layers[triangles],
+            (stretch + np.roll(stretch, -1, axis=1)) / 2,
+            stretch.mean(axis=1),
+            zones,
+        )
+
+    @property
+    def prisms(self) -> int:
+        return int(self.layers.sum()) if self.vertical else 0
+
+    @property
+    def elements(self) -> int:
+        """Prisms, or triangles where there are no layers."""
+        return self.prisms or len(self.layers)
+
+    @cached_property
+    def nodes(self) -> Places:
+        reach = np.sqrt(np.bincount(self.mesh.triangles.ravel(), np.repeat(self.areas / 3, 3)) / np.pi)
+        return Places(self.mesh.points[:, 0], self.mesh.points[:, 1], self.mesh.crs, self.depth, reach=reach)
+
+    def offsets(self, nodes: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """From points in the mesh's own coordinates to nodes, the short way round the globe."""
+        offsets = self.mesh.points[nodes] - origins
+        if is_lon_lat(self.mesh.crs):
+            offsets[..., 0] -= 360 * np.round(offsets[..., 0] / 360)
+        return offsets
+
+    def locate(self, point: Sequence[float], what: str) -> tuple[int, np.ndarray]:
+        """The triangle that holds a point, and its corners' weights. A point just off the mesh moves to its edge."""
+        weights = corner_weights(self.offsets(np.arange(len(self.depth)), np.array(point))[self.mesh.triangles])
+        triangle = int(weights.min(axis=1).argmax())
+        if weights[triangle].min() < -1:
+            raise InputError(f"{what} at x = {point[0]:.8g}, y = {point[1]:.8g} lies outside the mesh")
+        inside = np.maximum(weights[triangle], 0)
+        return triangle, inside / inside.sum()
+
+    def describe(self, triangle: int) -> str:
+        nodes = self.mesh.triangles[triangle]
+        origin = self.mesh.points[nodes[0]]
+        x, y = origin + self.offsets(nodes, origin).mean(axis=0)
+        return (
+            f"element {self.mesh.numbers[triangle]} (x = {x:.8g}, y = {y:.8g}, depth {self.depth[nodes].mean():.4g} m)"
+        )

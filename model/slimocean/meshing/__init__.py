@@ -1,0 +1,1 @@
+"""Makes graded meshes with Gmsh."""

@@ -1,0 +1,183 @@
+"""One rank's running model: its machine, its clock and its health."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from slimgen.language import Field
+from slimgen.runtime.device import Device
+from slimgen.runtime.machine import Machine
+from slimgen.runtime.team import Team
+
+from .equations import mixing, turbulence
+from .equations.flow import Flow
+from .forcing.feeds import Feeds
+from .mesh.domain import Domain
+from .setup import fields
+from .setup.memory import estimated_bytes, refuse_if_too_large
+from .setup.plan import Plan
+from .stepping import common, observing
+from .stepping.imex import tracer_gain
+
+_STEPS_BETWEEN_CHECKS = 25
+_HARMONIC_INTERVAL = 600.0
+
+
+class UnstableRun(Exception):
+    """The solution has blown up. The message names the field, the place, the time and the CFL numbers."""
+
+
+class Model:
+    def __init__(self, plan: Plan, device: Device, team: Team, edited: Mapping[str, str] | None = None) -> None:
+        self.plan, self.team, self.physics, geometry = plan, team, plan.physics, plan.geometry
+        needed = estimated_bytes(
+            len(geometry.layers),
+            geometry.prisms,
+            len(plan.physics.passive),
+            0 if device.is_gpu else device.dtype.itemsize,
+            team.size,
+        )
+        team.together(lambda: refuse_if_too_large(needed * team.local_size, str(plan.case.key)))
+        self.domain = domain = Domain(geometry, team, plan.case.parallel.halo)
+        steady, supplies = team.together(lambda: fields.forcing_of(plan, domain))
+        self.machine = machine = Machine(
+            device, domain.grid, team.together(plan.programs), plan.case.physics.rule, (), team, domain.part, edited
+        )
+        waves = {f"tide{i}": wave for i, wave in enumerate(plan.tides)} | {
+            f"potential{i}": w for i, w in enumerate(plan.potential)
+        }
+
+        def fill() -> Feeds:
+            fields.write_constants(plan, domain, machine)
+            for field, values, elements in steady:
+                if machine.uses(field):
+                    machine.write(field, values, elements)
+            feeds = Feeds(machine, supplies, waves)
+            feeds.set_time(plan.period.first)
+            for field, layer in fields.initial_state(plan, domain):
+                machine.write_layers(field, layer)
+            return feeds
+
+        self.feeds = team.together(fill)
+        self.time, self.steps = 0.0, 0
+        self.was_set = True  # the state did not come from a step
+        self.mean_length = 0.0  # of the time means so far
+        self.normal_matrix = [[0.0] * 2 * len(plan.observations.fits) for _ in range(2 * len(plan.observations.fits))]
+        self._unchecked: list[float] = []  # the ends of the steps since the last check
+        fit_clocks = {f"fit{i}_{part}": 0.0 for i in range(len(plan.fitted) + 1) for part in ("phase", "nodal_factor")}
+        machine.set_parameters(
+            **plan.parameters, **fit_clocks, dt=plan.timing.step, step_number=0, chosen=0, mean_length=1, mean_goes_on=0
+        )
+        machine.set_parameters(epsilon=float(np.finfo(device.dtype).eps))
+        if os.environ.get("SLIMGEN_POISON_GHOSTS"):
+            machine.poison_ghosts()
+        if self.physics.layered:
+            machine.run("sum_transport")
+
+    @property
+    def state_fields(self) -> list[Field]:
+        """All that one step hands to the next."""
+        physics, observations = self.physics, self.plan.observations
+        closure = [turbulence.turbulence] * isinstance(physics.closure, str)
+        closure += [mixing.eddy_viscosity, mixing.eddy_diffusivity] * bool(physics.closure)
+        gains = [common.volume_gain, *(tracer_gain(physics, group) for group in physics.tracer_groups)]
+        return [*Flow(physics).fields, *closure, *gains, *observations.sums.values(), *observations.fits]
+
+    @property
+    def finished(self) -> bool:
+        return self.time >= self.plan.case.time.duration - 1e-6 * self.plan.timing.step
+
+    def step(self) -> None:
+        """Steps end at whole multiples of the step, so the time never drifts. Only a run's last may be shorter."""
+        step, before = self.plan.timing.step, self.time
+        end = (math.floor(before / step + 1e-6) + 1) * step
+        end = end if end <= self.plan.case.time.duration + 1e-6 * step else self.plan.case.time.duration
+        length = step if abs(end - before - step) < 1e-6 * step else end - before
+        if self.was_set and self.physics.layered:
+            self.machine.run("gradients")
+        self.was_set = False
+        self._unchecked.append(end)
+        self.feeds.set_time(before + length / 2)
+        self.machine.set_parameters(dt=length, step_number=len(self._unchecked), mean_goes_on=self.mean_length > 0)
+        self.machine.run("step")
+        self.time, self.steps, self.mean_length = end, self.steps + 1, self.mean_length + length
+        if (
+            self.plan.fitted
+            and self.time > self.plan.case.output.harmonics_after
+            and self.passed(before, _HARMONIC_INTERVAL)
+        ):
+            self._sample_harmonics()
+        if len(self._unchecked) >= _STEPS_BETWEEN_CHECKS:
+            self.check()
+
+    def passed(self, before: float, interval: float) -> bool:
+        """Whether a whole multiple of `interval` lies after `before` and has now been reached."""
+        slack = 1e-6 * self.plan.timing.step
+        return (self.time + slack) // interval > (before + slack) // interval
+
+    def _sample_harmonics(self) -> None:
+        basis = []
+        for i, (phase, factor) in enumerate([(0.0, 1.0), *(wave.at(self.time) for wave in self.plan.fitted)]):
+            self.machine.set_parameters(**{f"fit{i}_phase": phase, f"fit{i}_nodal_factor": factor})
+            basis += [factor * math.cos(phase), factor * math.sin(phase)]
+        self.normal_matrix = [
+            [total + a * b for total, b in zip(row, basis, strict=True)]
+            for row, a in zip(self.normal_matrix, basis, strict=True)
+        ]
+        self.machine.run("sample_harmonics")
+
+    def check(self) -> None:
+        """Raises UnstableRun on all ranks if any column has gone wrong since the last check."""
+        ends, self._unchecked = self._unchecked, []
+        if not ends or not self.team.any(self.machine.any_nonzero(common.failed_at)):
+            return
+        plan, owned = self.plan, np.arange(self.domain.owned)
+        triangles, timing = self.domain.triangles[owned], plan.timing
+        step = self.machine.read(common.failed_at, owned).ravel()
+        culprit, current = self.machine.read(common.health, owned).reshape(-1, 2).T
+        waves = timing.wave_speeds[triangles] * timing.step / timing.substeps / plan.geometry.inradii[triangles]
+        order = np.where(step > 0, step, np.inf)
+        worst = np.lexsort((triangles, -(np.nan_to_num(current) + waves), order))[0]
+        first, _, triangle, name, current_cfl, wave_cfl = min(
+            self.team.everyones(
+                (
+                    order[worst],
+                    -(current[worst] + waves[worst]),
+                    triangles[worst],
+                    int(culprit[worst]),
+                    current[worst],
+                    waves[worst],
+                )
+            )
+        )
+        time = ends[int(first) - 1]
+        dry = " or the water ran dry (see physics.wetting_drying)" * (name == 1 and not self.physics.drying)
+        raise UnstableRun(
+            f"the run went unstable: {common.watched_fields(self.physics)[name - 1]} blew up{dry} in "
+            f"{plan.geometry.describe(triangle)} at t = {time:g} s "
+            f"({plan.period.date(time)}). The CFL number there was "
+            f"{wave_cfl:.2f} for surface waves (stable to {0.6 if self.physics.layered else 0.5}) and "
+            f"{current_cfl:.2f} for the current (stable to 0.5). "
+            f"The step is {timing.step:g} s with {timing.substeps} sub-steps; try a "
+            "shorter one, or a larger time.max_speed"
+        )
+
+    def observe(self, name: str, elements: np.ndarray | None = None) -> Callable[[int], np.ndarray]:
+        """A quantity at the corners, one layer at a time: [element, top and bottom, corner].
+
+        A flat one has one side.
+        """
+        quantities = self.plan.observations.quantities
+        if name.endswith("_time_mean") and name not in self.plan.observations.instant and not self.mean_length:
+            name = name.removesuffix("_time_mean")
+        self.machine.set_parameters(chosen=list(quantities).index(name), mean_length=self.mean_length or 1)
+        layered = quantities[name].layered
+        self.machine.run("observe_w" if name == "w" else "observe" if layered else "observe_flat")
+        layer = self.machine.read_layers(observing.observed if layered else observing.observed_flat, elements)
+        return lambda k: layer(k)[:, 0]
+
+    def close(self) -> None:
+        self.feeds.close()
+        self.machine.close()

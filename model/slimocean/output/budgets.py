@@ -1,0 +1,54 @@
+"""How much water and tracer the domain holds, and how much it has received."""
+
+import math
+
+import numpy as np
+
+from ..equations.flow import Flow
+from ..model import Model
+from ..stepping.common import volume_gain
+from ..stepping.imex import tracer_gain
+
+
+def measure(model: Model) -> dict[str, tuple[float, float]]:
+    """For the volume and each tracer: the total, and the gain since the start. The same on any number of ranks."""
+    geometry, domain, machine, state = model.plan.geometry, model.domain, model.machine, Flow(model.physics)
+    still = geometry.depth[domain.nodes]
+    depth = still + machine.read(state.elevation).reshape(-1, 3)
+    columns = {"volume": (depth.mean(axis=1), machine.read(volume_gain).ravel())}
+    shares = (
+        np.diff(geometry.vertical.interfaces(geometry.depth))
+        if geometry.vertical
+        else np.ones((len(geometry.depth), 1))
+    )
+    for group, names in model.physics.tracer_groups.items():
+        layer, content = machine.read_layers(state.groups[group]), np.zeros((len(depth), len(names)))
+        for k in range(domain.layer_count):
+            thickness = depth * shares[domain.nodes, k]
+            weights = (thickness + thickness.sum(axis=1, keepdims=True)) / 12  # the P1 mass matrix
+            content += np.einsum("tcln,tn->tc", layer(k), weights) / (2 if geometry.vertical else 1)
+        gains = machine.read(tracer_gain(model.physics, group)).reshape(len(depth), -1)
+        columns |= {name: (content[:, i], gains[:, i]) for i, name in enumerate(names)}
+    whole = domain.gathered(np.stack([np.stack(pair, axis=1) for pair in columns.values()], axis=1))
+    totals = (
+        None
+        if whole is None
+        else {
+            name: tuple(math.fsum((whole[:, i, part] * geometry.areas).tolist()) for part in range(2))
+            for i, name in enumerate(columns)
+        }
+    )
+    return model.team.broadcast(totals)
+
+
+def report(first: dict[str, float], now: dict[str, tuple[float, float]]) -> dict[str, dict[str, float]]:
+    """`error` is what the gain does not explain, relative to the largest of the three."""
+    return {
+        name: {
+            "initial": first[name],
+            "final": total,
+            "gain": gain,
+            "error": (total - first[name] - gain) / (max(abs(first[name]), abs(total), abs(gain)) or 1.0),
+        }
+        for name, (total, gain) in now.items()
+    }

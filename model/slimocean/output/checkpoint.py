@@ -1,0 +1,217 @@
+"""checkpoint.nc: the whole state in the mesh file's order, so that any back end and rank count can resume it."""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slimgen.errors import InputError
+from slimgen.language import Field
+
+from ..inputs import netcdf
+from ..mesh.geometry import Geometry
+from ..model import Model
+from . import files
+from .averaging import whole_layers
+from .fields import Deferred
+
+_KIND = "checkpoint"
+
+
+@dataclass
+class Header:
+    start: str
+    time: float
+    steps: int
+    step: float
+    substeps: int
+    triangles: int
+    mesh_digest: str
+    layers: list[float]  # fewest, most, and the two stretchings; empty without layers
+    closure: str
+    fitted: list[str]
+    mean_length: float
+    normal_matrix: list[list[float]]
+    initial_totals: dict[str, float]
+    fields: list[str]
+
+
+def _mesh_digest(geometry: Geometry) -> str:
+    parts = (geometry.mesh.points.astype("<f8"), geometry.vertices.astype("<i8"))
+    return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+
+
+def _header(model: Model, initial_totals: dict[str, float]) -> Header:
+    plan, vertical = model.plan, model.plan.geometry.vertical
+    return Header(
+        plan.case.time.start.isoformat(),
+        model.time,
+        model.steps,
+        plan.timing.step,
+        plan.timing.substeps,
+        len(plan.geometry.layers),
+        _mesh_digest(plan.geometry),
+        [vertical.fewest, vertical.most, vertical.surface, vertical.bed] if vertical else [],
+        plan.physics.closure if isinstance(plan.physics.closure, str) else "",
+        [wave.name for wave in plan.fitted],
+        model.mean_length,
+        model.normal_matrix,
+        initial_totals,
+        [field.name for field in model.state_fields],
+    )
+
+
+def _checksum(values: np.ndarray, running: int = 0) -> int:
+    return zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data, running)
+
+
+class _Draft:
+    def __init__(self, path: Path, model: Model, header: Header) -> None:
+        self.path, self.dataset, self.sums = path, None, dict.fromkeys(header.fields, 0)
+        self.model, self.header = model, header
+
+    def begin(self) -> None:
+        geometry, text = self.model.plan.geometry, json.dumps(asdict(self.header))
+        with files.writing(self.path):
+            self.dataset = dataset = files.new_dataset(self.path, _KIND, "NETCDF3_64BIT_DATA")
+            dataset.setncatts(
+                {"header": text, "header_crc32": str(zlib.crc32(text.encode())), "time": self.header.time}
+            )
+            sizes = {f"values_{field.variable.size}": field.variable.size for field in self.model.state_fields}
+            for name, length in {
+                "triangle": len(geometry.layers),
+                "node": len(geometry.depth),
+                "flat": 1,
+                "layer": geometry.layers.max(),
+                "field": len(self.sums) + 1,
+                **sizes,
+            }.items():
+                dataset.createDimension(name, length)
+            dataset.createVariable("depth", "f8", ("node",))
+            for field in self.model.state_fields:
+                dimensions = ("layer" if field.space.layered else "flat", "triangle", f"values_{field.variable.size}")
+                dataset.createVariable(field.name, self.model.machine.device.dtype, dimensions)
+            dataset.createVariable("crc32", "i8", ("field",))
+            dataset["depth"][:] = geometry.depth
+
+    def put(self, name: str, layer: int, values: np.ndarray) -> None:
+        assert self.dataset
+        self.sums[name] = _checksum(values, self.sums[name])
+        with files.writing(self.path):
+            self.dataset[name][layer] = values.reshape(len(values), -1)
+
+    def end(self) -> None:
+        assert self.dataset
+        with files.writing(self.path):
+            self.dataset["crc32"][:] = [_checksum(self.model.plan.geometry.depth), *self.sums.values()]
+            self.dataset.sync()
+            self.dataset.close()
+            files.publish(self.path)
+
+
+def write_checkpoint(model: Model, path: Path, initial_totals: dict[str, float]) -> None:
+    """It is written whole under another name and then renamed, so a failure leaves the one before."""
+    draft, attempt = _Draft(path, model, _header(model, initial_totals)), Deferred()
+    if model.team.leads:
+        attempt(draft.begin)
+    for field in model.state_fields:
+        for k, layer in enumerate(whole_layers(model, model.machine.read_layers(field), field.space.layered)):
+            if layer is not None:
+                attempt(draft.put, field.name, k, layer)
+    if model.team.leads:
+        attempt(draft.end)
+        files.discard(draft.dataset, path)
+    model.team.together(attempt.raise_any)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Header]]:
+    with netcdf.opened(path) as dataset:
+        files.check_kind(dataset, path, _KIND)
+        dataset.set_auto_mask(False)
+        text = netcdf.attribute(dataset, "header")
+        if str(zlib.crc32(text.encode())) != netcdf.attribute(dataset, "header_crc32"):
+            raise InputError(f"{path}: the checkpoint is damaged: its header fails its checksum")
+        try:
+            yield dataset, Header(**json.loads(text))
+        except (IndexError, KeyError, ValueError, TypeError) as error:
+            raise InputError(f"{path}: the checkpoint is damaged: {error}") from None
+
+
+def read_header(path: Path) -> Header:
+    with _opened(path) as (_, header):
+        return header
+
+
+def _refuse_mismatch(path: Path, saved: Header, own: Header, depth: np.ndarray, geometry: Geometry) -> None:
+    def layers(header: Header) -> str:
+        fewest, most, surface, bed = header.layers or [0] * 4
+        return f"{fewest}{f' to {most}' * (most > fewest)} layers" + f" stretched by {surface:g} and {bed:g}" * bool(
+            surface or bed
+        )
+
+    if saved.mesh_digest != own.mesh_digest:
+        counts = (
+            f"{saved.triangles} triangles, not {own.triangles}"
+            if saved.triangles != own.triangles
+            else "other nodes or connections"
+        )
+        raise InputError(f"{path}: the checkpoint is of another mesh, with {counts}")
+    if not np.allclose(depth, geometry.depth, rtol=1e-9, atol=1e-9):
+        node = int(np.abs(depth - geometry.depth).argmax())
+        raise InputError(
+            f"{path}: the checkpoint is of another mesh: its depth at {geometry.nodes.describe(node)} is "
+            f"{depth[node]:g} m, not {geometry.depth[node]:g} m"
+        )
+    if saved.layers != own.layers:
+        raise InputError(f"{path}: the checkpoint has {layers(saved)}, and the case {layers(own)}")
+    if saved.start != own.start:
+        raise InputError(f"{path}: the checkpoint's run started at {saved.start}, and the case starts at {own.start}")
+
+
+def restore(model: Model, path: Path) -> tuple[dict[str, float], list[str]]:
+    """Returns the run's first totals, and the fields that the checkpoint lacks, which keep their initial values."""
+    own = _header(model, {})
+    with _opened(path) as (dataset, saved):
+        sums = dict(zip(["depth", *saved.fields], dataset["crc32"][:].tolist(), strict=True))
+
+        def verify(name: str, checksum: int) -> None:
+            if checksum != sums[name]:
+                raise InputError(f"{path}: the checkpoint is damaged: {name} fails its checksum")
+
+        def load(field: Field) -> None:
+            checksum, variable = 0, field.variable
+
+            def layer(k: int) -> np.ndarray:
+                nonlocal checksum
+                values = dataset[field.name][k]
+                checksum = _checksum(values, checksum)
+                return values[model.domain.triangles].reshape(
+                    -1, variable.components, variable.space.levels, variable.space.nodes
+                )
+
+            model.machine.write_layers(field, layer)
+            for k in range(model.domain.layer_count, len(dataset[field.name])):
+                layer(k)
+            verify(field.name, checksum)
+
+        verify("depth", _checksum(dataset["depth"][:]))
+        _refuse_mismatch(path, saved, own, dataset["depth"][:], model.plan.geometry)
+        unusable = {"turbulence"} if saved.closure != own.closure else set()
+        unusable |= {field.name for field in model.plan.observations.fits if saved.fitted != own.fitted}
+        lacking = [name for name in own.fields if name not in saved.fields or name in unusable]
+        for field in model.state_fields:
+            if field.name not in lacking:
+                load(field)
+            elif field.name in ("elevation", "transport", "velocity"):
+                raise InputError(f"{path}: the checkpoint is damaged: it lacks {field.name}")
+    model.time, model.steps, model.mean_length = saved.time, saved.steps, saved.mean_length
+    if saved.fitted == own.fitted:
+        model.normal_matrix = saved.normal_matrix
+    return saved.initial_totals, lacking

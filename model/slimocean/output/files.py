@@ -1,0 +1,155 @@
+"""What the stored files have in common: format versions, safe writing, and the UGRID mesh."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from slimgen import __version__
+from slimgen.errors import InputError
+
+from ..inputs.netcdf import LOCK
+from ..inputs.places import is_lon_lat
+from ..mesh.geometry import Geometry
+
+FORMAT_VERSION = 1
+# Classic NetCDF appends a record without moving anything, so a killed run leaves the earlier ones readable.
+RECORD_FORMAT = "NETCDF3_64BIT_OFFSET"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        with LOCK:
+            yield
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}") from None
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.partial")
+
+
+def publish(path: Path) -> None:
+    """Puts a finished draft in place, and on the disk."""
+    with open(draft_of(path), "rb") as draft:
+        os.fsync(draft.fileno())
+    os.replace(draft_of(path), path)
+
+
+def discard(dataset: Any, path: Path) -> None:
+    """Gives up a draft, and the space that it took."""
+    if dataset is not None and dataset.isopen():
+        with suppress(OSError, RuntimeError):
+            dataset._close(False)  # close() would leave the handle marked open, and crash when it is collected
+    with suppress(OSError):
+        draft_of(path).unlink()
+
+
+@contextmanager
+def drafted(path: Path, kind: str, file_format: str = RECORD_FORMAT) -> Iterator[Any]:
+    """A new NetCDF file that appears whole or not at all."""
+    dataset = None
+    with writing(path):
+        try:
+            dataset = new_dataset(path, kind, file_format)
+            yield dataset
+            dataset.sync()
+            dataset.close()
+            publish(path)
+        finally:
+            discard(dataset, path)
+
+
+def new_dataset(path: Path, kind: str, file_format: Any) -> Any:
+    dataset = netCDF4.Dataset(draft_of(path).absolute(), "w", format=file_format)
+    dataset.set_fill_off()
+    dataset.setncatts(
+        {
+            "Conventions": "CF-1.8 UGRID-1.0",
+            "source": f"slimgen {__version__}",
+            "slimgen_file": kind,
+            "format_version": np.int32(FORMAT_VERSION),
+        }
+    )
+    return dataset
+
+
+def write_text(path: Path, text: str) -> None:
+    with writing(path):
+        try:
+            draft_of(path).write_text(text, encoding="utf-8")
+            publish(path)
+        finally:
+            discard(None, path)
+
+
+def check_kind(dataset: Any, path: Path, kind: str) -> None:
+    if getattr(dataset, "slimgen_file", None) != kind or not isinstance(
+        getattr(dataset, "format_version", None), np.integer
+    ):
+        raise InputError(f"{path}: this is not a {kind} file of slimgen")
+    if dataset.format_version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: it has format version {dataset.format_version}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade slimgen"
+        )
+
+
+def define(dataset: Any, name: str, kind: Any, dimensions: tuple[str, ...], **attributes: Any) -> Any:
+    variable = dataset.createVariable(name, kind, dimensions)
+    variable.setncatts({key: value for key, value in attributes.items() if not isinstance(value, str) or value})
+    return variable
+
+
+def define_position(dataset: Any, prefix: str, crs: str | None) -> None:
+    for axis, word, direction in (("x", "longitude", "east"), ("y", "latitude", "north")):
+        described = (word, f"degrees_{direction}") if is_lon_lat(crs) else (f"projection_{axis}_coordinate", "m")
+        define(dataset, f"{prefix}_{axis}", "f8", (prefix,), standard_name=described[0], units=described[1])
+    if crs:
+        dataset.crs = crs
+
+
+def define_mesh(dataset: Any, geometry: Geometry) -> dict[str, np.ndarray]:
+    """Returns the values to write once all is defined; defining after writing would move the whole file."""
+    mesh = geometry.mesh
+    for name, length in (("node", len(mesh.points)), ("face", len(mesh.triangles)), ("corner", 3)):
+        dataset.createDimension(name, length)
+    define(
+        dataset,
+        "mesh",
+        "i4",
+        (),
+        cf_role="mesh_topology",
+        topology_dimension=np.int32(2),
+        node_coordinates="node_x node_y",
+        face_node_connectivity="face_nodes",
+        face_dimension="face",
+    )
+    define_position(dataset, "node", mesh.crs)
+    define(dataset, "face_nodes", "i4", ("face", "corner"), cf_role="face_node_connectivity", start_index=np.int32(0))
+    define(
+        dataset,
+        "depth",
+        "f8",
+        ("node",),
+        standard_name="sea_floor_depth_below_geoid",
+        units="m",
+        positive="down",
+        **on_mesh("node"),
+    )
+    return {
+        "mesh": np.zeros((), np.int32),
+        "node_x": mesh.points[:, 0],
+        "node_y": mesh.points[:, 1],
+        "face_nodes": mesh.triangles,
+        "depth": geometry.depth,
+    }
+
+
+def on_mesh(location: str) -> dict[str, str]:
+    return {"mesh": "mesh", "location": location, "coordinates": "node_x node_y" * (location == "node")}

@@ -1,0 +1,111 @@
+"""A run's folder of results."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from slimgen.errors import InputError
+
+from ..model import Model
+from . import files
+from .checkpoint import write_checkpoint
+from .fields import FieldsFile
+from .harmonics import write_harmonics
+from .records import RecordFile
+from .stations import StationsFile
+
+RESULTS = ("fields.nc", "checkpoint.nc", "stations.nc", "harmonics.nc", "summary.json", "picture.png")
+VTK_FOLDER = "vtk"
+
+
+def check_folder(folder: Path, restart: Path | None, overwrite: bool) -> None:
+    """Results are only ever continued, or replaced on request."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file, and a folder for the results is needed")
+    present = [name for name in RESULTS if (folder / name).exists()]
+    if present and not overwrite and not restart:
+        raise InputError(
+            f"{folder} already holds results ({present[0]}); continue them with --restart "
+            f"{folder / 'checkpoint.nc'}, replace them with --overwrite, or choose another --out"
+        )
+
+
+class Results:
+    def __init__(
+        self, model: Model, folder: Path, resumed: bool, overwrite: bool, initial_totals: dict[str, float]
+    ) -> None:
+        self.model, self.folder, self.initial_totals = model, folder, initial_totals
+        model.team.leader_does(lambda: self._prepare(overwrite and not resumed))
+        resume_at = model.time if resumed else None
+        self.fields = FieldsFile(model, folder / "fields.nc", resume_at)
+        self.stations = (
+            StationsFile(model, folder / "stations.nc", resume_at) if model.plan.case.output.stations else None
+        )
+        self.files = [part.file for part in (self.fields, self.stations) if part and part.file]
+        self.notes = [note for file in self.files for note in file.notes]
+        self._checkpointed: float | None = None
+
+    def _prepare(self, clear: bool) -> None:
+        with files.writing(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            for name in RESULTS if clear else ():
+                (self.folder / name).unlink(missing_ok=True)
+            for path in (self.folder / VTK_FOLDER).glob("fields*") if clear else ():
+                path.unlink()
+
+    def write_due(self, before: float | None) -> None:
+        """Writes what has come due since the time `before`; with None, the first record of a new file."""
+        model, options = self.model, self.model.plan.case.output
+
+        def due(interval: float) -> bool:
+            return before is not None and (model.finished or model.passed(before, interval))
+
+        def is_new(file: RecordFile | None) -> bool:
+            return before is None and model.team.broadcast(file and not file.count)
+
+        if due(options.every) or is_new(self.fields.file):
+            model.check()
+            self.fields.write()
+            if before is not None and model.passed(before, options.every):
+                model.mean_length = 0.0
+        if self.stations and (due(options.stations_every or options.every) or is_new(self.stations.file)):
+            model.check()
+            self.stations.write()
+        if options.checkpoint and due(options.checkpoint):
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        if self._checkpointed != self.model.time:
+            self.model.check()
+            self.model.team.leader_does(lambda: [file.flush() for file in self.files])  # type: ignore[func-returns-value]
+            write_checkpoint(self.model, self.folder / "checkpoint.nc", self.initial_totals)
+            self._checkpointed = self.model.time
+
+    def close(self) -> None:
+        while self.files:
+            self.files.pop().close()
+
+    def finish(self) -> None:
+        model, options = self.model, self.model.plan.case.output
+        self.checkpoint()
+        self.close()
+        if model.plan.fitted and model.finished:
+            self.notes += write_harmonics(model, self.folder / "harmonics.nc")
+        if options.vtk:
+            from .vtk import write_vtk
+
+            model.team.leader_does(lambda: write_vtk(self.folder / "fields.nc", self.folder / VTK_FOLDER))
+        if options.picture and model.finished:
+            self.notes += model.team.leader_does(self._draw) or []
+
+    def _draw(self) -> list[str]:
+        try:
+            from .pictures import overview
+        except ImportError:
+            return ["no picture was drawn, for want of slimgen's `plot` extra: pip install '.[plot]'"]
+        overview(self.folder / "fields.nc", self.folder / "picture.png")
+        return []
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        text = json.dumps({"format_version": files.FORMAT_VERSION, **summary}, indent=2) + "\n"
+        self.model.team.leader_does(lambda: files.write_text(self.folder / "summary.json", text))

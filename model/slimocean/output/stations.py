@@ -1,0 +1,100 @@
+"""stations.nc: the solution itself, not a nodal average, at chosen points."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..inputs.tables import read_table
+from ..model import Model
+from ..setup.plan import Plan
+from . import files
+from .records import RecordFile
+
+_NAME_BYTES = 64
+
+
+def locate_stations(plan: Plan) -> dict[str, tuple[tuple[float, float], int, np.ndarray]]:
+    """Each station's position, triangle and corner weights."""
+    given, place = plan.case.output.stations, str(plan.case.output.key / "stations")
+    if isinstance(given, Path):
+        table, place = read_table(given), str(given)
+        x, y = (table.numbers(table.column(*names)) for names in (("x", "lon", "longitude"), ("y", "lat", "latitude")))
+        names = table.texts(table.column("name", "station", "id"))
+        unique = [f"{name} ({i + 1})" if names.count(name) > 1 else name for i, name in enumerate(names)]
+        given = dict(zip(unique, zip(x.tolist(), y.tolist(), strict=True), strict=True))
+    return {
+        name: (point, *plan.geometry.locate(point, f"{place}: the station {name}")) for name, point in given.items()
+    }
+
+
+class StationsFile:
+    def __init__(self, model: Model, path: Path, resume_at: float | None) -> None:
+        self.model, self.stations = model, locate_stations(model.plan)
+        _, triangles, weights = (np.array(column) for column in zip(*self.stations.values(), strict=True))
+        local = model.domain.local_index[triangles]
+        self.mine = np.flatnonzero((local >= 0) & (local < model.domain.owned))
+        self.elements, self.weights = local[self.mine], weights[self.mine, None].astype(model.machine.device.dtype)
+        self.layers, self.deepest = model.plan.geometry.layers[triangles], int(model.plan.geometry.layers.max())
+        self.quantities = {
+            name: q for name, q in model.plan.observations.quantities.items() if q.default and name != "w"
+        }
+        self.file = model.team.leader_does(
+            lambda: RecordFile(path, "stations", model.plan.case.time.start, self._define, resume_at)
+        )
+
+    def _define(self, dataset: Any) -> dict[str, np.ndarray]:
+        dataset.featureType = "timeSeries"
+        for name, length in (
+            ("station", len(self.stations)),
+            ("name_length", _NAME_BYTES),
+            ("level", self.deepest + 1),
+        ):
+            dataset.createDimension(name, length)
+        files.define(
+            dataset, "station_name", "S1", ("station", "name_length"), cf_role="timeseries_id", _Encoding="utf-8"
+        )
+        files.define_position(dataset, "station", self.model.plan.geometry.mesh.crs)
+        for name, quantity in self.quantities.items():
+            files.define(
+                dataset,
+                name,
+                self.model.machine.device.dtype,
+                ("time", *["level"] * quantity.layered, "station"),
+                units=quantity.units,
+                long_name=quantity.long_name,
+                standard_name=quantity.standard_name,
+                coordinates="station_x station_y station_name",
+            )
+        points = np.array([point for point, _, _ in self.stations.values()])
+        names = np.array([name.encode()[:_NAME_BYTES].decode(errors="ignore") for name in self.stations])
+        return {"station_name": names, "station_x": points[:, 0], "station_y": points[:, 1]}
+
+    def _sampled(self, name: str) -> np.ndarray:
+        """[level, station], or [station], for this rank's stations."""
+        layer = self.model.observe(name, self.elements)
+        if not self.quantities[name].layered:
+            return (layer(0) * self.weights).sum(axis=-1)[:, 0]
+        tops, bottoms = np.array([(layer(k) * self.weights).sum(axis=-1) for k in range(self.deepest)]).transpose(
+            2, 0, 1
+        )
+        counts = self.layers[self.mine]
+        levels = np.concatenate([tops[:1], (bottoms[:-1] + tops[1:]) / 2, bottoms[-1:]])
+        return np.where(
+            np.arange(self.deepest + 1)[:, None] < counts, levels, bottoms[counts - 1, np.arange(len(counts))]
+        )
+
+    def write(self) -> None:
+        model, file = self.model, self.file
+        parts = model.team.gather((self.mine, {name: self._sampled(name) for name in self.quantities}))
+
+        def append() -> None:
+            assert file and parts
+            if file.last_time < model.time * (1 - 1e-12):
+                order = np.argsort(np.concatenate([mine for mine, _ in parts]))
+                file.begin()
+                for name in self.quantities:
+                    file.put(name, np.concatenate([values[name] for _, values in parts], axis=-1)[..., order])
+                file.end(model.time)
+
+        model.team.leader_does(append)

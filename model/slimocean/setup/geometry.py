@@ -1,0 +1,72 @@
+"""The mesh, depths and layers that a case describes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..case.schema import Case, LayerRange
+from ..inputs.places import Period, Places, is_lon_lat
+from ..inputs.sampling import depth_sign, sampled_once
+from ..mesh.bathymetry import smoothed
+from ..mesh.formats import read_mesh
+from ..mesh.geometry import Geometry, joined_nodes
+from ..mesh.mesh import Mesh, looks_geographic
+from ..mesh.rectangle import rectangle
+from ..mesh.vertical import VerticalGrid
+from .memory import estimated_bytes, refuse_if_too_large
+
+_DEFAULT_STRETCHING = 4.0
+
+
+def _mesh_of(case: Case) -> Mesh:
+    options = case.mesh
+    if options.file:
+        return read_mesh(options.file, options.crs)
+    box = options.rectangle
+    assert box
+    triangles = 2 * box.cells[0] * box.cells[1]
+    refuse_if_too_large(estimated_bytes(triangles, 0, 0, 0), f"{box.key}: a mesh of {triangles:,} triangles")
+    mesh = replace(rectangle(box.size, box.cells, box.origin, box.jitter), crs=options.crs)
+    if is_lon_lat(options.crs) and not looks_geographic(mesh.points):
+        raise box.key.error(f"with the crs {options.crs}, the size and the origin are in degrees")
+    return mesh
+
+
+def _depth_of(case: Case, mesh: Mesh) -> np.ndarray:
+    options, depth = case.mesh, mesh.depth
+    if depth is not None and (
+        options.depth is None or "depth" in getattr(getattr(options.depth, "formula", None), "names", ())
+    ):
+        depth = depth * depth_sign(depth, options.positive or mesh.depth_hint, mesh.name)
+    if options.depth is not None:
+        places = Places(mesh.points[:, 0], mesh.points[:, 1], mesh.crs, depth)
+        depth = sampled_once(options.depth, "depth", places, Period(case.time.start))
+    if depth is None:
+        raise options.key.error(f"{mesh.name} has no depths; give depth")
+    if not np.isfinite(depth).all():
+        x, y = mesh.points[np.argmin(np.isfinite(depth))]
+        raise options.key.error(f"{mesh.name} has no depth at x = {x:.8g}, y = {y:.8g}")
+    if options.min_depth is not None:
+        depth = np.maximum(depth, options.min_depth)
+    if options.smoothing is not None and options.smoothing < 1:
+        smooth = smoothed(mesh.triangles, depth, options.smoothing)
+        mesh.notes.append(
+            f"smoothing changed {np.sum(smooth != depth)} depths, by at most {np.abs(smooth - depth).max():.3g} m"
+        )
+        depth = smooth
+    return np.array(depth)
+
+
+def geometry_of(case: Case) -> Geometry:
+    mesh, options = _mesh_of(case), case.vertical
+    depth = _depth_of(case, mesh)
+    if mesh.crs is None and looks_geographic(mesh.points) and depth.max() > np.ptp(mesh.points, axis=0).max():
+        mesh.notes.append('it is deeper than it is wide: if its coordinates are degrees, give crs = "EPSG:4326"')
+    layers = options.layers
+    fewest, most = (layers.min, layers.max) if isinstance(layers, LayerRange) else (layers, layers)
+    stretching = (
+        _DEFAULT_STRETCHING * (fewest < most) if options.surface_stretching is None else options.surface_stretching
+    )
+    vertical = VerticalGrid(fewest, most, max(depth.max(), 1e-3), stretching, options.bed_stretching) if most else None
+    joined = joined_nodes(mesh, case.mesh.periodic, str(case.mesh.key / "periodic")) if case.mesh.periodic else None
+    return Geometry(mesh, depth, vertical, joined)

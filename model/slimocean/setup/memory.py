@@ -1,0 +1,31 @@
+"""How much memory a case needs, and the refusal of one that needs more than there is."""
+
+import os
+from pathlib import Path
+
+from slimgen.errors import InputError
+
+_PRISM_VALUES, _PASSIVE_VALUES, _COLUMN_VALUES = 116, 22, 130
+_HOST_BYTES_A_TRIANGLE = 700  # every rank holds the whole flat mesh
+
+
+def estimated_bytes(triangles: float, prisms: float, passive: int, itemsize: int, ranks: int = 1) -> float:
+    """For one rank."""
+    values = prisms * (_PRISM_VALUES + _PASSIVE_VALUES * passive) + triangles * (_COLUMN_VALUES + 12 * passive)
+    return values * itemsize / ranks + triangles * _HOST_BYTES_A_TRIANGLE
+
+
+def available_bytes() -> float:
+    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    for path in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
+            limits.append(float(text))
+    return min(limits)
+
+
+def refuse_if_too_large(needed: float, what: str) -> None:
+    if needed > available_bytes():
+        raise InputError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
+            f"{available_bytes() / 1e9:,.1f} GB; use fewer triangles or layers, single precision, or more nodes"
+        )

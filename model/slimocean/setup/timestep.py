@@ -1,0 +1,82 @@
+"""The step and the sub-step count: the longest that the mesh, the waves and the mixing allow."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..case.schema import MOST_SUBSTEPS, Case
+from ..equations.mixing import STABLE_MIXING
+from ..equations.physics import GRAVITY, Physics
+from ..mesh.geometry import Geometry
+from .choices import Coefficients
+from .profile import Profile
+
+EXTERNAL_CFL, INTERNAL_CFL = 0.55, 0.45  # step × speed / inradius
+_FLAT_CFL = 0.45
+_MOST_AUTOMATIC_SUBSTEPS = {True: 30, False: 10}  # with layers and without
+_MOST_TURNING = 0.1  # radians a step; the midpoint rule lets inertial motion grow by its fourth power
+MOST_STEPS = 1e10
+
+
+@dataclass
+class Timing:
+    step: float
+    substeps: int
+    limit: float  # the longest step that seems safe with these sub-steps
+    cause: str
+    triangle: int
+    wave_speeds: np.ndarray  # of the surface, in each triangle
+
+
+def choose_timing(
+    case: Case,
+    physics: Physics,
+    geometry: Geometry,
+    coefficients: Coefficients,
+    profile: Profile | None,
+    highest_water: np.ndarray,
+    relaxation: float,
+    step: float | None = None,
+    substeps: int | None = None,
+) -> Timing:
+    """`highest_water` is at each node. A `step` and `substeps` given here stand in for "auto"."""
+    options, corners, radius = case.time, geometry.mesh.triangles, geometry.inradii
+    waves = np.sqrt(GRAVITY * np.maximum(geometry.depth + highest_water, case.physics.film)[corners].max(axis=1))
+    current = np.minimum(options.max_speed, waves if physics.drying else waves / 2)
+    external = EXTERNAL_CFL * radius / waves if physics.layered else _FLAT_CFL * radius / (waves + current)
+    internal = profile.internal_speed(geometry.depth[corners].max(axis=1)) if profile else 0
+    with np.errstate(divide="ignore"):
+        limits = {
+            "currents and internal waves": INTERNAL_CFL * radius / (current + internal),
+            "horizontal viscosity": STABLE_MIXING * radius**2 / coefficients.viscosity,
+            "horizontal diffusivity": STABLE_MIXING
+            * radius**2
+            / (coefficients.diffusivity * bool(physics.tracer_groups)),
+            "rotation": _MOST_TURNING / np.abs(coefficients.coriolis[corners]).max(axis=1),
+            "the sponge": 0.5 / np.full(len(radius), relaxation),
+        }
+    count = substeps if isinstance(options.substeps, str) else options.substeps
+    if (given := step if isinstance(options.step, str) else options.step) is not None:
+        needed = math.ceil(given / external.min() - 1e-9)
+        if count is None and needed > MOST_SUBSTEPS:
+            raise (options.key / "step").error(
+                f"surface waves would need {needed} sub-steps; the most is {MOST_SUBSTEPS}"
+            )
+        count = count or needed
+    limits["surface waves"] = external * (count or _MOST_AUTOMATIC_SUBSTEPS[physics.layered])
+    cause = min(limits, key=lambda name: limits[name].min())
+    limit = float(limits[cause].min())
+    if given is None:
+        interval = min(case.output.every, options.duration)
+        finer = case.output.stations_every or interval
+        interval = finer if math.isclose(interval / finer, round(interval / finer)) else interval
+        given = interval / math.ceil(interval / limit)
+    if options.duration / given > MOST_STEPS:
+        raise options.key.error(
+            f"the run would take {options.duration / given:.1e} steps of {given:.3g} s, which {cause} "
+            f"set at {geometry.describe(int(limits[cause].argmin()))}"
+        )
+    return Timing(
+        given, count or math.ceil(given / external.min() - 1e-9), limit, cause, int(limits[cause].argmin()), waves
+    )

@@ -1,0 +1,272 @@
+"""The Python interface to a running model."""
+
+import sys
+import time as clock
+from collections.abc import Callable, Mapping
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slimgen.errors import InputError
+from slimgen.runtime.backends import open_device
+from slimgen.runtime.device import usable_cores
+from slimgen.runtime.team import current_team
+
+from .case.loading import load_case
+from .case.schema import Case
+from .edits import edited_sources, regeneration_notes
+from .equations.flow import Flow
+from .extensions import Equations
+from .inputs.text import suggestion
+from .mesh.domain import to_gauss
+from .model import Model
+from .output import budgets, checkpoint
+from .output.averaging import NodeAverager, whole_layers
+from .output.results import Results, check_folder
+from .output.stations import locate_stations
+from .running import run_to_end
+from .setup.plan import Plan
+
+
+class Simulation:
+    """A case on a device. Under MPI, every rank makes one and calls the same methods in the same order."""
+
+    def __init__(
+        self,
+        case: Case | str | Path,
+        *,
+        equations: Equations | None = None,
+        backend: str = "auto",
+        precision: str = "double",
+        threads: int | None = None,
+        restart: str | Path | None = None,
+        kernels: str | Path | None = None,
+        gpu_aware_mpi: bool = False,
+        verbose: bool = False,
+    ) -> None:
+        """`kernels` is a folder of hand-edited kernels to run in place of the generated ones."""
+        began, team = clock.perf_counter(), current_team()
+        self._verbose, self._restart = verbose and team.leads, Path(restart) if restart else None
+        self._callbacks: list[tuple[Callable[[Simulation], object], float | None]] = []
+
+        def planned() -> Plan:
+            header = checkpoint.read_header(self._restart) if self._restart else None
+            plan = Plan(
+                case if isinstance(case, Case) else load_case(case),
+                equations,
+                (header.time, header.step, header.substeps) if header else None,
+            )
+            locate_stations(plan)
+            return plan
+
+        plan = team.together(planned)
+        self._say(*(f"note: {note}" for note in plan.notes))
+        if threads is None and team.size > 1:
+            threads = 1 if team.local_size > 1 else usable_cores()
+        device = team.together(lambda: open_device(backend, precision, threads, team.local_rank, gpu_aware_mpi))
+        edited = team.together(lambda: edited_sources(Path(kernels), device.target, plan) if kernels else {})
+        self._model = model = Model(plan, device, team, edited)
+        self._say(*regeneration_notes(plan, model.machine, edited) if team.leads else ())
+        saved, lacking = team.together(lambda: checkpoint.restore(model, self._restart)) if self._restart else ({}, [])  # type: ignore[arg-type]
+        self._say(*(f"note: the checkpoint has no usable {name}, which starts afresh" for name in lacking))
+        self._initial_totals = {name: total - gain for name, (total, gain) in budgets.measure(model).items()} | saved
+        self._setup_seconds = clock.perf_counter() - began
+        self._announce(team.gather(device.description) or [])
+
+    def _say(self, *lines: str) -> None:
+        for line in lines if self._verbose else ():
+            print(line, file=sys.stderr, flush=True)
+
+    def _announce(self, devices: list[str]) -> None:
+        plan, device = self._model.plan, self._model.machine.device
+        size = f"{len(plan.geometry.layers):,} triangles, " + (
+            f"{plan.geometry.prisms:,} prisms" if plan.physics.layered else "depth-averaged"
+        )
+        self._say(
+            f"{size}; a step of {plan.timing.step:.4g} s in {plan.timing.substeps} "
+            f"sub-steps; {device.precision} precision"
+        )
+        self._say(
+            *(
+                f"backend {device.name}{f', rank {rank}' * (len(devices) > 1)}: {own}"
+                for rank, own in enumerate(devices)
+            )
+        )
+
+    @property
+    def time(self) -> float:
+        """Seconds since the case's start."""
+        return self._model.time
+
+    @property
+    def date(self) -> datetime:
+        return self._model.plan.case.time.start + timedelta(seconds=self.time)
+
+    @property
+    def dt(self) -> float:
+        return self._model.plan.timing.step
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """[node, 2], in the mesh's own coordinates and order."""
+        return self._model.plan.geometry.mesh.points.copy()
+
+    @property
+    def triangles(self) -> np.ndarray:
+        """[triangle, 3], anticlockwise."""
+        return self._model.plan.geometry.mesh.triangles.copy()
+
+    @property
+    def field_names(self) -> list[str]:
+        return list(self._model.plan.observations.quantities)
+
+    def add_callback(self, callback: Callable[["Simulation"], object], every: float | None = None) -> None:
+        """Calls it after every step, or whenever a multiple of `every` seconds is reached."""
+        if every is not None and not every > 0:
+            raise InputError("a callback's interval must be above zero")
+        self._callbacks.append((callback, every))
+
+    def _one_step(self) -> None:
+        before = self.time
+        self._model.step()
+        for callback, every in self._callbacks:
+            if every is None or self._model.passed(before, every):
+                callback(self)
+
+    def step(self, count: int = 1) -> None:
+        """Takes steps and writes nothing. They end with the case's duration, which its forcing was checked for."""
+        for _ in range(count):
+            if self._model.finished:
+                raise InputError(f"the case ends at {self.time:g} s; give it a longer time.duration to go on")
+            self._one_step()
+        self._model.check()
+
+    def run(self, out: str | Path | None = None, *, overwrite: bool = False) -> dict[str, Any]:
+        """Steps to the end.
+
+        With a folder, writes the results there and returns their summary; else only the budgets.
+        """
+        model = self._model
+        if out is None:
+            while not model.finished:
+                self._one_step()
+            model.check()
+            return {"budgets": self.budgets()}
+        model.team.together(lambda: check_folder(Path(out), self._restart, overwrite))
+        results = Results(model, Path(out), self._restart is not None, overwrite, self._initial_totals)
+        try:
+            return run_to_end(model, results, self._one_step, self._setup_seconds, self._verbose)
+        finally:
+            self._say(*(f"note: {note}" for note in results.notes))
+
+    def budgets(self) -> dict[str, dict[str, float]]:
+        """For the volume and each tracer: initial, final, gain, and the relative error of their balance."""
+        return budgets.report(self._initial_totals, budgets.measure(self._model))
+
+    def _layered(self, name: str) -> bool:
+        if name not in self.field_names:
+            raise InputError(
+                f"there is no field {name}{suggestion(name, self.field_names) or ': ' + ', '.join(self.field_names)}"
+            )
+        return self._model.plan.observations.quantities[name].layered
+
+    def get(self, name: str, *, dg: bool = False) -> np.ndarray:
+        """A field as [node] or [level, node], top first.
+
+        With `dg`, each element's own corner values: [triangle, corner], or [layer, triangle, top and bottom, corner],
+        with NaN in layers that a column lacks.
+        """
+        model, layered = self._model, self._layered(name)
+        geometry = model.plan.geometry
+        layers = model.team.broadcast(list(whole_layers(model, model.observe(name), layered)))
+        if dg:
+            wet = np.arange(len(layers))[:, None] < geometry.layers
+            return np.where(wet[..., None, None], layers, np.nan) if layered else layers[0][:, 0]
+        averager = NodeAverager(geometry)
+        return np.array(list(averager.levels(layers))) if layered else averager.flat(layers[0])
+
+    def set(self, name: str, values: Any) -> None:
+        """Sets the elevation, a velocity or a tracer, from a number or either shape that get() gives."""
+        model, layered = self._model, self._layered(name)
+        state, geometry = Flow(model.physics), model.plan.geometry
+        corners = self._at_corners(name, np.asarray(values, float), layered)
+        velocities = ("u", "v") if model.physics.layered else ("u_mean", "v_mean")
+        tracers = {
+            own: (group, i) for group, names in model.physics.tracer_groups.items() for i, own in enumerate(names)
+        }
+        if name not in ("elevation", *velocities, *tracers):
+            raise InputError(
+                f"{name} follows from other fields; these can be set: {', '.join(['elevation', *velocities, *tracers])}"
+            )
+        before, model.was_set = self.budgets(), True
+        if name == "elevation":
+            model.machine.write(state.elevation, corners[:, :, None])
+        elif name in tracers:
+            field, component = state.groups[tracers[name][0]], tracers[name][1]
+            whole = model.machine.read(field)
+            whole[:, :, component] = corners
+            model.machine.write(field, whole)
+        else:
+            east = geometry.plane.east[model.domain.nodes].transpose(0, 2, 1)[:, None, :, None]
+            axis = east if name == velocities[0] else east[:, :, ::-1] * np.reshape([-1, 1], (2, 1, 1))
+            field = state.layered_velocity if layered else state.transport
+            depth = 1 if layered else model.machine.read(state.elevation) + model.domain.at_corners(geometry.depth)
+            whole = model.machine.read(field)
+            model.machine.write(
+                field, whole + axis * (corners[:, :, None] * depth - (whole * axis).sum(axis=2, keepdims=True))
+            )
+        if model.physics.layered and name not in tracers:
+            model.machine.run("sum_transport")
+        for own, entry in self.budgets().items():  # what is set is no error of the scheme
+            self._initial_totals[own] += entry["final"] - before[own]["final"]
+
+    def _at_corners(self, name: str, values: np.ndarray, layered: bool) -> np.ndarray:
+        """[element, layer, level, corner] for this rank."""
+        domain, geometry = self._model.domain, self._model.plan.geometry
+        count, deepest, nodes = len(geometry.layers), int(geometry.layers.max()), len(geometry.depth)
+        nodal, own = ((deepest + 1, nodes), (deepest, count, 2, 3)) if layered else ((nodes,), (count, 3))
+        if values.shape == own:
+            faces = values[:, domain.triangles] if layered else values[domain.triangles]
+        elif values.shape in ((), nodal[-1:], nodal):
+            faces = np.broadcast_to(values, nodal)[..., domain.nodes]
+            faces = np.stack([faces[:-1], faces[1:]], axis=2) if layered else faces
+        else:
+            raise InputError(f"{name} takes a number or an array of shape {nodal} or {own}, not {values.shape}")
+        if layered:
+            wet = (np.arange(domain.layer_count)[:, None] < domain.grid.layers)[..., None, None]
+            faces = np.where(wet, faces[: domain.layer_count], 0)
+        if self._model.team.any(not np.isfinite(faces).all()):
+            raise InputError(f"the values for {name} are not all finite")
+        return (
+            to_gauss(faces[:, :, 0], faces[:, :, 1], axis=2).transpose(1, 0, 2, 3) if layered else faces[:, None, None]
+        )
+
+    def to_xarray(self, *names: str) -> Any:
+        """These fields, or else the default ones, at the nodes."""
+        try:
+            import xarray
+        except ImportError:
+            raise InputError("to_xarray() needs slimgen's `xarray` extra: pip install '.[xarray]'") from None
+        quantities = self._model.plan.observations.quantities
+        variables: Mapping[str, Any] = {
+            name: (("level", "node")[not self._layered(name) :], self.get(name), {"units": quantities[name].units})
+            for name in names or [name for name, quantity in quantities.items() if quantity.default]
+        }
+        coordinates = {
+            "node_x": ("node", self.nodes[:, 0]),
+            "node_y": ("node", self.nodes[:, 1]),
+            "time": np.datetime64(self.date.replace(tzinfo=None), "ns"),
+        }
+        return xarray.Dataset(variables, coordinates)
+
+    def close(self) -> None:
+        """Frees the device."""
+        self._model.close()
+
+    def __enter__(self) -> "Simulation":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()

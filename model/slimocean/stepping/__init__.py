@@ -1,0 +1,1 @@
+"""Puts the equations in order as programs, and runs them through time."""

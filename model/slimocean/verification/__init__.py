@@ -1,0 +1,45 @@
+"""Cases with known answers. Each is a function of a Harness that yields checks."""
+
+from collections.abc import Callable, Iterator
+
+from . import baroclinic, budgets, coasts, columns, drying, manufactured, seawater, waves
+from .harness import Check, Harness
+
+Verification = Callable[[Harness], Iterator[Check]]
+
+CASES: dict[str, Verification] = {
+    case.__name__.replace("_", "-"): case
+    for case in (
+        seawater.equation_of_state,
+        waves.surface_wave,
+        waves.internal_wave,
+        budgets.conservation,
+        baroclinic.stratified_rest,
+        baroclinic.noise,
+        manufactured.manufactured,
+        manufactured.time_order,
+        columns.kato_phillips,
+        columns.channel,
+        columns.ekman,
+        baroclinic.lock_exchange,
+        baroclinic.seamount,
+        budgets.estuary,
+        budgets.surface_budgets,
+        drying.lake_at_rest,
+        drying.thacker,
+        drying.beach,
+    )
+}
+# These need public data that is not ours to ship.
+DATA_CASES: dict[str, Verification] = {
+    case.__name__.replace("_", "-"): case
+    for case in (
+        coasts.broome,
+        coasts.reef_tide,
+        coasts.reef_ocean,
+        coasts.annulus,
+        coasts.shinnecock,
+        coasts.monai,
+        coasts.reef_mesh,
+    )
+}
