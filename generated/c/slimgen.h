@@ -1,0 +1,126 @@
+// What every C kernel uses. Compile with -DLANES=n, with -DSINGLE for single precision, and with -ffp-contract=off.
+// A `real` holds one value of LANES columns. Memory runs block, layer, value, lane.
+#pragma once
+
+#ifdef SINGLE
+typedef float scalar;
+typedef int lane_mask;
+#define SCALAR_BYTES 4
+#define LIBM(name) __builtin_##name##f
+#define X86(name, width) __builtin_ia32_##name##ps##width
+#else
+typedef double scalar;
+typedef long long lane_mask;
+#define SCALAR_BYTES 8
+#define LIBM(name) __builtin_##name
+#define X86(name, width) __builtin_ia32_##name##pd##width
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define INFINITY __builtin_inf()
+#define K(value) splat((scalar)(value))
+#define index lane_index  // the C library has an index() of its own
+
+#if LANES == 1
+typedef scalar real;
+typedef int mask;
+typedef unsigned index;
+#define LANE(vector, i) (vector)
+#define EACH_LANE(expression) ({ const int i = 0; (void)i; (expression); })
+INLINE real to_real(index a) { return (int)a; }
+INLINE index smaller(unsigned a, index b) { return a < b ? a : b; }
+INLINE mask negation(mask a) { return !a; }
+#else
+typedef scalar real __attribute__((vector_size(LANES * SCALAR_BYTES)));
+typedef lane_mask mask __attribute__((vector_size(LANES * SCALAR_BYTES)));
+typedef unsigned index __attribute__((vector_size(LANES * 4)));
+typedef int signed_index __attribute__((vector_size(LANES * 4)));
+#define LANE(vector, i) (vector)[i]
+#define AT_LANE(n, expression) ({ const int i = n; (void)i; (expression); })
+#define LANES_2(n, expression) AT_LANE(n, expression), AT_LANE(n + 1, expression)
+#define LANES_4(n, expression) LANES_2(n, expression), LANES_2(n + 2, expression)
+#define LANES_8(n, expression) LANES_4(n, expression), LANES_4(n + 4, expression)
+#define LANES_16(n, expression) LANES_8(n, expression), LANES_8(n + 8, expression)
+#define LIST_LANES(count, expression) LANES_##count(0, expression)
+#define ALL_LANES(count, expression) LIST_LANES(count, expression)
+#define EACH_LANE(expression) ((real){ALL_LANES(LANES, expression)})
+INLINE real to_real(index a) { return __builtin_convertvector((signed_index)a, real); }
+INLINE index smaller(unsigned a, index b) { const index keep = (index)((signed_index)b < (int)a); return (b & keep) | (a & ~keep); }
+INLINE mask negation(mask a) { return ~a; }
+#endif
+
+INLINE real splat(scalar value) { return EACH_LANE(value); }
+INLINE mask less(real a, real b) { return a < b; }
+INLINE mask both(mask a, mask b) { return a & b; }
+
+#if LANES * SCALAR_BYTES == 32 && defined(__AVX2__) && defined(__FMA__) && !(defined(__clang__) && __clang_major__ > 19)
+INLINE real fmadd(real a, real b, real c) { return X86(vfmadd, 256)(a, b, c); }
+INLINE real choose(mask condition, real yes, real no) { return X86(blendv, 256)(no, yes, (real)condition); }
+INLINE real minimum(real a, real b) { return X86(min, 256)(a, b); }
+INLINE real maximum(real a, real b) { return X86(max, 256)(a, b); }
+INLINE real square_root(real a) { return X86(sqrt, 256)(a); }
+#else
+#if defined(__FMA__) || defined(__ARM_FEATURE_FMA) || defined(__FP_FAST_FMA)
+INLINE real fmadd(real a, real b, real c) { return EACH_LANE(LIBM(fma)(LANE(a, i), LANE(b, i), LANE(c, i))); }
+#else
+INLINE real fmadd(real a, real b, real c) { return a * b + c; }  // an FMA in software would cost far more
+#endif
+#if LANES == 1
+INLINE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
+#else
+INLINE real choose(mask condition, real yes, real no) { return (real)((condition & (mask)yes) | (~condition & (mask)no)); }
+#endif
+INLINE real minimum(real a, real b) { return choose(a < b, a, b); }
+INLINE real maximum(real a, real b) { return choose(a > b, a, b); }
+INLINE real square_root(real a) { return EACH_LANE(LIBM(sqrt)(LANE(a, i))); }
+#endif
+
+#if LANES == 1
+INLINE real absolute(real a) { return LIBM(fabs)(a); }
+#else
+INLINE real absolute(real a) { return (real)((mask)a & ~(mask)K(-0.0)); }
+#endif
+static inline real exponential(real a) { return EACH_LANE(LIBM(exp)(LANE(a, i))); }
+static inline real logarithm(real a) { return EACH_LANE(LIBM(log)(LANE(a, i))); }
+static inline real sine(real a) { return EACH_LANE(LIBM(sin)(LANE(a, i))); }
+static inline real cosine(real a) { return EACH_LANE(LIBM(cos)(LANE(a, i))); }
+static inline real hyperbolic_tangent(real a) { return EACH_LANE(LIBM(tanh)(LANE(a, i))); }
+static inline real power(real a, real b) { return EACH_LANE(LIBM(pow)(LANE(a, i), LANE(b, i))); }
+
+// Indices go through memory: loading one is cheaper than taking it from a vector, or than keeping it in a register.
+#define INDICES(name, vector) union { index all; unsigned each[LANES]; } name = {vector}; __asm__("" : "+m"(name))
+#define gather(values, position, place) EACH_LANE(((values) + (position) * LANES)[place.each[i]])
+
+// A field that lives only within a chain of kernels is one block long, and has `whole` zero.
+typedef struct { scalar *values; long whole; } Field;
+typedef struct { const index *links, *rings; const long *rows, *vertex_rows; long blocks, vertex_blocks; } Mesh;
+#define OWN(field, offset) ((void *)((real *)fields[field].values + fields[field].whole * (offset)))
+
+enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS_LAST = 9, VERTEX = 12, VERTEX_START = 18 };
+#define LINK(row) (links[(row) * blocks + block])
+#define RING(row) (mesh->rings[(row) * mesh->vertex_blocks + block])
+
+// An ACROSS link packs the neighbour's slot, whether the edge is on the boundary, and its corners at the edge's ends.
+#define CORNER_WHOLE(link) 0
+#define CORNER_START(link) ((link) >> 2 & 3)
+#define CORNER_END(link) ((link) & 3)
+#define CORNER_FAR(link) (3 - CORNER_START(link) - CORNER_END(link))
+#define on_boundary(edge) less(K(0.0), to_real(LINK(ACROSS + edge) & 16))
+#define PLACE(row, size, corner, slot) (((row) * (size) + (corner)) * LANES + (slot) % LANES)
+#define across_flat(edge, corner, size) \
+    PLACE((LINK(ACROSS + edge) >> 5) / LANES, size, CORNER_##corner(LINK(ACROSS + edge)), LINK(ACROSS + edge) >> 5)
+#define across_layer(edge, corner, size, k) PLACE(LINK(ACROSS_START + edge) + smaller(k, LINK(ACROSS_LAST + edge)), \
+    size, CORNER_##corner(LINK(ACROSS + edge)), LINK(ACROSS + edge) >> 5)
+#define vertex_flat(corner, size) PLACE(LINK(VERTEX + corner) / LANES, size, 0, LINK(VERTEX + corner))
+#define vertex_layer(corner, size, k) PLACE( \
+    LINK(VERTEX_START + corner) + smaller(k, corner < 3 ? LINK(LAYERS) - 1 : LINK(ACROSS_LAST + corner % 3)), \
+    size, 0, LINK(VERTEX + corner))
+
+INLINE index ring_link(const Mesh *mesh, int row, index slots)
+{
+    const unsigned *links = (const unsigned *)(mesh->links + row * mesh->blocks);
+    index found = slots;
+    for (int i = 0; i < LANES; ++i)
+        LANE(found, i) = links[LANE(slots, i)];
+    return found;
+}

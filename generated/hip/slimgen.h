@@ -1,0 +1,101 @@
+// What every HIP kernel uses. Compile with -DSINGLE for single precision.
+// Pass -ffp-contract=off: the kernels spell out every FMA. They use the compiler's built-ins and the device
+// library's functions directly, and so need no HIP header.
+typedef unsigned int uint;
+#define KERNEL extern "C" __attribute__((global, amdgpu_flat_work_group_size(128, 128)))
+#define INLINE static inline __attribute__((device, always_inline))
+#define GLOBAL
+#define SHARED __attribute__((shared))
+#define RESTRICT __restrict__
+#define BARRIER do { \
+    __builtin_amdgcn_fence(__ATOMIC_RELEASE, "workgroup"); \
+    __builtin_amdgcn_s_barrier(); \
+    __builtin_amdgcn_fence(__ATOMIC_ACQUIRE, "workgroup"); } while (0)
+#define THREAD __builtin_amdgcn_workitem_id_x()
+#define BLOCK __builtin_amdgcn_workgroup_id_x()
+#ifndef INFINITY
+#define INFINITY __builtin_inff()
+#endif
+#ifdef SINGLE
+#define MATH(name) __ocml_##name##_f32
+#define INSTRUCTION(name) __builtin_##name##f
+#define MATH_TYPE float
+#else
+#define MATH(name) __ocml_##name##_f64
+#define INSTRUCTION(name) __builtin_##name
+#define MATH_TYPE double
+#endif
+extern "C" {
+__attribute__((device)) MATH_TYPE MATH(pow)(MATH_TYPE, MATH_TYPE);
+__attribute__((device)) MATH_TYPE MATH(exp)(MATH_TYPE);
+__attribute__((device)) MATH_TYPE MATH(log)(MATH_TYPE);
+__attribute__((device)) MATH_TYPE MATH(sin)(MATH_TYPE);
+__attribute__((device)) MATH_TYPE MATH(cos)(MATH_TYPE);
+__attribute__((device)) MATH_TYPE MATH(tanh)(MATH_TYPE);
+}
+
+#ifdef SINGLE
+typedef float real;
+#else
+typedef double real;
+#endif
+typedef bool mask;
+#define K(value) ((real)(value))
+#define CELL_WIDTH 128
+#define TILE_COLUMNS 16
+
+INLINE real fmadd(real a, real b, real c) { return INSTRUCTION(fma)(a, b, c); }
+INLINE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
+INLINE mask less(real a, real b) { return a < b; }
+INLINE mask both(mask a, mask b) { return a && b; }
+INLINE mask negation(mask a) { return !a; }
+INLINE real minimum(real a, real b) { return a < b ? a : b; }
+INLINE real maximum(real a, real b) { return a > b ? a : b; }
+INLINE uint smaller(uint a, uint b) { return a < b ? a : b; }
+INLINE real absolute(real a) { return INSTRUCTION(fabs)(a); }
+INLINE real square_root(real a) { return INSTRUCTION(sqrt)(a); }
+INLINE real power(real a, real b) { return MATH(pow)(a, b); }
+INLINE real exponential(real a) { return MATH(exp)(a); }
+INLINE real logarithm(real a) { return MATH(log)(a); }
+INLINE real sine(real a) { return MATH(sin)(a); }
+INLINE real cosine(real a) { return MATH(cos)(a); }
+INLINE real hyperbolic_tangent(real a) { return MATH(tanh)(a); }
+
+#define MESH_ARGUMENTS GLOBAL const uint *RESTRICT links, GLOBAL const uint *RESTRICT rings, \
+    GLOBAL const uint *RESTRICT tiles, GLOBAL const real *RESTRICT parameters, uint offset, uint first, uint count, \
+    uint slots, uint prisms, uint vertex_slots, uint vertex_prisms, uint boundary_slots, uint boundary_prisms
+
+enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS_LAST = 9, VERTEX = 12, VERTEX_START = 18 };
+#define LINK(row) links[(row) * slots + column]
+#define RING(row) rings[(row) * vertex_slots + vertex]
+#define GLOBAL_THREAD (BLOCK * CELL_WIDTH + THREAD)
+#define LAYER_FLAGS const mask wet = k < layers, has_above = k > 0, has_below = k + 1 < layers; \
+    const uint k_above = k - has_above, k_below = k + has_below
+
+// In a tile, neighbouring threads take neighbouring layers, as fields store them: value, column, layer.
+#define TILE_SEAT smaller(THREAD / span, columns - 1)
+#define TILE_LAYER (THREAD % span)
+#define PADDED(place) ((place) + (place) / 32)
+#define OWN_FLAT(position) ((position) * slots + column)
+#define OWN_LAYER(position, k) ((position) * prisms + prism + (k))
+#define BOUNDARY_FLAT(position) ((position) * boundary_slots + column)
+#define BOUNDARY_LAYER(position, k) ((position) * boundary_prisms + prism + (k))
+
+// The column solvers' arrays run cell, layer, value, column.
+#define CELL_SEAT (THREAD % columns)
+#define CELL_LAYER (THREAD / columns)
+#define IN_CELL(size, position, column, k) (((cell_row + (k)) * (size) + (position)) * CELL_WIDTH + (column) % CELL_WIDTH)
+
+// An ACROSS link packs the neighbour's slot, whether the edge is on the boundary, and its corners at the edge's ends.
+#define CORNER_WHOLE(link) 0
+#define CORNER_START(link) ((link) >> 2 & 3)
+#define CORNER_END(link) ((link) & 3)
+#define CORNER_FAR(link) (3 - CORNER_START(link) - CORNER_END(link))
+#define ON_BOUNDARY(edge) ((LINK(ACROSS + edge) & 16) != 0)
+#define ACROSS_FLAT(position, edge, corner) \
+    (((position) + CORNER_##corner(LINK(ACROSS + edge))) * slots + (LINK(ACROSS + edge) >> 5))
+#define ACROSS_LAYER(position, edge, corner, k) (((position) + CORNER_##corner(LINK(ACROSS + edge))) * prisms \
+    + LINK(ACROSS_START + edge) + smaller(k, LINK(ACROSS_LAST + edge)))
+#define VERTEX_FLAT(position, corner) ((position) * vertex_slots + LINK(VERTEX + corner))
+#define VERTEX_LAYER(position, corner, k) ((position) * vertex_prisms + LINK(VERTEX_START + corner) \
+    + (corner < 3 ? (k) : smaller(k, LINK(ACROSS_LAST + corner % 3))))
