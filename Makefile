@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: run test lint install generate
+
+run: .venv/run-installed
+	$(BIN)/slimgen run examples/bay/case.toml --out results --overwrite --precision single
+
+test: lint
+	$(BIN)/pytest -n auto --dist loadfile
+
+lint: .venv/test-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: .venv/test-installed
+
+generate: .venv/run-installed
+	$(BIN)/slimgen generate
+	$(BIN)/python -m slimocean.commands.reference > docs/case-file.md
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/run-installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[plot]'
+	touch $@
+
+.venv/test-installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[test]'
+	touch $@ .venv/run-installed

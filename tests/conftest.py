@@ -1,0 +1,33 @@
+import os
+
+import pytest
+
+from slimocean.commands import main
+
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # there may be more ranks than cores
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command line in this process, from a scratch folder. Gives its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Runs a command that must end with status 2, and gives its one message."""
+
+    def run(*arguments):
+        status, _, errors = cli(*arguments)
+        assert status == 2, errors
+        assert errors.count("slimgen: ") == 1 and "Traceback" not in errors
+        return errors
+
+    return run

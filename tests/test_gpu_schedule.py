@@ -1,0 +1,163 @@
+"""The GPU schedule: whole runs on OpenCL, races and bounds under Oclgrind, its index maps, and what it compiles to."""
+
+import ctypes
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from slimgen.checking import distorted_grid
+from slimgen.compiler.solvers import scratch
+from slimgen.language import PRISM, Field
+from slimgen.runtime.toolchain import shared_library
+from slimgen.targets.layouts import CELL_WIDTH, GpuLayout, tile_columns
+from slimgen.targets.source import prelude
+from slimocean.commands.kernels import cost_report
+from support import TIDAL, assert_close, changed, require_module, require_program, slimgen, write_case
+
+
+@pytest.mark.parametrize("layers", [1, 3, 20, 32, 70, {"min": 2, "max": 40}], ids=str)
+def test_opencl_runs_match_c(cli, tmp_path, layers):
+    """The mesh's 220 triangles fill one cell and part of another, besides the boundary's."""
+    require_module("pyopencl")
+    mesh = {"rectangle": TIDAL["mesh"]["rectangle"] | {"cells": [11, 10]}}
+    case = write_case(
+        tmp_path / "case.toml",
+        changed(TIDAL, mesh=mesh, vertical={"layers": layers}, time={"step": 15, "duration": 150}),
+    )
+    for backend in ("c", "opencl"):
+        assert cli("run", case, "--backend", backend, "--out", backend)[0] == 0
+    assert_close(tmp_path / "opencl", tmp_path / "c", 1e-10)
+
+
+def test_oclgrind_finds_nothing_in_a_step(tmp_path):
+    require_module("pyopencl")
+    sections = changed(
+        TIDAL,
+        mesh={"rectangle": {"size": [9e3, 6e3], "cells": [4, 3], "jitter": 0.2}},
+        vertical={"layers": {"min": 3, "max": 10}},
+        time={"duration": 30, "substeps": 2},
+        output={"fields": ["u", "w"]},
+    )
+    case = write_case(tmp_path / "case.toml", sections)
+    settings = {
+        "PYOPENCL_CTX": "Oclgrind",
+        "OCLGRIND_DATA_RACES": "1",
+        "OCLGRIND_UNIFORM_WRITES": "1",
+        "OCLGRIND_MAX_ERRORS": "5",
+        "OCLGRIND_LOCAL_MEM_SIZE": str(48 * 1024),
+        "OCLGRIND_BUILD_OPTIONS": "-cl-opt-disable",
+        "PYOPENCL_NO_CACHE": "1",
+    }
+    result = slimgen("run", case, "--backend", "opencl", "--out", tmp_path / "out", env=os.environ | settings)
+    assert "Oclgrind" in result.stderr
+    assert not re.search(r"data race|Invalid (read|write)|divergence|FATAL", result.stderr), result.stderr
+
+
+def test_oclgrind_finds_a_planted_race_and_overrun(tmp_path):
+    source = slimgen("show", "sum_transport", "--target", "opencl").stdout
+    planted = source.replace("        BARRIER;\n", "", 1).replace(
+        "velocity[OWN_LAYER(0, k)]", "velocity[OWN_LAYER(12, k)]"
+    )
+    (tmp_path / "edited").mkdir()
+    (tmp_path / "edited/sum_transport.cl").write_text(planted)
+    sections = changed(TIDAL, mesh={"rectangle": {"size": [9e3, 6e3], "cells": [2, 2]}})
+    script = (
+        "import slimocean; "
+        f"slimocean.Simulation({str(write_case(tmp_path / 'case.toml', sections))!r}, backend='opencl', "
+        f"kernels={str(tmp_path / 'edited')!r})"
+    )
+    settings = {"PYOPENCL_CTX": "Oclgrind", "OCLGRIND_DATA_RACES": "1", "OCLGRIND_BUILD_OPTIONS": "-cl-opt-disable"}
+    errors = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | settings, capture_output=True, text=True, check=False
+    ).stderr
+    assert "data race" in errors and "Invalid read" in errors
+
+
+INDEX_MAPS = """
+typedef unsigned uint;
+typedef _Bool bool;
+#define smaller(a, b) ((a) < (b) ? (a) : (b))
+%s
+void maps(const uint *links, uint slots, uint prisms, const uint *tile, uint top, long *soa, long *cells)
+{
+    const uint columns = tile[1], span = tile[2];
+    for (uint THREAD = 0; THREAD < CELL_WIDTH; ++THREAD) {
+        uint column = tile[0] + TILE_SEAT, k = top + TILE_LAYER, prism = LINK(START);
+        soa[THREAD] = THREAD / span < columns && k < LINK(LAYERS) ? (long)OWN_LAYER(5, k) : -1;
+        column = tile[0] + CELL_SEAT, k = top + CELL_LAYER;
+        const uint cell_row = LINK(CELL_ROW);
+        cells[THREAD] = CELL_LAYER < span && k < LINK(LAYERS) ? (long)IN_CELL(12, 5, column, k) : -1;
+    }
+}
+void column_map(const uint *links, uint slots, uint first, uint k, long *cells, long *flat)
+{
+    for (uint column = first; column < first + CELL_WIDTH; ++column) {
+        const uint cell_row = LINK(CELL_ROW);
+        cells[column - first] = IN_CELL(12, 5, column, k), flat[column - first] = OWN_FLAT(2);
+    }
+}
+"""
+
+
+def sector_use(indices):
+    """The share of the 32-byte sectors that each warp touches which it uses, in single precision."""
+    warps = [warp[warp >= 0] for warp in np.reshape(indices, (-1, 32))]
+    return sum(map(len, warps)) / (8 * sum(len(np.unique(warp // 8)) for warp in warps))
+
+
+@pytest.mark.parametrize(("layers", "least"), [(32, 1.0), (16, 1.0), (20, 0.5), (70, 0.5)])
+def test_warps_access_their_own_elements_in_runs(layers, least):
+    """The index macros are the shipped ones. A strided access would use an eighth of each sector."""
+    macros = "\n".join(
+        re.findall(r"^(?:#define (?:CELL_|TILE_|OWN_|IN_CELL|LINK)|enum ).*", prelude("cuda"), re.MULTILINE)
+    )
+    library = ctypes.CDLL(str(shared_library("index_maps", {"maps.c": INDEX_MAPS % macros}, [])))
+    layout = GpuLayout(distorted_grid((18, 18), layers))
+    links, first, (a, b) = layout.links(), layout.boundary_slots, np.zeros((2, CELL_WIDTH), np.int64)
+
+    def call(function, *arguments):
+        function(
+            *(ctypes.c_void_p(item.ctypes.data) if isinstance(item, np.ndarray) else int(item) for item in arguments)
+        )
+        return a.copy(), b.copy()
+
+    tiles = [tile for tile in layout.tiles if first <= tile[0] < first + CELL_WIDTH]
+    soa, cells = np.array(
+        [
+            call(library.maps, links, links.shape[1], layout.starts[-1], tile, top, a, b)
+            for tile in tiles
+            for top in range(0, layers, tile[2])
+        ]
+    ).transpose(1, 0, 2)
+    slots, depths = np.divmod(np.arange(CELL_WIDTH * layers), layers)
+    for indices, variable in ((soa, Field("f", PRISM, 2).variable), (cells, scratch("right_side", 12))):
+        start, stride = layout.offsets(variable, first + slots, depths)
+        assert sorted(indices[indices >= 0]) == sorted(start + 5 * stride)
+        assert sector_use(indices) >= least
+    for indices in call(library.column_map, links, links.shape[1], first, layers - 1, a, b):
+        assert sector_use(indices) == 1
+
+
+def test_blocks_suit_the_depth():
+    assert tile_columns(32) == 8
+    for layers in range(8, 200):
+        columns = tile_columns(layers)
+        span = CELL_WIDTH // columns
+        assert layers / (-(-CELL_WIDTH // columns) * -(-layers // span)) > 0.7
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("architecture", ["sm_80", "sm_90", "gfx90a", "gfx1030"])
+def test_every_kernel_compiles_within_its_limits(architecture, precision):
+    target = "cuda" if architecture.startswith("sm") else "hip"
+    require_module("cuda") if target == "cuda" else require_program("clang-19")
+    report = cost_report(None, target, precision, architecture)
+    assert all(row["registers"] and row["shared_bytes"] <= 48 * 1024 for row in report["kernels"])
+    if architecture in ("sm_80", "gfx90a"):
+        bound = [row for row in report["kernels"] if precision == "single" or row["kind"] == "column"]
+        assert not {row["name"]: row["spill_bytes"] for row in bound if row["spill_bytes"]}
+    assert report["prism_step"]["operations"] <= 20_000

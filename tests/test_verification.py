@@ -1,0 +1,46 @@
+"""The quick version of each verification case that is short enough."""
+
+import json
+
+import pytest
+
+from slimocean.verification import CASES, DATA_CASES
+from slimocean.verification.harness import Harness, at_least, at_most
+from support import DATA, needs_data
+
+LONG = {"seamount"}
+
+
+def assert_passes(case, **options):
+    checks = list(case(Harness(quick=True, threads=1, **options)))
+    assert checks and not [check for check in checks if not check.passed]
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name not in LONG | {"thacker"}])
+def test_case(name):
+    assert_passes(CASES[name])
+
+
+def test_thacker():
+    """The coarsest mesh misses Thetis's figure, as the verification page says; it must not get worse."""
+    coarsest, *others = CASES["thacker"](Harness(quick=True, threads=1))
+    assert coarsest.figure < 0.41 and all(check.passed for check in others)
+
+
+def test_single_precision():
+    assert_passes(CASES["estuary"], precision="single")
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["broome", "annulus"])
+def test_case_on_public_data(name):
+    assert_passes(DATA_CASES[name], data=DATA)
+
+
+def test_the_command_reports_each_figure_and_fails_with_one(cli, monkeypatch, tmp_path):
+    status, output, _ = cli("verify", "channel", "--json", "--backend", "c", "--pictures", "drawn")
+    assert status == 0 and set(json.loads(output)[0]) == {"name", "figure", "limit", "passed"}
+    assert (tmp_path / "drawn/channel.png").stat().st_size > 5000
+    monkeypatch.setitem(CASES, "channel", lambda harness: iter([at_most("a", 2, 1), at_least("b", float("nan"), 1)]))
+    status, output, _ = cli("verify", "channel")
+    assert status == 1 and "0 passed, 2 failed" in output
