@@ -86,6 +86,7 @@ EVERYTHING = changed(
     physics={
         "coriolis": "latitude",
         "wetting_drying": True,
+        "subcell_shore": True,
         "bottom_drag": {"roughness": 2e-3},
         "tidal_potential": ["M2", "K1"],
     },

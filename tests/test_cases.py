@@ -50,6 +50,7 @@ density = "jackett"
         ("x / 1e3", "-x / 100", "nodes are dry at the start.*wetting_drying"),
         ("rectangle = { size = [4e3, 2e3], cells = [4, 2] }", 'file = "absent.gr3"', "absent.gr3: no such file"),
         ("limiter = true", "[boundary.wets]", r"no boundary called wets.*did you mean west\?"),
+        ("limiter = true", "subcell_shore = true", "physics.subcell_shore: .*needs wetting_drying"),
         ("limiter = true", 'coriolis = "latitude"', "needs mesh.crs"),
         ("limiter = true", 'horizontal_viscosity = "smagorinksy"', r"did you mean smagorinsky\?"),
         ('density = "jackett"\n', 'density = "jack', "line 12: the file is cut off"),

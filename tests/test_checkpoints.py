@@ -67,6 +67,7 @@ def finished(tmp_path_factory):
         ({"mesh": {"rectangle": {"size": [9e3, 6e3], "cells": [9, 6]}}}, "another mesh, with other nodes"),
         ({"mesh": {"depth": 30}}, "another mesh: its depth"),
         ({"vertical": {"layers": 5}}, "has 2 to 5 layers"),
+        ({"physics": {"wetting_drying": True, "subcell_shore": True}}, "needs physics.subcell_shore = false"),
         ({"time": {"start": "2001-01-01"}}, "started at 2000-01-01"),
     ],
 )

@@ -16,15 +16,9 @@ def assert_passes(case, **options):
     assert checks and not [check for check in checks if not check.passed]
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in LONG | {"thacker"}])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in LONG])
 def test_case(name):
     assert_passes(CASES[name])
-
-
-def test_thacker():
-    """The coarsest mesh misses Thetis's figure, as the verification page says; it must not get worse."""
-    coarsest, *others = CASES["thacker"](Harness(quick=True, threads=1))
-    assert coarsest.figure < 0.41 and all(check.passed for check in others)
 
 
 def test_single_precision():

@@ -212,7 +212,8 @@ class Simulation:
             east = geometry.plane.east[model.domain.nodes].transpose(0, 2, 1)[:, None, :, None]
             axis = east if name == velocities[0] else east[:, :, ::-1] * np.reshape([-1, 1], (2, 1, 1))
             field = state.layered_velocity if layered else state.transport
-            depth = 1 if layered else model.machine.read(state.elevation) + model.domain.at_corners(geometry.depth)
+            nodes = model.domain.nodes[:, None, None, None]
+            depth = 1 if layered else model.plan.bed.depth(nodes, model.machine.read(state.elevation))
             whole = model.machine.read(field)
             model.machine.write(
                 field, whole + axis * (corners[:, :, None] * depth - (whole * axis).sum(axis=2, keepdims=True))

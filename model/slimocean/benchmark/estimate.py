@@ -22,7 +22,15 @@ def seconds_per_step(plan: Plan, device: Device) -> float:
         small.physics,
         **{
             name: getattr(own, name)
-            for name in ("density", "vertical_viscosity", "vertical_diffusivity", "wetting_drying", "limiter", "rule")
+            for name in (
+                "density",
+                "vertical_viscosity",
+                "vertical_diffusivity",
+                "wetting_drying",
+                "subcell_shore",
+                "limiter",
+                "rule",
+            )
         },
     )
     small.time = replace(small.time, step=0.1, substeps=plan.timing.substeps, vertical=plan.case.time.vertical)

@@ -71,6 +71,8 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
         > 1
     ):
         raise (physics.key / "vertical_diffusivity").error("this is another closure than vertical_viscosity's")
+    if physics.subcell_shore and not physics.wetting_drying:
+        raise (physics.key / "subcell_shore").error("this needs wetting_drying = true")
     if case.sponge and (case.sponge.width is None) == (case.sponge.rate is None):
         raise case.sponge.key.error("give either width or rate")
     if case.sponge and case.sponge.elevation:

@@ -156,6 +156,9 @@ class PhysicsOptions(Section):
     body_force: tuple[float, float] = option(_POINT, [0, 0], "An acceleration east and north, in m/s².")
     tidal_potential: tuple[str, ...] = option(list_of(TEXT), [], "The constituents whose tide-generating force acts.")
     wetting_drying: bool = option(FLAG, False, "Lets land flood and dry.")
+    subcell_shore: bool = option(
+        FLAG, False, "Lets a slope flood gradually between nodes, for a shore that the mesh resolves badly."
+    )
     film: float = option(_POSITIVE, 0.01, "The water that stays on dry land, in m.")
     limiter: bool = option(FLAG, True, "Keeps tracers and velocity within the bounds of their neighbours.")
     rule: str = option(one_of("collocated", "exact"), "collocated", "The triangle's quadrature.")

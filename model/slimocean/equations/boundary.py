@@ -133,10 +133,11 @@ def normal_velocity_jump(flow: Flow) -> Expr:
     return named("normal_jump", where(on_boundary, 2 * (own - wanted), own - dot(outside(flow.velocity), normal)))
 
 
-def entering_velocity(flow: Flow) -> Expr:
+def entering_velocity(flow: Flow, mean: bool = False) -> Expr:
     """Inflow brings the given velocity and that of a given flux, and so no momentum if neither is given."""
     given_flux = open_outflow[0] / inside(flow.depth) - dot(open_mean_velocity, normal)
-    return open_velocity(flow.physics) + (1 - elevation_pull / 2) * given_flux * normal
+    given = open_mean_velocity if mean and flow.physics.layered else open_velocity(flow.physics)
+    return given + (1 - elevation_pull / 2) * given_flux * normal
 
 
 def carried(value: Expr, outflow: Expr, entering: Expr) -> Expr:

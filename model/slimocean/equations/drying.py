@@ -27,9 +27,11 @@ from .flow import Flow, dt, inradius, still_depth
 
 film = Parameter("film")
 SHALLOW_FILMS = 10  # a triangle with a corner shallower than this many films mixes as one body
+_HEAD_BY_DEPTH = 5  # at 10, a wave in a flooding corner outruns the sub-step
 _TINY = 1e-30
 
 greatest_outflow = Field("greatest_outflow", COLUMN)  # m²/s on any edge, during this step
+stage_wetness = Field("stage_wetness", COLUMN)  # how far the layered forces hold, against the depth-averaged ones
 shallow_flag = Field("shallow_flag", COLUMN)  # at the step's start
 
 
@@ -61,25 +63,27 @@ def allowed(outflow: Expr) -> Expr:
 
 
 def driving_elevation(flow: Flow) -> Expr:
-    """Land that stands above the water in its triangle counts as level with it, so a lake at rest stays at rest."""
-    wet = named("wet_corner", _between(flow.depth, 2, 3))
-    lowest = corner_min(flow.elevation)
-    water_level = corner_max(lowest + wet * (flow.elevation - lowest))
-    return nodal("driving_elevation", flow.elevation - (1 - wet) * maximum(flow.elevation - water_level, 0))
+    """Land that stands above the water in its triangle counts as level with it, so a lake at rest stays at rest.
+
+    As a corner floods, its head grows with its depth. A sudden switch would chatter, and drive currents by itself.
+    """
+    head = nodal("head", _HEAD_BY_DEPTH * maximum(flow.depth - 2 * film, 0))
+    water_level = named("water_level", corner_max(minimum(flow.elevation, corner_min(flow.elevation) + head)))
+    return nodal("driving_elevation", minimum(flow.elevation, water_level + head))
 
 
-def filled(elevation: Expr) -> Expr:
+def filled(storage: Expr) -> Expr:
     """Raises corners to the film with water from the triangle's other corners."""
-    excess = elevation + still_depth - film
+    excess = storage + still_depth - film
     lack, spare = nodal("lack", maximum(-excess, 0)), nodal("spare", maximum(excess, 0))
     needed, available = triangle_mean(lack), triangle_mean(spare)
     moved = named("moved", minimum(needed, available))
-    return elevation + lack * (moved / maximum(needed, _TINY)) - spare * (moved / maximum(available, _TINY))
+    return storage + lack * (moved / maximum(needed, _TINY)) - spare * (moved / maximum(available, _TINY))
 
 
-def tamed(transport: Expr, elevation: Expr) -> Expr:
+def tamed(transport: Expr, storage: Expr) -> Expr:
     """A shallow corner moves with its triangle, a film not at all, and nothing faster than the step can follow."""
-    depth = nodal("new_depth", elevation + still_depth)
+    depth = nodal("new_depth", storage + still_depth)
     mean_depth = triangle_mean(depth)
     together = depth * named("body_velocity", _between(mean_depth, 1.5, 3) * triangle_mean(transport) / mean_depth)
     alone = named("independence", _between(depth, 2, SHALLOW_FILMS))

@@ -11,6 +11,7 @@ from slimgen.language import (
     Parameter,
     Statement,
     assign,
+    avg,
     dA,
     dE,
     dot,
@@ -22,12 +23,14 @@ from slimgen.language import (
     named,
     norm,
     normal,
+    on_boundary,
     outer,
     project,
     sqrt,
     term,
     test_function,
     triangle_mean,
+    where,
 )
 
 from . import boundary, drying
@@ -59,9 +62,12 @@ class Riemann:
 
     def __init__(self, flow: Flow) -> None:
         dries = flow.physics.drying
-        self.elevation_jump = boundary.elevation_jump(flow.elevation, drying.film - still_depth if dries else None)
+        floor = flow.elevation_storing(drying.film - still_depth) if dries else None
+        self.elevation_jump = boundary.elevation_jump(flow.elevation, floor)
         self.outflow_jump = boundary.outflow_jump(flow.transport)
         depth = inside(flow.depth) - self.elevation_jump / 2
+        if flow.physics.subcell_shore:
+            depth = where(on_boundary, depth, avg(flow.depth))
         self.depth = named("edge_depth", maximum(depth, drying.film / 2) if dries else depth)
         self.speed = named("wave_speed", sqrt(GRAVITY * self.depth))
         flux = dot(inside(flow.transport), normal) + (self.speed * self.elevation_jump - self.outflow_jump) / 2
@@ -83,20 +89,23 @@ def surface_pressure(flow: Flow, edge: Riemann, phi: Expr) -> Form:
 
 
 @term
-def advection(flow: Flow, flux: Expr, phi: Expr) -> Form:
+def advection(flow: Flow, flux: Expr, phi: Expr, share: Expr | float = 1) -> Form:
     """∫ u⊗Q : ∇φ − ∮ F u↑·φ"""
-    upwind = boundary.carried(flow.velocity, flux, boundary.entering_velocity(flow))
-    return inner(outer(flow.velocity, flow.transport), grad(phi)) * dA - flux * dot(upwind, phi) * dE
+    velocity = flow.mean_velocity
+    upwind = boundary.carried(velocity, flux, boundary.entering_velocity(flow, mean=True))
+    within = share * inner(outer(velocity, flow.transport), grad(phi))
+    return within * dA - inside(share) * flux * dot(upwind, phi) * dE
 
 
 def _drag(flow: Flow, substep: Expr) -> Expr:
     """At the corners. However thin the water, drag can do no more than stop it within a sub-step."""
+    whole = minimum(drag_coefficient(flow) * norm(flow.mean_velocity) / flow.depth, 1 / substep) * flow.transport
     if not flow.physics.layered:
-        rate = drag_coefficient(flow) * norm(flow.velocity) / flow.depth
-        return minimum(rate, 1 / substep) * flow.transport
+        return whole
     # G holds the drag at the stage's own state. This is the change since then, which thin water needs for stability.
     rate = minimum(2 * triangle_mean(drag_rate) / triangle_mean(flow.depth), 1 / substep)
-    return rate * (flow.transport - Field("transport_at_stage", TRIANGLE, 2))
+    change = rate * (flow.transport - Field("transport_at_stage", TRIANGLE, 2))
+    return drying.stage_wetness * change + (1 - drying.stage_wetness) * whole
 
 
 def runge_kutta_stage(physics: Physics, number: int) -> Kernel:
@@ -113,9 +122,11 @@ def runge_kutta_stage(physics: Physics, number: int) -> Kernel:
         forces = sum(
             (item(flow, flow.velocity, phi) for item in fast_terms(physics)), forces + advection(flow, flux, phi)
         )
+    elif physics.drying:  # shallow columns follow the depth-averaged equations
+        forces = forces + advection(flow, flux, phi, 1 - drying.stage_wetness)
     if physics.drying or not physics.layered:
         frozen = frozen - _drag(flow, substep)
-    elevation = base.elevation + weight * named("change", flow.elevation - base.elevation + substep * rise)
+    storage = base.storage + weight * named("change", flow.storage - base.storage + substep * rise)
     transport = base.transport + weight * named("change", flow.transport - base.transport + substep * (push + frozen))
     statements = [
         assign(flux, edge.flux),
@@ -126,12 +137,12 @@ def runge_kutta_stage(physics: Physics, number: int) -> Kernel:
         unlimited = Field("unlimited", TRIANGLE, 2, "local")
         statements += [
             assign(unlimited, transport),
-            assign(rise, elevation),
-            assign(new.elevation, drying.filled(rise)),
-            assign(new.transport, drying.tamed(unlimited, new.elevation)),
+            assign(rise, storage),
+            assign(new.elevation, new.elevation_storing(drying.filled(rise))),
+            assign(new.transport, drying.tamed(unlimited, new.storage)),
         ]
     else:
-        statements += [assign(new.transport, transport), assign(new.elevation, elevation)]
+        statements += [assign(new.transport, transport), assign(new.elevation, storage)]
     statements.append(assign(mean_flux, mean_flux + share * substep_share * flux))
     return Kernel(f"external_stage_{number + 1}", f"Runge-Kutta stage {number + 1} of the external mode", statements)
 
@@ -153,7 +164,7 @@ def mean_transport_statements(start: Flow, new: Flow) -> list[Statement]:
     """
     unexplained = Field("unexplained", TRIANGLE, storage="local")
     phi = test_function(unexplained)
-    rate = (new.elevation - start.elevation) / (dt * stage_share) - added_water(start.physics)
+    rate = (new.storage - start.storage) / (dt * stage_share) - added_water(start.physics)
     return [
         project(unexplained, rate * phi * dA + mean_flux * phi * dE),
         assign(mean_transport, triangle_mean(unexplained * corner_offset)),

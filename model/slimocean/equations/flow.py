@@ -24,6 +24,7 @@ from slimgen.language import (
 from slimgen.language.forms import Weighted
 
 from .physics import Physics
+from .shore import lift_by_depth, lift_by_height, shore_band
 
 still_depth = Field("still_depth", TRIANGLE, continuous=True)
 layer_fraction = Field("layer_fraction", VERTEX_LAYER)  # σ: the layer's share of the depth
@@ -62,8 +63,18 @@ class Flow:
         self.time, self.step, self.reference_density, self.east = time, dt, reference_density, east
 
     @cached_property
+    def storage(self) -> Expr:
+        """The water above the datum, in metres. It is the elevation, except at a sub-cell shore."""
+        if not self.physics.subcell_shore:
+            return self.elevation
+        return nodal(f"storage{self.level}", self.elevation + lift_by_height(self.elevation + still_depth, shore_band))
+
+    def elevation_storing(self, storage: Expr) -> Expr:
+        return storage - lift_by_depth(storage + still_depth, shore_band) if self.physics.subcell_shore else storage
+
+    @cached_property
     def depth(self) -> Expr:
-        return nodal(f"depth{self.level}", self.elevation + still_depth)
+        return nodal(f"depth{self.level}", self.storage + still_depth)
 
     @cached_property
     def thickness(self) -> Expr:
@@ -98,7 +109,7 @@ class Flow:
 
     def growth_since(self, start: "Flow") -> Expr:
         """The change in thickness, formed from elevations so that single precision keeps its digits."""
-        rise = self.elevation - start.elevation
+        rise = self.storage - start.storage
         return nodal("Jz_growth", layer_fraction * rise / 2) if self.physics.layered else rise
 
     @property

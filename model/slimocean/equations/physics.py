@@ -53,6 +53,7 @@ class Physics:
     damped: bool = True
     limiter: bool = True
     drying: bool = False
+    subcell_shore: bool = False
     active_tracers: bool = True  # temperature and salinity; only the depth-averaged model can do without
     passive: tuple[Passive, ...] = ()
     weather: frozenset[str] = frozenset()  # the surface quantities that are given

@@ -68,7 +68,13 @@ class Domain:
         places.inward = replace(places, x=places.x + dx, y=places.y + dy)
         return places
 
-    def layered(self, places: Places, elevation: np.ndarray | float = 0.0, layers: slice = slice(None)) -> Places:
+    def layered(
+        self,
+        places: Places,
+        elevation: np.ndarray | float = 0.0,
+        layers: slice = slice(None),
+        depth: np.ndarray | None = None,
+    ) -> Places:
         """The places at the top and the bottom of each of these layers, in turn."""
         vertical = self.geometry.vertical
         assert places.depth is not None
@@ -76,7 +82,7 @@ class Domain:
             return places
         fractions = vertical.interfaces(places.depth).T[: self.layer_count + 1]
         faces = np.stack([fractions[:-1][layers], fractions[1:][layers]], axis=1)
-        z = elevation - faces * np.maximum(elevation + places.depth, 0)
+        z = elevation - faces * np.maximum(elevation + places.depth if depth is None else depth, 0)
         inward = (z + _HAIR * (z[:, ::-1] - z)).reshape(2 * len(z), -1)
         return replace(
             places, z=z.reshape(inward.shape), inward=replace(places.inward or places, z=inward, inward=None)

@@ -13,8 +13,7 @@ from ..stepping.imex import tracer_gain
 def measure(model: Model) -> dict[str, tuple[float, float]]:
     """For the volume and each tracer: the total, and the gain since the start. The same on any number of ranks."""
     geometry, domain, machine, state = model.plan.geometry, model.domain, model.machine, Flow(model.physics)
-    still = geometry.depth[domain.nodes]
-    depth = still + machine.read(state.elevation).reshape(-1, 3)
+    depth = model.plan.bed.depth(domain.nodes, machine.read(state.elevation).reshape(-1, 3))
     columns = {"volume": (depth.mean(axis=1), machine.read(volume_gain).ravel())}
     shares = (
         np.diff(geometry.vertical.interfaces(geometry.depth))

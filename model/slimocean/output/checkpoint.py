@@ -34,6 +34,7 @@ class Header:
     triangles: int
     mesh_digest: str
     layers: list[float]  # fewest, most, and the two stretchings; empty without layers
+    subcell_shore: bool
     closure: str
     fitted: list[str]
     mean_length: float
@@ -58,6 +59,7 @@ def _header(model: Model, initial_totals: dict[str, float]) -> Header:
         len(plan.geometry.layers),
         _mesh_digest(plan.geometry),
         [vertical.fewest, vertical.most, vertical.surface, vertical.bed] if vertical else [],
+        plan.physics.subcell_shore,
         plan.physics.closure if isinstance(plan.physics.closure, str) else "",
         [wave.name for wave in plan.fitted],
         model.mean_length,
@@ -171,6 +173,8 @@ def _refuse_mismatch(path: Path, saved: Header, own: Header, depth: np.ndarray, 
         )
     if saved.layers != own.layers:
         raise InputError(f"{path}: the checkpoint has {layers(saved)}, and the case {layers(own)}")
+    if saved.subcell_shore != own.subcell_shore:  # the same elevation would hold another volume
+        raise InputError(f"{path}: the checkpoint needs physics.subcell_shore = {str(saved.subcell_shore).lower()}")
     if saved.start != own.start:
         raise InputError(f"{path}: the checkpoint's run started at {saved.start}, and the case starts at {own.start}")
 

@@ -40,6 +40,7 @@ def physics_of(case: Case, equations: Equations) -> Physics:
         damped=case.time.vertical == "damped",
         limiter=options.limiter,
         drying=options.wetting_drying,
+        subcell_shore=options.subcell_shore,
         active_tracers=active,
         passive=tuple(
             Passive(name, bool(own.source), bool(own.decay), own.settling is not None)

@@ -7,7 +7,7 @@ import numpy as np
 from slimgen.language import Field
 from slimgen.runtime.machine import Machine
 
-from ..equations import density, drag, external, flow, mixing, momentum, sources, surface, turbulence
+from ..equations import density, drag, external, flow, mixing, momentum, shore, sources, surface, turbulence
 from ..equations.flow import Flow
 from ..equations.physics import GRAVITY
 from ..forcing import interior
@@ -83,8 +83,10 @@ def write_constants(plan: Plan, domain: Domain, machine: Machine) -> None:
     for field, make in makers.items():
         if machine.uses(field):
             machine.write(field, make())
+    if plan.bed.bands is not None:
+        machine.write(shore.shore_band, corners(plan.bed.bands))
     if plan.profile and plan.case.physics.reference_profile and machine.uses(density.profile):
-        z = -interfaces() * geometry.depth[domain.vertex_nodes, None]
+        z = -interfaces() * plan.bed.depth(domain.vertex_nodes, 0.0)[:, None]
         machine.write(density.profile, plan.profile.lines(z)[..., None, None])
     for species in {CONSTITUENTS[wave.name].species for wave in plan.potential}:
         machine.write(potential_shape(species), corners(interior.potential_shape(geometry, species)))
@@ -123,10 +125,10 @@ def forcing_of(plan: Plan, domain: Domain) -> tuple[list[tuple[Field, np.ndarray
 def initial_state(plan: Plan, domain: Domain) -> list[tuple[Field, Callable[[int], np.ndarray]]]:
     """Each field, and what gives its layers. In a layered model the transport still has to be summed."""
     physics, state, places = plan.physics, Flow(plan.physics), domain.corners()
-    assert places.depth is not None
     elevation = sampled_once(plan.initial["elevation"], "elevation", places, plan.at_start)
     if physics.drying:
-        elevation = np.maximum(elevation, plan.case.physics.film - places.depth)
+        elevation = np.maximum(elevation, plan.bed.elevation(domain.nodes.ravel(), plan.case.physics.film))
+    depth = plan.bed.depth(domain.nodes.ravel(), elevation)
     east = plan.geometry.plane.east[domain.nodes].transpose(2, 0, 1)[:, :, None, None]
     batch = max(1, _VALUES_AT_ONCE // len(elevation))
 
@@ -136,14 +138,12 @@ def initial_state(plan: Plan, domain: Domain) -> list[tuple[Field, Callable[[int
         def layer(k: int) -> np.ndarray:
             if k // batch not in held:
                 held.clear()
-                where = domain.layered(places, elevation, slice(k, k + batch))
+                where = domain.layered(places, elevation, slice(k, k + batch), depth)
                 parts = [
                     domain.on_elements(sampled_once(plan.initial[name], name, where, plan.at_start)) for name in names
                 ]
                 if names == ("u", "v"):
-                    moving = (elevation + places.depth > 2 * plan.case.physics.film * physics.drying).reshape(
-                        -1, 1, 1, 3
-                    )
+                    moving = (depth > 2 * plan.case.physics.film * physics.drying).reshape(-1, 1, 1, 3)
                     parts = [
                         moving * (parts[0] * east[0] - parts[1] * east[1]),
                         moving * (parts[0] * east[1] + parts[1] * east[0]),
@@ -153,10 +153,10 @@ def initial_state(plan: Plan, domain: Domain) -> list[tuple[Field, Callable[[int
 
         return layer
 
-    depth, velocity = (elevation + places.depth).reshape(-1, 1, 1, 3), layers_of(("u", "v"))
+    weight, velocity = depth.reshape(-1, 1, 1, 3), layers_of(("u", "v"))
     fields = [
         (state.elevation, lambda k: elevation.reshape(-1, 1, 1, 3)),
-        (state.layered_velocity, velocity) if physics.layered else (state.transport, lambda k: depth * velocity(k)),
+        (state.layered_velocity, velocity) if physics.layered else (state.transport, lambda k: weight * velocity(k)),
         *((state.groups[group], layers_of(names)) for group, names in physics.tracer_groups.items()),
     ]
     if isinstance(physics.closure, str):

@@ -17,6 +17,7 @@ from ..inputs.text import suggestion
 from ..mesh.bathymetry import steepness, wet_edges
 from ..stepping.observing import Observations
 from ..stepping.programs import model_programs
+from .bed import Bed
 from .choices import Coefficients, initial_sources, parameters_of, physics_of
 from .geometry import geometry_of
 from .profile import Profile
@@ -40,6 +41,7 @@ class Plan:
         self.physics = physics = physics_of(case, self.equations)
         self.parameters = parameters_of(case, self.equations)
         self.geometry = geometry = geometry_of(case)
+        self.bed = Bed(geometry, physics.subcell_shore)
         self.notes = [f"{geometry.mesh.name}: {note}" for note in geometry.mesh.notes]
         self.initial = initial_sources(case)
         self.at_start = Period(case.time.start)

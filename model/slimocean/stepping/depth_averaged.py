@@ -19,7 +19,7 @@ def _carry_tracers(physics: Physics) -> list[Launch]:
             "midway",
             "the mean transport, and the state that it gives halfway through the step",
             mean_transport_statements(start, end),
-            assign(half.elevation, (start.elevation + end.elevation) / 2),
+            assign(half.elevation, half.elevation_storing((start.storage + end.storage) / 2)),
             assign(half.transport, (start.transport + end.transport) / 2),
         )(stage_share=1.0)
     ]

@@ -73,7 +73,8 @@ def predict(stage: Stage) -> Kernel:
         assign(flux, continuity.face_flux(flow)),
         column_sum(continuity.predicted_flux, flux),
         project(slow_force, whole),
-        [assign(slow_force, drying.wetness(flow) * slow_force)] * flow.physics.drying,
+        [assign(drying.stage_wetness, drying.wetness(flow)), assign(slow_force, drying.stage_wetness * slow_force)]
+        * flow.physics.drying,
     )
 
 

@@ -26,6 +26,7 @@ CASES: dict[str, Verification] = {
         budgets.estuary,
         budgets.surface_budgets,
         drying.lake_at_rest,
+        drying.lake_seiche,
         drying.thacker,
         drying.beach,
     )

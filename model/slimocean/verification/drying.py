@@ -1,23 +1,71 @@
-"""Wetting and drying: a lake at rest, Thacker's bowl, and a tidal beach."""
+"""Wetting and drying: a lake at rest and one that sloshes, Thacker's bowl, and a tidal beach."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from .harness import INVISCID, Check, Extremes, G, Harness, at_least, at_most, box, greatest_speed, order, steps
+from ..simulation import Simulation
+from .harness import (
+    INVISCID,
+    Check,
+    Extremes,
+    G,
+    Harness,
+    at_least,
+    at_most,
+    box,
+    greatest_speed,
+    order,
+    reported,
+    steps,
+)
+
+_SHORES = {"": {"wetting_drying": True}, ", sub-cell shore": {"wetting_drying": True, "subcell_shore": True}}
+_LAKE_DEPTH, _LAKE_DRAG = 5.0, 2.5e-3
+
+
+def _lakes(harness: Harness, time: Callable[[int], dict], rise: float) -> Iterator[tuple[str, Simulation]]:
+    """Around a steep island, with and without layers and the sub-cell shore."""
+    bed = f"{_LAKE_DEPTH} - 8 * exp(-((x - 1e3)**2 + (y - 900)**2) / 450**2)"
+    for (label, layers), (shore, physics) in product({"depth-averaged": 0, "3D": 4}.items(), _SHORES.items()):
+        yield (
+            label + shore,
+            harness.simulation(
+                mesh=box([2e3, 2e3], [14, 14], bed, 0.2),
+                vertical={"layers": layers},
+                time=time(layers),
+                physics=physics | {"coriolis": 1e-4, "bottom_drag": _LAKE_DRAG},
+                initial={"elevation": f"{rise} * cos(pi * x / 2e3)"},
+            ),
+        )
 
 
 def lake_at_rest(harness: Harness) -> Iterator[Check]:
-    for label, layers, names in (("depth-averaged", 0, ("u_mean", "v_mean")), ("3D", 4, ("u", "v"))):
-        simulation = harness.simulation(
-            mesh=box([2e3, 2e3], [14, 14], "5 - 8 * exp(-((x - 1e3)**2 + (y - 900)**2) / 450**2)", 0.2),
-            vertical={"layers": layers},
-            time=steps(500, 4),
-            physics={"wetting_drying": True, "coriolis": 1e-4},
-        )
+    for label, simulation in _lakes(harness, lambda layers: steps(500, 4), 0):
         simulation.run()
+        names = ("u", "v") if "3D" in label else ("u_mean", "v_mean")
         yield at_most(f"speed, {label}, m/s", greatest_speed(simulation, names), harness.limit(1e-10, 1e-4))
+
+
+def lake_seiche(harness: Harness) -> Iterator[Check]:
+    """The shore must feed no energy: a seiche dies at least as fast as drag would stop it with no island.
+
+    There its peak speed follows dU/dt = −32 Cd U² / (9π² H), and its energy is that of a uniform current of U/√2.
+    """
+    rise = 0.5
+    for label, simulation in _lakes(harness, lambda layers: {"duration": "3h" if layers else "12h"}, rise):
+        simulation.run()
+        level, depth, u, v = (
+            simulation.get(name, dg=True) for name in ("elevation", "water_depth", "u_mean", "v_mean")
+        )
+        wet = depth > 0.1
+        speed = math.sqrt((depth * (u**2 + v**2) + G * np.square(level - level[wet].mean()))[wet].sum() / depth.sum())
+        first = rise * math.sqrt(G / _LAKE_DEPTH)
+        peak = first / (1 + 32 * _LAKE_DRAG * first * simulation.time / (9 * math.pi**2 * _LAKE_DEPTH))
+        yield at_most(f"energy as a speed, {label}, m/s", speed, round(peak / math.sqrt(2), 3))
 
 
 def thacker(harness: Harness) -> Iterator[Check]:
@@ -31,13 +79,12 @@ def thacker(harness: Harness) -> Iterator[Check]:
         ratio = root / (1 - a * math.cos(math.sqrt(8 * G * depth) / radius * time))
         return depth * (ratio - 1), depth * (ratio**2 - 1)
 
-    sizes, errors = (10, 25, 50) if harness.quick else (10, 25, 50, 100), []
-    for cells in sizes:
+    def error(cells: int, subcell_shore: bool) -> float:
         simulation = harness.simulation(
             mesh=box([side, side], [cells, cells], f"{depth} * (1 - {share})"),
             vertical={"layers": 0},
             time={"duration": seconds},
-            physics=INVISCID | {"wetting_drying": True},
+            physics=INVISCID | {"wetting_drying": True, "subcell_shore": subcell_shore},
             initial={"elevation": "{} - {} * ".format(*coefficients(0)) + share},
         )
         simulation.run()
@@ -45,20 +92,31 @@ def thacker(harness: Harness) -> Iterator[Check]:
         centre, curvature = coefficients(seconds)
         exact = np.maximum(centre - curvature * squared, depth * (squared - 1))
         inside = squared < (420e3 / radius) ** 2
-        errors.append(math.sqrt(np.mean((simulation.get("elevation", dg=True) - exact)[inside] ** 2)))
+        return math.sqrt(np.mean((simulation.get("elevation", dg=True) - exact)[inside] ** 2))
+
+    sizes = (10, 25, 50) if harness.quick else (10, 25, 50, 100)
+    errors, plain = ([error(cells, subcell_shore) for cells in sizes] for subcell_shore in (True, False))
     yield at_most("rms error on 10 x 10 cells, m", errors[0], 0.26)
     yield at_most("rms error on 25 x 25 cells, m", errors[1], 0.15)
     yield at_least("order", order(errors), 0.5)
-    harness.draw_convergence("thacker", sizes, {"elevation": errors})
+    yield reported("without the sub-cell shore, rms error on 10 x 10 cells, m", plain[0])
+    yield at_most("without it, on 25 x 25 cells, m", plain[1], 0.15)
+    yield at_least("without it, order", order(plain), 0.5)
+    harness.draw_convergence("thacker", sizes, {"sub-cell shore": errors, "plain shore": plain})
 
 
 def beach(harness: Harness) -> Iterator[Check]:
+    for label, physics in _SHORES.items():
+        yield from (replace(check, name=check.name + label) for check in _beach(harness, physics))
+
+
+def _beach(harness: Harness, physics: dict) -> Iterator[Check]:
     """A seiche floods and leaves an uneven beach, in 3D with the closure."""
     simulation = harness.simulation(
         mesh=box([4e3, 1e3], [24, 6], "6 - x / 500 + 0.3 * sin(y / 150)", 0.2),
         vertical={"layers": 5},
         time={"duration": "1h" if harness.quick else "3h"},
-        physics={"wetting_drying": True, "coriolis": 1e-4},
+        physics=physics | {"coriolis": 1e-4},
         initial={
             "elevation": "0.8 * cos(pi * min(x / 3e3, 1))",
             "temperature": "15 + 5 * tanh((x - 2e3) / 500)",
