@@ -45,6 +45,16 @@ def test_steps_match_c(setting, backend, tmp_path):
         assert int(counts["graph_launches"]) >= 2 and counts["priority_streams"] == "1"
 
 
+@pytest.mark.parametrize("backend", ["cuda", "hip"])
+def test_chains_match_c(setting, backend, tmp_path):
+    slimgen("run", setting[1], "--backend", "c", "--precision", "single", "--out", tmp_path / "c")
+    run(setting, backend, tmp_path / "chained", "--precision", "single")
+    assert_close(tmp_path / "chained", tmp_path / "c", 1e-4)
+    require_module("mpi4py")
+    run(setting, backend, tmp_path / "two", "--precision", "single", ranks=2, variables={"SLIMGEN_POISON_GHOSTS": "1"})
+    assert_same_bits(tmp_path / "two", tmp_path / "chained")
+
+
 @pytest.mark.parametrize("backend", MODULES)
 @pytest.mark.parametrize(
     ("variable", "value", "message"),

@@ -12,16 +12,21 @@ import pytest
 from slimgen.checking import distorted_grid
 from slimgen.compiler.solvers import scratch
 from slimgen.language import PRISM, Field
+from slimgen.runtime.gpu import GpuDevice
 from slimgen.runtime.toolchain import shared_library
 from slimgen.targets.layouts import CELL_WIDTH, GpuLayout, tile_columns
 from slimgen.targets.source import prelude
+from slimocean import Simulation
 from slimocean.commands.kernels import cost_report
 from support import TIDAL, assert_close, changed, require_module, require_program, slimgen, write_case
 
 
 @pytest.mark.parametrize("layers", [1, 3, 20, 32, 70, {"min": 2, "max": 40}], ids=str)
-def test_opencl_runs_match_c(cli, tmp_path, layers):
-    """The mesh's 220 triangles fill one cell and part of another, besides the boundary's."""
+def test_opencl_runs_match_c(cli, monkeypatch, tmp_path, layers):
+    """The mesh's 220 triangles fill one cell and part of another, besides the boundary's.
+
+    Chains are for single precision, but a CPU has room for them in double, where a fault cannot pass for round-off.
+    """
     require_module("pyopencl")
     mesh = {"rectangle": TIDAL["mesh"]["rectangle"] | {"cells": [11, 10]}}
     case = write_case(
@@ -31,9 +36,36 @@ def test_opencl_runs_match_c(cli, tmp_path, layers):
     for backend in ("c", "opencl"):
         assert cli("run", case, "--backend", backend, "--out", backend)[0] == 0
     assert_close(tmp_path / "opencl", tmp_path / "c", 1e-10)
+    monkeypatch.setattr(GpuDevice, "takes_chains", True)
+    assert cli("run", case, "--backend", "opencl", "--out", "chained")[0] == 0
+    assert_close(tmp_path / "chained", tmp_path / "c", 1e-10)
 
 
-def test_oclgrind_finds_nothing_in_a_step(tmp_path):
+def kinds(tmp_path, precision="single", kernels=None, **changes):
+    case = write_case(tmp_path / "case.toml", changed(TIDAL, **changes))
+    with Simulation(case, backend="opencl", precision=precision, kernels=kernels) as simulation:
+        return {call.entry.name: call.entry.kind for call in simulation._model.machine.calls["step"]}
+
+
+def test_what_cannot_be_chained_keeps_its_column_solver(cli, tmp_path):
+    require_module("pyopencl")
+    assert "column" not in kinds(tmp_path).values()
+    assert "chain" not in kinds(tmp_path, "double").values()
+    assert "chain" not in kinds(tmp_path, vertical={"layers": 65}).values()
+    (tmp_path / "edited").mkdir()
+    source = cli("show", "tracers_full", "--target", "opencl", "--case", "case.toml")[1]
+    (tmp_path / "edited/tracers_full.cl").write_text(source + "// edited\n")
+    found = kinds(tmp_path, kernels=tmp_path / "edited")
+    assert [name for name, kind in found.items() if kind == "column"] == ["tracers_full_solve"]
+
+
+def test_a_chain_can_be_read(cli):
+    status, source, _ = cli("show", "continuity_to_tracers_half_chain", "--target", "cuda")
+    assert status == 0 and source.count("KERNEL void") == 2 and "momentum_half_solve_kernel(" in source
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_oclgrind_finds_nothing_in_a_step(tmp_path, precision):
     require_module("pyopencl")
     sections = changed(
         TIDAL,
@@ -52,7 +84,17 @@ def test_oclgrind_finds_nothing_in_a_step(tmp_path):
         "OCLGRIND_BUILD_OPTIONS": "-cl-opt-disable",
         "PYOPENCL_NO_CACHE": "1",
     }
-    result = slimgen("run", case, "--backend", "opencl", "--out", tmp_path / "out", env=os.environ | settings)
+    result = slimgen(
+        "run",
+        case,
+        "--backend",
+        "opencl",
+        "--precision",
+        precision,
+        "--out",
+        tmp_path / "out",
+        env=os.environ | settings,
+    )
     assert "Oclgrind" in result.stderr
     assert not re.search(r"data race|Invalid (read|write)|divergence|FATAL", result.stderr), result.stderr
 
@@ -109,26 +151,31 @@ def sector_use(indices):
     return sum(map(len, warps)) / (8 * sum(len(np.unique(warp // 8)) for warp in warps))
 
 
-@pytest.mark.parametrize(("layers", "least"), [(32, 1.0), (16, 1.0), (20, 0.5), (70, 0.5)])
-def test_warps_access_their_own_elements_in_runs(layers, least):
+@pytest.fixture(scope="module")
+def index_maps():
     """The index macros are the shipped ones. A strided access would use an eighth of each sector."""
     macros = "\n".join(
         re.findall(r"^(?:#define (?:CELL_|TILE_|OWN_|IN_CELL|LINK)|enum ).*", prelude("cuda"), re.MULTILINE)
     )
     library = ctypes.CDLL(str(shared_library("index_maps", {"maps.c": INDEX_MAPS % macros}, [])))
-    layout = GpuLayout(distorted_grid((18, 18), layers))
-    links, first, (a, b) = layout.links(), layout.boundary_slots, np.zeros((2, CELL_WIDTH), np.int64)
 
     def call(function, *arguments):
-        function(
-            *(ctypes.c_void_p(item.ctypes.data) if isinstance(item, np.ndarray) else int(item) for item in arguments)
-        )
-        return a.copy(), b.copy()
+        results = np.zeros((2, CELL_WIDTH), np.int64)
+        given = [*arguments, *results]
+        library[function](*(ctypes.c_void_p(x.ctypes.data) if isinstance(x, np.ndarray) else int(x) for x in given))
+        return results
 
+    return call
+
+
+@pytest.mark.parametrize(("layers", "least"), [(32, 1.0), (16, 1.0), (20, 0.5), (70, 0.5)])
+def test_warps_access_their_own_elements_in_runs(index_maps, layers, least):
+    layout = GpuLayout(distorted_grid((18, 18), layers))
+    links, first = layout.links(), layout.boundary_slots
     tiles = [tile for tile in layout.tiles if first <= tile[0] < first + CELL_WIDTH]
     soa, cells = np.array(
         [
-            call(library.maps, links, links.shape[1], layout.starts[-1], tile, top, a, b)
+            index_maps("maps", links, links.shape[1], layout.starts[-1], tile, top)
             for tile in tiles
             for top in range(0, layers, tile[2])
         ]
@@ -138,8 +185,19 @@ def test_warps_access_their_own_elements_in_runs(layers, least):
         start, stride = layout.offsets(variable, first + slots, depths)
         assert sorted(indices[indices >= 0]) == sorted(start + 5 * stride)
         assert sector_use(indices) >= least
-    for indices in call(library.column_map, links, links.shape[1], first, layers - 1, a, b):
+    for indices in index_maps("column_map", links, links.shape[1], first, layers - 1):
         assert sector_use(indices) == 1
+
+
+@pytest.mark.parametrize(("layers", "least"), [(32, 1.0), (16, 1.0), (20, 0.7), (43, 0.7)])
+def test_a_chains_warps_access_their_own_elements_in_runs(index_maps, layers, least):
+    layout = GpuLayout(distorted_grid((18, 18), layers))
+    links, first = layout.links(), layout.boundary_slots
+    tiles = [tile for tile in layout.whole_tiles if first <= tile[0] < first + CELL_WIDTH]
+    soa = np.array([index_maps("maps", links, links.shape[1], layout.starts[-1], tile, 0)[0] for tile in tiles])
+    start, stride = layout.offsets(Field("f", PRISM, 2).variable, first + np.arange(CELL_WIDTH), 0)
+    assert sorted(soa[soa >= 0]) == sorted((start[:, None] + np.arange(layers) + 5 * stride).ravel())
+    assert sector_use(soa) >= least
 
 
 def test_blocks_suit_the_depth():
@@ -156,8 +214,10 @@ def test_every_kernel_compiles_within_its_limits(architecture, precision):
     target = "cuda" if architecture.startswith("sm") else "hip"
     require_module("cuda") if target == "cuda" else require_program("clang-19")
     report = cost_report(None, target, precision, architecture)
-    assert all(row["registers"] and row["shared_bytes"] <= 48 * 1024 for row in report["kernels"])
+    rows = report["kernels"] + cost_report(None, target, precision, architecture, chains=False)["kernels"]
+    assert all(row["registers"] and row["shared_bytes"] <= 48 * 1024 for row in rows)
     if architecture in ("sm_80", "gfx90a"):
-        bound = [row for row in report["kernels"] if precision == "single" or row["kind"] == "column"]
+        bound = [row for row in rows if precision == "single" or row["kind"] == "column"]
         assert not {row["name"]: row["spill_bytes"] for row in bound if row["spill_bytes"]}
     assert report["prism_step"]["operations"] <= 20_000
+    assert precision == "double" or report["prism_step"]["bytes"] <= 3000

@@ -9,7 +9,7 @@
 // Writes:     elevation_first, mean_flux, transport_first
 // Operations: 0 a prism and 470 a column
 KERNEL void external_stage_1_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL real *RESTRICT elevation_first,
@@ -295,7 +295,7 @@ KERNEL void external_stage_1_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 0 a prism and 576 a column
 KERNEL void external_stage_1_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL real *RESTRICT elevation_first,

@@ -7,7 +7,7 @@
 // Writes:     elevation_next, mean_flux, transport_next
 // Operations: 0 a prism and 0 a column
 KERNEL void external_start_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT elevation,
     GLOBAL real *RESTRICT elevation_next,
     GLOBAL real *RESTRICT mean_flux,

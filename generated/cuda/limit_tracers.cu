@@ -7,7 +7,7 @@
 // Writes:     tracers
 // Operations: 292 a prism and 0 a column
 KERNEL void limit_tracers_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT prism_volume,
     GLOBAL real *RESTRICT tracers,
     GLOBAL const real *RESTRICT tracers_ceiling,

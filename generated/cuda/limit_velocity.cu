@@ -8,7 +8,7 @@
 // Writes:     missing_velocity, velocity
 // Operations: 320 a prism and 45 a column
 KERNEL void limit_velocity_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT elevation_next,
     GLOBAL const real *RESTRICT layer_fraction,
     GLOBAL real *RESTRICT missing_velocity,
@@ -19,9 +19,9 @@ KERNEL void limit_velocity_kernel(
     GLOBAL const real *RESTRICT velocity_floor,
     GLOBAL const real *RESTRICT velocity_mean)
 {
-    SHARED real column_data[3][TILE_COLUMNS];
-    SHARED real exchange[6][132];
+    SHARED real exchange[6][EXCHANGE_ROW];
     SHARED real running[6][TILE_COLUMNS];
+    SHARED real column_data[3][TILE_COLUMNS];
     for (uint i = THREAD; i < 6 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);

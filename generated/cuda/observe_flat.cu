@@ -7,7 +7,7 @@
 // Writes:     observed_flat
 // Operations: 0 a prism and 46 a column
 KERNEL void observe_flat_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT east,
     GLOBAL const real *RESTRICT elevation,
     GLOBAL real *RESTRICT observed_flat,

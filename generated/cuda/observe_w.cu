@@ -9,7 +9,7 @@
 // Writes:     density
 // Operations: 596 a prism and 35 a column
 KERNEL void observe_w_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT density,
     GLOBAL const real *RESTRICT edge_per_area,
@@ -24,9 +24,9 @@ KERNEL void observe_w_kernel(
     GLOBAL const real *RESTRICT transport,
     GLOBAL const real *RESTRICT velocity)
 {
-    SHARED real column_data[40][TILE_COLUMNS];
-    SHARED real exchange[3][132];
+    SHARED real exchange[3][EXCHANGE_ROW];
     SHARED real running[3][TILE_COLUMNS];
+    SHARED real column_data[40][TILE_COLUMNS];
     for (uint i = THREAD; i < 3 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
@@ -486,7 +486,7 @@ KERNEL void observe_w_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 728 a prism and 95 a column
 KERNEL void observe_w_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT density,
     GLOBAL const real *RESTRICT edge_per_area,
@@ -501,9 +501,9 @@ KERNEL void observe_w_boundary(
     GLOBAL const real *RESTRICT transport,
     GLOBAL const real *RESTRICT velocity)
 {
-    SHARED real column_data[64][TILE_COLUMNS];
-    SHARED real exchange[3][132];
+    SHARED real exchange[3][EXCHANGE_ROW];
     SHARED real running[3][TILE_COLUMNS];
+    SHARED real column_data[64][TILE_COLUMNS];
     for (uint i = THREAD; i < 3 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);

@@ -7,7 +7,7 @@
 // Writes:     velocity
 // Operations: 12 a prism and 18 a column
 KERNEL void restore_transport_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT missing_velocity,
     GLOBAL real *RESTRICT velocity)
 {

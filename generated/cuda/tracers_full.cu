@@ -11,7 +11,7 @@
 // Writes:     coefficients7, right_side12, tracers_gain
 // Operations: 1494 a prism and 46 a column
 KERNEL void tracers_full_assemble_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT coefficients7,
     GLOBAL const real *RESTRICT crossing,
@@ -41,8 +41,8 @@ KERNEL void tracers_full_assemble_kernel(
     const real background_diffusivity = parameters[offset + 0];
     const real diffusivity_from_closure = parameters[offset + 1];
     const real dt = parameters[offset + 2];
+    SHARED real exchange[19][EXCHANGE_ROW];
     SHARED real column_data[35][TILE_COLUMNS];
-    SHARED real exchange[19][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {
@@ -1056,7 +1056,7 @@ KERNEL void tracers_full_assemble_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 1650 a prism and 50 a column
 KERNEL void tracers_full_assemble_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT coefficients7,
     GLOBAL const real *RESTRICT crossing,
@@ -1087,9 +1087,9 @@ KERNEL void tracers_full_assemble_boundary(
     const real diffusivity_from_closure = parameters[offset + 1];
     const real dt = parameters[offset + 2];
     const real given_tracers_weight = parameters[offset + 3];
-    SHARED real column_data[38][TILE_COLUMNS];
-    SHARED real exchange[21][132];
+    SHARED real exchange[21][EXCHANGE_ROW];
     SHARED real running[2][TILE_COLUMNS];
+    SHARED real column_data[38][TILE_COLUMNS];
     for (uint i = THREAD; i < 2 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
@@ -2260,7 +2260,7 @@ KERNEL void tracers_full_assemble_boundary(
 // Writes:     elimination12, right_side12
 // Operations: 618 a prism and 14 a column
 KERNEL void tracers_full_solve_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT coefficients7,
     GLOBAL const real *RESTRICT elevation_half,
@@ -2760,7 +2760,7 @@ KERNEL void tracers_full_solve_kernel(
 // Writes:     prism_volume, tracers, tracers_high, tracers_low, tracers_mean
 // Operations: 208 a prism and 6 a column
 KERNEL void tracers_full_update_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT elevation_next,
     GLOBAL const real *RESTRICT layer_fraction,
     GLOBAL real *RESTRICT prism_volume,
@@ -2772,8 +2772,8 @@ KERNEL void tracers_full_update_kernel(
     GLOBAL real *RESTRICT tracers_mean)
 {
     const real epsilon = parameters[offset + 0];
+    SHARED real exchange[12][EXCHANGE_ROW];
     SHARED real column_data[3][TILE_COLUMNS];
-    SHARED real exchange[12][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {

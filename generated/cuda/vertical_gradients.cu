@@ -7,7 +7,7 @@
 // Writes:     prism_height, shear, stratification
 // Operations: 310 a prism and 9 a column
 KERNEL void vertical_gradients_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT elevation,
     GLOBAL const real *RESTRICT fraction_above,
     GLOBAL const real *RESTRICT layer_fraction,

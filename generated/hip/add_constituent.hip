@@ -7,7 +7,7 @@
 // Writes:     tide_elevation, tide_outflow
 // Operations: 0 a prism and 210 a column
 KERNEL void add_constituent_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT harmonics,
     GLOBAL real *RESTRICT tide_elevation,
     GLOBAL real *RESTRICT tide_outflow)

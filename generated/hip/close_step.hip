@@ -8,7 +8,7 @@
 // Writes:     elevation, failed_at, health, transport, velocity, volume_gain
 // Operations: 84 a prism and 71 a column
 KERNEL void close_step_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL real *RESTRICT elevation,
     GLOBAL const real *RESTRICT elevation_next,
@@ -26,9 +26,9 @@ KERNEL void close_step_kernel(
 {
     const real dt = parameters[offset + 0];
     const real step_number = parameters[offset + 1];
-    SHARED real column_data[6][TILE_COLUMNS];
-    SHARED real exchange[3][132];
+    SHARED real exchange[3][EXCHANGE_ROW];
     SHARED real running[3][TILE_COLUMNS];
+    SHARED real column_data[6][TILE_COLUMNS];
     for (uint i = THREAD; i < 3 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
@@ -197,7 +197,7 @@ KERNEL void close_step_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 84 a prism and 92 a column
 KERNEL void close_step_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL real *RESTRICT elevation,
     GLOBAL const real *RESTRICT elevation_next,
@@ -215,9 +215,9 @@ KERNEL void close_step_boundary(
 {
     const real dt = parameters[offset + 0];
     const real step_number = parameters[offset + 1];
-    SHARED real column_data[6][TILE_COLUMNS];
-    SHARED real exchange[3][132];
+    SHARED real exchange[3][EXCHANGE_ROW];
     SHARED real running[3][TILE_COLUMNS];
+    SHARED real column_data[6][TILE_COLUMNS];
     for (uint i = THREAD; i < 3 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);

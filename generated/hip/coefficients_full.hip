@@ -8,7 +8,7 @@
 // Writes:     density, drag_rate, horizontal_viscosity, surface_density
 // Operations: 595 a prism and 35 a column
 KERNEL void coefficients_full_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT constant_viscosity,
     GLOBAL real *RESTRICT density,
@@ -28,9 +28,9 @@ KERNEL void coefficients_full_kernel(
 {
     const real dt = parameters[offset + 0];
     const real reference_density = parameters[offset + 1];
-    SHARED real column_data[17][TILE_COLUMNS];
-    SHARED real exchange[9][132];
+    SHARED real exchange[9][EXCHANGE_ROW];
     SHARED real running[9][TILE_COLUMNS];
+    SHARED real column_data[17][TILE_COLUMNS];
     for (uint i = THREAD; i < 9 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);

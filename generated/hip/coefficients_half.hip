@@ -7,7 +7,7 @@
 // Writes:     density, drag_rate, internal_speed, surface_density
 // Operations: 615 a prism and 42 a column
 KERNEL void coefficients_half_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL real *RESTRICT density,
     GLOBAL const real *RESTRICT drag_parameter,
     GLOBAL real *RESTRICT drag_rate,
@@ -22,9 +22,9 @@ KERNEL void coefficients_half_kernel(
     GLOBAL const real *RESTRICT velocity)
 {
     const real reference_density = parameters[offset + 0];
-    SHARED real column_data[12][TILE_COLUMNS];
-    SHARED real exchange[10][132];
+    SHARED real exchange[10][EXCHANGE_ROW];
     SHARED real running[10][TILE_COLUMNS];
+    SHARED real column_data[12][TILE_COLUMNS];
     for (uint i = THREAD; i < 10 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);

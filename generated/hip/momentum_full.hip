@@ -11,7 +11,7 @@
 // Writes:     coefficients4, right_side12
 // Operations: 919 a prism and 138 a column
 KERNEL void momentum_full_assemble_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT coefficients4,
     GLOBAL const real *RESTRICT crossing,
@@ -41,8 +41,8 @@ KERNEL void momentum_full_assemble_kernel(
     GLOBAL const real *RESTRICT velocity_kept)
 {
     const real dt = parameters[offset + 0];
+    SHARED real exchange[16][EXCHANGE_ROW];
     SHARED real column_data[33][TILE_COLUMNS];
-    SHARED real exchange[16][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {
@@ -788,7 +788,7 @@ KERNEL void momentum_full_assemble_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 1015 a prism and 210 a column
 KERNEL void momentum_full_assemble_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT coefficients4,
     GLOBAL const real *RESTRICT crossing,
@@ -818,8 +818,8 @@ KERNEL void momentum_full_assemble_boundary(
     GLOBAL const real *RESTRICT velocity_kept)
 {
     const real dt = parameters[offset + 0];
+    SHARED real exchange[16][EXCHANGE_ROW];
     SHARED real column_data[48][TILE_COLUMNS];
-    SHARED real exchange[16][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {
@@ -1680,7 +1680,7 @@ KERNEL void momentum_full_assemble_boundary(
 // Writes:     elimination12, right_side12
 // Operations: 544 a prism and 13 a column
 KERNEL void momentum_full_solve_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT coefficients4,
     GLOBAL const real *RESTRICT drag_rate,
     GLOBAL const real *RESTRICT elevation_half,
@@ -2139,7 +2139,7 @@ KERNEL void momentum_full_solve_kernel(
 // Writes:     velocity, velocity_high, velocity_low, velocity_mean
 // Operations: 131 a prism and 6 a column
 KERNEL void momentum_full_update_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT elevation_next,
     GLOBAL const real *RESTRICT layer_fraction,
     GLOBAL const real *RESTRICT right_side12,
@@ -2149,8 +2149,8 @@ KERNEL void momentum_full_update_kernel(
     GLOBAL real *RESTRICT velocity_low,
     GLOBAL real *RESTRICT velocity_mean)
 {
+    SHARED real exchange[12][EXCHANGE_ROW];
     SHARED real column_data[3][TILE_COLUMNS];
-    SHARED real exchange[12][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {

@@ -8,7 +8,7 @@
 // Writes:     density
 // Operations: 196 a prism and 15 a column
 KERNEL void observe_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT density,
     GLOBAL const real *RESTRICT east,

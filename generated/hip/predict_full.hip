@@ -12,7 +12,7 @@
 // Writes:     forces, predicted_flux, slow_force
 // Operations: 2134 a prism and 226 a column
 KERNEL void predict_full_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT body_force,
     GLOBAL const real *RESTRICT coriolis_parameter,
@@ -42,9 +42,9 @@ KERNEL void predict_full_kernel(
     GLOBAL const real *RESTRICT velocity_half)
 {
     const real reference_density = parameters[offset + 0];
-    SHARED real column_data[114][TILE_COLUMNS];
-    SHARED real exchange[18][132];
+    SHARED real exchange[18][EXCHANGE_ROW];
     SHARED real running[18][TILE_COLUMNS];
+    SHARED real column_data[114][TILE_COLUMNS];
     for (uint i = THREAD; i < 18 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
@@ -1582,7 +1582,7 @@ KERNEL void predict_full_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 2386 a prism and 358 a column
 KERNEL void predict_full_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT body_force,
     GLOBAL const real *RESTRICT coriolis_parameter,
@@ -1612,9 +1612,9 @@ KERNEL void predict_full_boundary(
     GLOBAL const real *RESTRICT velocity_half)
 {
     const real reference_density = parameters[offset + 0];
-    SHARED real column_data[150][TILE_COLUMNS];
-    SHARED real exchange[18][132];
+    SHARED real exchange[18][EXCHANGE_ROW];
     SHARED real running[18][TILE_COLUMNS];
+    SHARED real column_data[150][TILE_COLUMNS];
     for (uint i = THREAD; i < 18 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);

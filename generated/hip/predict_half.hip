@@ -12,7 +12,7 @@
 // Writes:     forces, predicted_flux, slow_force
 // Operations: 1712 a prism and 220 a column
 KERNEL void predict_half_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT body_force,
     GLOBAL const real *RESTRICT coriolis_parameter,
@@ -40,9 +40,9 @@ KERNEL void predict_half_kernel(
     GLOBAL const real *RESTRICT velocity)
 {
     const real reference_density = parameters[offset + 0];
-    SHARED real column_data[93][TILE_COLUMNS];
-    SHARED real exchange[18][132];
+    SHARED real exchange[18][EXCHANGE_ROW];
     SHARED real running[18][TILE_COLUMNS];
+    SHARED real column_data[93][TILE_COLUMNS];
     for (uint i = THREAD; i < 18 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
@@ -1393,7 +1393,7 @@ KERNEL void predict_half_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 1940 a prism and 352 a column
 KERNEL void predict_half_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT body_force,
     GLOBAL const real *RESTRICT coriolis_parameter,
@@ -1421,9 +1421,9 @@ KERNEL void predict_half_boundary(
     GLOBAL const real *RESTRICT velocity)
 {
     const real reference_density = parameters[offset + 0];
-    SHARED real column_data[129][TILE_COLUMNS];
-    SHARED real exchange[18][132];
+    SHARED real exchange[18][EXCHANGE_ROW];
     SHARED real running[18][TILE_COLUMNS];
+    SHARED real column_data[129][TILE_COLUMNS];
     for (uint i = THREAD; i < 18 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);

@@ -6,11 +6,13 @@ typedef unsigned int uint;
 #define INLINE static inline __attribute__((device, always_inline))
 #define GLOBAL
 #define SHARED __attribute__((shared))
+#define IN_SHARED
 #define RESTRICT __restrict__
 #define BARRIER do { \
     __builtin_amdgcn_fence(__ATOMIC_RELEASE, "workgroup"); \
     __builtin_amdgcn_s_barrier(); \
     __builtin_amdgcn_fence(__ATOMIC_ACQUIRE, "workgroup"); } while (0)
+#define FULL_BARRIER BARRIER
 #define THREAD __builtin_amdgcn_workitem_id_x()
 #define BLOCK __builtin_amdgcn_workgroup_id_x()
 #ifndef INFINITY
@@ -43,6 +45,7 @@ typedef bool mask;
 #define K(value) ((real)(value))
 #define CELL_WIDTH 128
 #define TILE_COLUMNS 16
+#define EXCHANGE_ROW 132
 
 INLINE real fmadd(real a, real b, real c) { return INSTRUCTION(fma)(a, b, c); }
 INLINE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
@@ -61,9 +64,11 @@ INLINE real sine(real a) { return MATH(sin)(a); }
 INLINE real cosine(real a) { return MATH(cos)(a); }
 INLINE real hyperbolic_tangent(real a) { return MATH(tanh)(a); }
 
-#define MESH_ARGUMENTS GLOBAL const uint *RESTRICT links, GLOBAL const uint *RESTRICT rings, \
-    GLOBAL const uint *RESTRICT tiles, GLOBAL const real *RESTRICT parameters, uint offset, uint first, uint count, \
+#define MESH_ARGUMENTS(alone) GLOBAL const uint *alone links, GLOBAL const uint *alone rings, \
+    GLOBAL const uint *alone tiles, GLOBAL const real *alone parameters, uint offset, uint first, uint count, \
     uint slots, uint prisms, uint vertex_slots, uint vertex_prisms, uint boundary_slots, uint boundary_prisms
+#define MESH_AT(offset) links, rings, tiles, parameters, offset, first, count, \
+    slots, prisms, vertex_slots, vertex_prisms, boundary_slots, boundary_prisms
 
 enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS_LAST = 9, VERTEX = 12, VERTEX_START = 18 };
 #define LINK(row) links[(row) * slots + column]
@@ -85,6 +90,10 @@ enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS
 #define CELL_SEAT (THREAD % columns)
 #define CELL_LAYER (THREAD / columns)
 #define IN_CELL(size, position, column, k) (((cell_row + (k)) * (size) + (position)) * CELL_WIDTH + (column) % CELL_WIDTH)
+
+// In a chain a tile holds whole columns, and the solvers' arrays are in shared memory: value, column, layer.
+#define IN_TILE(position, k) ((position) * EXCHANGE_ROW + PADDED(seat * span + (k)))
+#define SHARED_ROWS(name, width, start) IN_SHARED real (*name)[width] = (IN_SHARED real (*)[width])(start)
 
 // An ACROSS link packs the neighbour's slot, whether the edge is on the boundary, and its corners at the edge's ends.
 #define CORNER_WHOLE(link) 0

@@ -7,16 +7,16 @@
 // Writes:     transport
 // Operations: 90 a prism and 12 a column
 KERNEL void sum_transport_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT elevation,
     GLOBAL const real *RESTRICT layer_fraction,
     GLOBAL const real *RESTRICT still_depth,
     GLOBAL real *RESTRICT transport,
     GLOBAL const real *RESTRICT velocity)
 {
-    SHARED real column_data[3][TILE_COLUMNS];
-    SHARED real exchange[6][132];
+    SHARED real exchange[6][EXCHANGE_ROW];
     SHARED real running[6][TILE_COLUMNS];
+    SHARED real column_data[3][TILE_COLUMNS];
     for (uint i = THREAD; i < 6 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);

@@ -8,7 +8,7 @@
 // Writes:     turbulence
 // Operations: 158 a prism and 11 a column
 KERNEL void advect_turbulence_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT crossing_top,
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL const real *RESTRICT elevation_half,

@@ -10,7 +10,7 @@
 // Writes:     crossing, crossing_top, layer_flux, mean_transport
 // Operations: 537 a prism and 230 a column
 KERNEL void continuity_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT corner_offset,
     GLOBAL real *RESTRICT crossing,
@@ -34,9 +34,9 @@ KERNEL void continuity_kernel(
 {
     const real dt = parameters[offset + 0];
     const real stage_share = parameters[offset + 1];
-    SHARED real column_data[42][TILE_COLUMNS];
-    SHARED real exchange[3][132];
+    SHARED real exchange[3][EXCHANGE_ROW];
     SHARED real running[3][TILE_COLUMNS];
+    SHARED real column_data[42][TILE_COLUMNS];
     for (uint i = THREAD; i < 3 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
@@ -701,7 +701,7 @@ KERNEL void continuity_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 669 a prism and 290 a column
 KERNEL void continuity_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT corner_offset,
     GLOBAL real *RESTRICT crossing,
@@ -725,9 +725,9 @@ KERNEL void continuity_boundary(
 {
     const real dt = parameters[offset + 0];
     const real stage_share = parameters[offset + 1];
-    SHARED real column_data[66][TILE_COLUMNS];
-    SHARED real exchange[3][132];
+    SHARED real exchange[3][EXCHANGE_ROW];
     SHARED real running[3][TILE_COLUMNS];
+    SHARED real column_data[66][TILE_COLUMNS];
     for (uint i = THREAD; i < 3 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);

@@ -9,7 +9,7 @@
 // Writes:     elevation_second, mean_flux, transport_second
 // Operations: 0 a prism and 503 a column
 KERNEL void external_stage_2_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL const real *RESTRICT elevation_first,
@@ -320,7 +320,7 @@ KERNEL void external_stage_2_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 0 a prism and 609 a column
 KERNEL void external_stage_2_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL const real *RESTRICT elevation_first,

@@ -9,7 +9,7 @@
 // Writes:     elevation_next, mean_flux, transport_next
 // Operations: 0 a prism and 503 a column
 KERNEL void external_stage_3_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL real *RESTRICT elevation_next,
@@ -318,7 +318,7 @@ KERNEL void external_stage_3_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 0 a prism and 609 a column
 KERNEL void external_stage_3_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL real *RESTRICT elevation_next,

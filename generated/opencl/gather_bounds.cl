@@ -7,7 +7,7 @@
 // Writes:     tracers_ceiling, tracers_floor, velocity_ceiling, velocity_floor
 // Operations: 20 a prism and 0 a column
 KERNEL void gather_bounds_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL real *RESTRICT tracers_ceiling,
     GLOBAL real *RESTRICT tracers_floor,
     GLOBAL const real *RESTRICT tracers_high,

@@ -10,7 +10,7 @@
 // Writes:     coefficients13, right_side12, velocity_explicit
 // Operations: 547 a prism and 141 a column
 KERNEL void momentum_half_assemble_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT coefficients13,
     GLOBAL const real *RESTRICT crossing,
@@ -37,8 +37,8 @@ KERNEL void momentum_half_assemble_kernel(
     GLOBAL real *RESTRICT velocity_explicit)
 {
     const real dt = parameters[offset + 0];
+    SHARED real exchange[25][EXCHANGE_ROW];
     SHARED real column_data[30][TILE_COLUMNS];
-    SHARED real exchange[25][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {
@@ -576,7 +576,7 @@ KERNEL void momentum_half_assemble_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 643 a prism and 213 a column
 KERNEL void momentum_half_assemble_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT coefficients13,
     GLOBAL const real *RESTRICT crossing,
@@ -603,8 +603,8 @@ KERNEL void momentum_half_assemble_boundary(
     GLOBAL real *RESTRICT velocity_explicit)
 {
     const real dt = parameters[offset + 0];
+    SHARED real exchange[25][EXCHANGE_ROW];
     SHARED real column_data[45][TILE_COLUMNS];
-    SHARED real exchange[25][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {
@@ -1257,7 +1257,7 @@ KERNEL void momentum_half_assemble_boundary(
 // Writes:     elimination12, right_side12
 // Operations: 607 a prism and 8 a column
 KERNEL void momentum_half_solve_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT coefficients13,
     GLOBAL const real *RESTRICT drag_rate,
     GLOBAL const real *RESTRICT elevation_half,
@@ -1753,7 +1753,7 @@ KERNEL void momentum_half_solve_kernel(
 // Writes:     velocity_half, velocity_high, velocity_kept, velocity_low, velocity_mean
 // Operations: 485 a prism and 14 a column
 KERNEL void momentum_half_update_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT crossing,
     GLOBAL const real *RESTRICT crossing_top,
     GLOBAL const real *RESTRICT elevation,
@@ -1770,8 +1770,8 @@ KERNEL void momentum_half_update_kernel(
     GLOBAL real *RESTRICT velocity_mean)
 {
     const real dt = parameters[offset + 0];
+    SHARED real exchange[12][EXCHANGE_ROW];
     SHARED real column_data[7][TILE_COLUMNS];
-    SHARED real exchange[12][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {

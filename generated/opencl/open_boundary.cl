@@ -9,7 +9,7 @@
 // Writes:     open_elevation, open_mean_velocity, open_outflow, open_velocity
 // Operations: 240 a prism and 330 a column
 KERNEL void open_boundary_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT east,
     GLOBAL const real *RESTRICT elevation,
     GLOBAL const real *RESTRICT elevation_before_ramp,
@@ -36,9 +36,9 @@ KERNEL void open_boundary_kernel(
     const real given_inflow_weight_rate = parameters[offset + 3];
     const real given_velocity_weight = parameters[offset + 4];
     const real time = parameters[offset + 5];
-    SHARED real column_data[24][TILE_COLUMNS];
-    SHARED real exchange[12][132];
+    SHARED real exchange[12][EXCHANGE_ROW];
     SHARED real running[12][TILE_COLUMNS];
+    SHARED real column_data[24][TILE_COLUMNS];
     for (uint i = THREAD; i < 12 * TILE_COLUMNS; i += CELL_WIDTH)
         running[i / TILE_COLUMNS][i % TILE_COLUMNS] = K(0.0);
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);

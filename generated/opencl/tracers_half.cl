@@ -10,7 +10,7 @@
 // Writes:     coefficients13, right_side12, tracers_explicit
 // Operations: 1135 a prism and 52 a column
 KERNEL void tracers_half_assemble_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT coefficients13,
     GLOBAL const real *RESTRICT crossing,
@@ -34,8 +34,8 @@ KERNEL void tracers_half_assemble_kernel(
     const real background_diffusivity = parameters[offset + 0];
     const real diffusivity_from_closure = parameters[offset + 1];
     const real dt = parameters[offset + 2];
+    SHARED real exchange[25][EXCHANGE_ROW];
     SHARED real column_data[27][TILE_COLUMNS];
-    SHARED real exchange[25][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {
@@ -817,7 +817,7 @@ KERNEL void tracers_half_assemble_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 1231 a prism and 52 a column
 KERNEL void tracers_half_assemble_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL real *RESTRICT coefficients13,
     GLOBAL const real *RESTRICT crossing,
@@ -842,8 +842,8 @@ KERNEL void tracers_half_assemble_boundary(
     const real diffusivity_from_closure = parameters[offset + 1];
     const real dt = parameters[offset + 2];
     const real given_tracers_weight = parameters[offset + 3];
+    SHARED real exchange[25][EXCHANGE_ROW];
     SHARED real column_data[30][TILE_COLUMNS];
-    SHARED real exchange[25][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {
@@ -1728,7 +1728,7 @@ KERNEL void tracers_half_assemble_boundary(
 // Writes:     elimination12, right_side12
 // Operations: 598 a prism and 8 a column
 KERNEL void tracers_half_solve_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT coefficients13,
     GLOBAL const real *RESTRICT elevation_half,
     GLOBAL real *RESTRICT elimination12,
@@ -2217,7 +2217,7 @@ KERNEL void tracers_half_solve_kernel(
 // Writes:     prism_volume, tracers_half, tracers_high, tracers_kept, tracers_low, tracers_mean
 // Operations: 682 a prism and 14 a column
 KERNEL void tracers_half_update_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT crossing,
     GLOBAL const real *RESTRICT crossing_top,
     GLOBAL const real *RESTRICT elevation,
@@ -2236,8 +2236,8 @@ KERNEL void tracers_half_update_kernel(
 {
     const real dt = parameters[offset + 0];
     const real epsilon = parameters[offset + 1];
+    SHARED real exchange[12][EXCHANGE_ROW];
     SHARED real column_data[7][TILE_COLUMNS];
-    SHARED real exchange[12][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {

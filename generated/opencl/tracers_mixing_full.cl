@@ -9,7 +9,7 @@
 // Writes:     tracers_mixing
 // Operations: 1492 a prism and 51 a column
 KERNEL void tracers_mixing_full_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL const real *RESTRICT elevation_half,
@@ -934,7 +934,7 @@ KERNEL void tracers_mixing_full_kernel(
 // The same, for triangles with an edge on the boundary.
 // Operations: 1498 a prism and 54 a column
 KERNEL void tracers_mixing_full_boundary(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
     GLOBAL const real *RESTRICT edge_per_area,
     GLOBAL const real *RESTRICT elevation_half,

@@ -8,7 +8,7 @@
 // Writes:     coefficients6, right_side2
 // Operations: 42 a prism and 4 a column
 KERNEL void turbulence_full_assemble_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT bed_roughness,
     GLOBAL real *RESTRICT coefficients6,
     GLOBAL const real *RESTRICT eddy_diffusivity,
@@ -21,8 +21,8 @@ KERNEL void turbulence_full_assemble_kernel(
 {
     const real dt = parameters[offset + 0];
     const real surface_roughness = parameters[offset + 1];
+    SHARED real exchange[8][EXCHANGE_ROW];
     SHARED real column_data[2][TILE_COLUMNS];
-    SHARED real exchange[8][132];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {
@@ -95,7 +95,7 @@ KERNEL void turbulence_full_assemble_kernel(
 // Writes:     elimination2, right_side2
 // Operations: 53 a prism and 1 a column
 KERNEL void turbulence_full_solve_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT coefficients6,
     GLOBAL real *RESTRICT elimination2,
     GLOBAL real *RESTRICT right_side2)
@@ -177,7 +177,7 @@ KERNEL void turbulence_full_solve_kernel(
 // Writes:     eddy_diffusivity, eddy_viscosity, turbulence
 // Operations: 50 a prism and 0 a column
 KERNEL void turbulence_full_update_kernel(
-    MESH_ARGUMENTS,
+    MESH_ARGUMENTS(RESTRICT),
     GLOBAL real *RESTRICT eddy_diffusivity,
     GLOBAL real *RESTRICT eddy_viscosity,
     GLOBAL const real *RESTRICT right_side2,
@@ -185,7 +185,7 @@ KERNEL void turbulence_full_update_kernel(
     GLOBAL const real *RESTRICT stratification,
     GLOBAL real *RESTRICT turbulence)
 {
-    SHARED real exchange[2][132];
+    SHARED real exchange[2][EXCHANGE_ROW];
     GLOBAL const uint *tile = tiles + 4 * (first + BLOCK);
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     BARRIER;

@@ -64,10 +64,11 @@ def regeneration_notes(plan: Plan, machine: Machine, edited: Mapping[str, str]) 
             notes.append(f"new kernel {name}: {count} operations")
         elif before[name][0] != digest:
             notes.append(f"regenerated {name}: {before[name][1]} -> {count} operations")
-    compiled = sorted(set(machine.device.compiled) & set(now))
+    running = {call.kernel for calls in machine.calls.values() for call in calls}
+    compiled = sorted(set(machine.device.compiled) & running)
     if compiled:
         notes.append(
-            f"compiled {len(compiled)} of {len(now)} kernels"
-            + f": {', '.join(compiled)}" * (len(compiled) < len(now) and bool(before))
+            f"compiled {len(compiled)} of {len(running)} kernels"
+            + f": {', '.join(compiled)}" * (len(compiled) < len(running) and bool(before))
         )
     return notes

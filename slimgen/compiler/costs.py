@@ -1,9 +1,13 @@
 """What a routine costs, counted from its IR: for each prism, and for each column besides."""
 
+from collections.abc import Iterable
+
+from ..language.symbols import Variable
 from .ir import Address, Routine, operation_count, reachable
 
 VERTICES_PER_TRIANGLE = 0.5
 _VALENCE = 6
+_MESH_TABLE = 24  # entries for each column
 
 
 def operations(routine: Routine) -> tuple[int, int]:
@@ -15,7 +19,7 @@ def operations(routine: Routine) -> tuple[int, int]:
     for _, target, _ in routine.gathers:
         count = round(target.size * (_VALENCE - 1) * VERTICES_PER_TRIANGLE)
         in_loop, flat = (in_loop + count, flat) if target.space.layered else (in_loop, flat + count)
-    return in_loop, flat
+    return in_loop * routine.systems, flat * routine.systems
 
 
 def traffic(routine: Routine) -> tuple[float, float]:
@@ -35,6 +39,15 @@ def traffic(routine: Routine) -> tuple[float, float]:
     routes = {(a.route.partition("_")[0], a.variable.space.layered) for a in routine.loads() if a.route}
     entries = len({place for place, _ in routes}) + sum(2 for _, layered in routes if layered) + 2 * bool(routine.loops)
     return sizes[0], sizes[1] + entries
+
+
+def whole_field_traffic(moved: Iterable[Variable]) -> tuple[float, float]:
+    """The same for fields that are read or written whole, and the whole mesh table, in the interior."""
+    sizes = [0.0, _MESH_TABLE]
+    for field in moved:
+        if field.storage != "boundary":
+            sizes[not field.space.layered] += field.size * (VERTICES_PER_TRIANGLE if field.space.on_vertices else 1)
+    return sizes[0], sizes[1]
 
 
 def _distinct(loads: list[Address]) -> set[Address]:

@@ -86,10 +86,11 @@ class Routine:
     """One launch. A kernel is one routine, or three if it solves along columns."""
 
     name: str
-    kind: str  # triangle, prism, column or vertex
+    kind: str  # triangle, prism, column, systems or vertex
     loops: list[Loop] = field(default_factory=list)
     flat_stores: list[Store] = field(default_factory=list)  # made after the loops
     gathers: list[tuple[str, Variable, Variable]] = field(default_factory=list)  # (min or max, target, source)
+    systems: int = 1  # a `systems` routine runs this often in each column, each time one position further on
 
     @property
     def stores(self) -> list[Store]:

@@ -16,9 +16,17 @@ from .assembly import Assembler
 from .ir import Address, Loop, Rank, Routine, Store, reachable
 from .pointwise import Point, Pointwise
 
+_MOST_ON_CHIP = 48  # values a prism, of a solver's band and right-hand side
+_MOST_SYSTEMS = 8  # a block has this many threads for each of its columns, at the least
 
-def lower(kernel: Kernel, rule: str, sequential: bool, interior: bool = False) -> list[Routine]:
-    """`sequential` targets visit a column's layers in order. `interior` assumes that no edge is on the boundary."""
+
+def lower(
+    kernel: Kernel, rule: str, sequential: bool, interior: bool = False, whole_columns: bool = False
+) -> list[Routine]:
+    """`sequential` targets visit a column's layers in order. `interior` assumes that no edge is on the boundary.
+
+    With `whole_columns`, a solver whose arrays fit a GPU's shared memory takes a thread for each of its systems.
+    """
     statements = kernel.statements
     if statements[0].kind.startswith("gather"):
         gathers = [(s.kind.removeprefix("gather_"), s.target, s.source) for s in statements if s.source]
@@ -33,14 +41,9 @@ def lower(kernel: Kernel, rule: str, sequential: bool, interior: bool = False) -
         right = solvers.scratch("right_side", statement.target.size)
         writer.set(right, writer.right_hand_side(statement), statement)
         column = RoutineWriter(rule, True, interior, False)
-        matrix = column.matrix(statement)
-        if any(len(system.diagonal) > 2 for system in solvers.independent_systems(matrix, right.size)):
-            matrix = _assembled_apart(writer, column, statement)
-        elif not sequential:
-            _stage_coefficients(writer, matrix, statement)
-        routines.append(writer.finished(f"{kernel.name}_assemble"))
-        loops = solvers.eliminate(column.pointwise, matrix, right)
-        routines.append(Routine(f"{kernel.name}_solve", "column", loops))
+        solver = _on_chip_solver(writer, column, statement, right) if whole_columns else None
+        solver = solver or _column_solver(writer, column, statement, right)
+        routines += [writer.finished(f"{kernel.name}_assemble"), replace(solver, name=f"{kernel.name}_solve")]
         writer = RoutineWriter(rule, sequential, interior, upward)
         writer.add_solution(statement, right)
     routines.append(writer.finished(f"{kernel.name}_update" if routines else kernel.name))
@@ -56,6 +59,28 @@ def _couples_layers(statement: Statement) -> bool:
         integral.measure is dS_layer and unknown_leaves(integral.integrand, statement.target)
         for integral in statement.form.integrals
     )
+
+
+def _column_solver(writer: "RoutineWriter", column: "RoutineWriter", statement: Statement, right: Variable) -> Routine:
+    matrix = column.matrix(statement)
+    if any(len(system.diagonal) > 2 for system in solvers.independent_systems(matrix, right.size)):
+        matrix = _assembled_apart(writer, column, statement)
+    elif not writer.sequential:
+        _stage_coefficients(writer, matrix, statement)
+    return Routine("", "column", solvers.eliminate(column.pointwise, matrix, right))
+
+
+def _on_chip_solver(
+    writer: "RoutineWriter", column: "RoutineWriter", statement: Statement, right: Variable
+) -> Routine | None:
+    """All of a block's threads assemble the band, which leaves the few that solve only the recurrence."""
+    systems = solvers.independent_systems(writer.matrix(statement), right.size)
+    entries = solvers.band_of_alike(systems)
+    if entries is None or len(entries) + right.size > _MOST_ON_CHIP or len(systems) > _MOST_SYSTEMS:
+        return None
+    band = solvers.scratch("band", len(entries))
+    writer.set(band, entries, statement)
+    return Routine("", "systems", solvers.eliminate_alike(column.pointwise, systems, band, right), systems=len(systems))
 
 
 def _assembled_apart(writer: "RoutineWriter", column: "RoutineWriter", statement: Statement) -> solvers.Matrix:

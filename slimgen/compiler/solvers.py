@@ -5,6 +5,7 @@ collocated rule gives three block-tridiagonal systems of 2 x 2 blocks, the exact
 P0 unknown a tridiagonal one, all from the same block elimination.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..language.spaces import CELL
@@ -96,11 +97,36 @@ def scratch(name: str, size: int) -> Variable:
 
 def eliminate(pointwise: Pointwise, matrix: Matrix, right: Variable) -> list[Loop]:
     """Block Thomas: a loop down that eliminates and a loop up that substitutes. The solution replaces `right`."""
-    algebra = pointwise.algebra
     systems = independent_systems(matrix, right.size)
     factors = scratch("elimination", sum(len(system.diagonal) ** 2 for system in systems))
+    return _thomas(pointwise, systems, right, (Address(factors, i) for i in range(factors.size)))
+
+
+def band_of_alike(systems: list[System]) -> list[Value] | None:
+    """If each system is the first one moved on by one unknown: their entries, stored so that these move on too."""
+    first = systems[0].unknowns
+    if any(system.unknowns != [[i + shift for i in own] for own in first] for shift, system in enumerate(systems)):
+        return None
+    entries = [
+        [entry for block in (system.lower, system.diagonal, system.upper) for row in block for entry in row]
+        for system in systems
+    ]
+    return [entry for alike in zip(*entries, strict=True) for entry in alike]
+
+
+def eliminate_alike(pointwise: Pointwise, systems: list[System], band: Variable, right: Variable) -> list[Loop]:
+    """The loops for the first of the systems in `band`, which serve them all. The factors replace the upper blocks."""
+    n = len(systems[0].diagonal)
+    places = [
+        [[Address(band, ((b * n + i) * n + j) * len(systems)) for j in range(n)] for i in range(n)] for b in range(3)
+    ]
+    first = System(systems[0].unknowns, *([list(map(pointwise.load, row)) for row in block] for block in places))
+    return _thomas(pointwise, [first], right, (places[2][i][j] for j in range(n) for i in range(n)))
+
+
+def _thomas(pointwise: Pointwise, systems: list[System], right: Variable, factors: Iterator[Address]) -> list[Loop]:
+    algebra = pointwise.algebra
     down, up = Loop(), Loop(upward=True)
-    offset = 0
 
     def recurrence(name: str, size: int) -> list[Value]:
         algebra.topic = name
@@ -117,8 +143,7 @@ def eliminate(pointwise: Pointwise, matrix: Matrix, right: Variable) -> list[Loo
 
     for system in systems:
         n = len(system.diagonal)
-        places = [[Address(factors, offset + j * n + i) for i in range(n)] for j in range(n)]
-        offset += n * n
+        places = [[next(factors) for _ in range(n)] for _ in range(n)]
         above = [recurrence("factor_above", n) for _ in range(n)]
         algebra.topic = "pivot_block"
         pivot = Factors(

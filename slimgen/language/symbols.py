@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy
 
+from ..errors import FormError
 from .spaces import Space
 
 
@@ -31,6 +32,13 @@ class Variable:
 
     def position(self, component: int, level: int, node: int) -> int:
         return (component * self.space.levels + level) * self.space.nodes + node
+
+
+def note_field(known: dict[str, Variable], field: Variable) -> None:
+    """Fields of one name share their memory, so they must have one shape."""
+    first = known.setdefault(field.name, field)
+    if (first.space, first.size, first.storage) != (field.space, field.size, field.storage):
+        raise FormError(f"two different fields are called {field.name}")
 
 
 @dataclass(frozen=True)

@@ -54,13 +54,14 @@ def _generator_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files + sorted(TEMPLATES.rglob("*.j2")))).hexdigest()
 
 
-def source_of(kernel: Kernel, target: str, rule: str) -> Source:
+def source_of(kernel: Kernel, target: str, rule: str, whole_columns: bool = False) -> Source:
     def write(path: Path) -> None:
-        path.write_text(generate(kernel, target, rule).to_json())
+        path.write_text(generate(kernel, target, rule, whole_columns).to_json())
 
-    path = cached_file(f"{kernel.name}.json", [_generator_digest(), kernel.fingerprint, target, rule], write)
+    ingredients = [_generator_digest(), kernel.fingerprint, target, rule, str(whole_columns)]
+    path = cached_file(f"{kernel.name}.json", ingredients, write)
     try:
         return Source.from_json(path.read_text())
     except (ValueError, KeyError):
         path.unlink(missing_ok=True)
-        return generate(kernel, target, rule)
+        return generate(kernel, target, rule, whole_columns)

@@ -157,6 +157,11 @@ class Device(ABC):
     def wait(self) -> None:
         """Returns when all that was started has finished."""
 
+    @property
+    def takes_chains(self) -> bool:
+        """Whether successive launches should be compiled into one."""
+        return False
+
     def holds_whole(self, field: Variable) -> bool:
         return True
 

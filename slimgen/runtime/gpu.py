@@ -15,6 +15,8 @@ from .device import Call, Device, Leg, Mailbox, Replay, Transfer
 from .driver import COMPUTE, PRIORITY, Driver, KernelLaunch, Operation, Wait
 from .messages import Message
 
+CHAINED_PRECISIONS = ("single",)  # in double, a chain needs more shared memory and registers than a block has
+
 
 def whole_source(source: Source, target: str) -> str:
     """The kernel with its prelude in place, as run-time compilers want it."""
@@ -49,6 +51,10 @@ class GpuDevice(Device):
         self._bytes = 0
         self._functions: dict[tuple[int, str], Any] = {}
 
+    @property
+    def takes_chains(self) -> bool:
+        return self.precision in CHAINED_PRECISIONS
+
     def build(self, source: Source) -> Any:
         text = whole_source(source, self.target)
         return self.driver.compile(source.name, text, self.precision == "single", self.compiled)
@@ -71,6 +77,8 @@ class GpuDevice(Device):
         self._parameters = self.buffer_of(np.zeros(parameters, self.dtype), "the parameters")
         self._unused = self.buffer_of(np.zeros(1, self.dtype), "an empty message")
         self._tables = [self.buffer_of(table, "the mesh") for table in (layout.links(), layout.rings(), layout.tiles)]
+        if any(call.entry.kind == "chain" for calls in programs for call in calls):
+            self._chain_tables = [*self._tables[:2], self.buffer_of(layout.whole_tiles, "the mesh")]
         self._sizes = [
             len(layout.triangle_of),
             layout.starts[-1],
@@ -200,9 +208,11 @@ class GpuDevice(Device):
                     ranges.append([variant, segment.first, segment.first + segment.count])
         launches = []
         for variant, first, last in ranges:
-            if entry.kind == "prism":
-                first, last = np.searchsorted(layout.tiles[:, 0], [first, last])
-            blocks = last - first if entry.kind == "prism" else -(-(last - first) // CELL_WIDTH)
+            blocks = -(-(last - first) // CELL_WIDTH)
+            if entry.kind in ("prism", "chain"):
+                tiles = layout.tiles if entry.kind == "prism" else layout.whole_tiles
+                first, last = np.searchsorted(tiles[:, 0], [first, last])
+                blocks = last - first
             stream = boundary_stream if variant else interior_stream
             launches.append(self._launch(call, variant, first, last - first, blocks, stream))
         return launches
@@ -215,7 +225,8 @@ class GpuDevice(Device):
     def _launch(self, call: Call, boundary: bool, first: int, count: int, blocks: int, stream: int) -> KernelLaunch:
         symbol = call.entry.symbol(boundary)
         numbers = map(int, [call.offset, first, count, *self._sizes])
-        arguments = (*self._tables, self._parameters, *numbers, *(self.buffers[field.name] for field in call.fields))
+        tables = self._chain_tables if call.entry.kind == "chain" else self._tables
+        arguments = (*tables, self._parameters, *numbers, *(self.buffers[field.name] for field in call.fields))
         arguments += (self._unused, self._tables[0], 0) * call.entry.packs
         return KernelLaunch(symbol, self.function(call.module, symbol), int(blocks), arguments, stream)
 

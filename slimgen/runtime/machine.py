@@ -3,7 +3,7 @@
 import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +13,10 @@ from ..errors import FormError, InputError
 from ..grid import GHOST, Grid
 from ..language.fields import Field
 from ..language.statements import Kernel, Launch
-from ..language.symbols import Variable
+from ..language.symbols import Variable, note_field
 from ..targets.source import Source
 from .cache import source_of
+from .chaining import DEEPEST_CHAINED, Step, steps_of
 from .device import Call, Device, Leg, Mailbox, Replay, usable_cores
 from .halos import plan_exchanges
 from .messages import Post, message_layout
@@ -31,6 +32,16 @@ def kernels_of(programs: Programs) -> dict[str, Kernel]:
         if kernels.setdefault(launch.kernel.name, launch.kernel).fingerprint != launch.kernel.fingerprint:
             raise FormError(f"two different kernels are called {launch.kernel.name}")
     return kernels
+
+
+def _check_bindings(launch: Launch, source: Source) -> None:
+    for entry in source.entries:
+        fields = list(map(launch.field, entry.fields))
+        for formal, actual in zip(entry.fields, fields, strict=True):
+            if (formal.storage == "boundary") != (actual.storage == "boundary"):
+                raise FormError(f"{entry.name}: a boundary field can stand only for another boundary field")
+            if formal.name in entry.writes and fields.count(actual) > 1:
+                raise FormError(f"{entry.name} writes {actual.name}, so it cannot also get it under another name")
 
 
 class Machine:
@@ -58,12 +69,9 @@ class Machine:
         self._places: dict[str, list[int]] = defaultdict(list)
         self.parameters: dict[str, float] = {}
         self._changed, self._stale_ghosts = True, True
-        built = self.team.together(lambda: self._built(kernels_of(programs), edited or {}))
-        self.sources = {name: source for name, (source, _) in built.items()}
-        self.calls = {
-            name: [call for launch in launches for call in self._bound(launch, *built[launch.kernel.name])]
-            for name, launches in programs.items()
-        }
+        chained = device.takes_chains and not self.team.any(bool(grid.layers.max() > DEEPEST_CHAINED))
+        self.sources: dict[str, Source] = {}
+        self.calls = self.team.together(lambda: self._compiled(programs, edited or {}, chained))
         self.legs, self._between = {name: [Leg(tuple(calls))] for name, calls in self.calls.items()}, set[str]()
         if part and self.team.size > 1:
             self.legs, self._between = plan_exchanges(self.calls, part.width)
@@ -114,31 +122,39 @@ class Machine:
     def exchanges(self, program: str) -> int:
         return sum(bool(leg.exchanged) for leg in self.legs[program])
 
-    def _built(self, kernels: dict[str, Kernel], edited: Mapping[str, str]) -> dict[str, tuple[Source, Any]]:
-        """Compilers work on the first kernels while the later ones are being generated."""
+    def _compiled(self, programs: Programs, edited: Mapping[str, str], chained: bool) -> dict[str, list[Call]]:
+        """Without chains, compilers work on the first kernels while the later ones are being generated."""
+        target, builds = self.device.target, dict[str, Future[Any]]()
         with ThreadPoolExecutor(usable_cores()) as pool:
-            sources = (source_of(kernel, self.device.target, self.rule) for kernel in kernels.values())
-            builds = [
-                (source, pool.submit(self.device.build, replace(source, text=edited.get(source.name, source.text))))
-                for source in sources
-            ]
-            return {source.name: (source, build.result()) for source, build in builds}
 
-    def _bound(self, launch: Launch, source: Source, module: Any) -> list[Call]:
+            def build(source: Source) -> None:
+                if source.name not in builds:
+                    text = edited.get(source.name, source.text)
+                    builds[source.name] = pool.submit(self.device.build, replace(source, text=text))
+
+            for name, kernel in kernels_of(programs).items():
+                self.sources[name] = source_of(kernel, target, self.rule)
+                if not chained:
+                    build(self.sources[name])
+            steps = steps_of(programs, self.sources, target, self.rule, apart=edited if chained else self.sources)
+            for step in (step for own in steps.values() for step in own):
+                build(step.source)
+        for launch in (launch for launches in programs.values() for launch in launches):
+            _check_bindings(launch, self.sources[launch.kernel.name])
+        return {
+            name: [call for step in own for call in self._bound(step, builds[step.source.name].result())]
+            for name, own in steps.items()
+        }
+
+    def _bound(self, step: Step, module: Any) -> list[Call]:
         calls = []
-        for entry in source.entries:
-            fields = tuple(launch.field(formal) for formal in entry.fields)
-            for formal, actual in zip(entry.fields, fields, strict=True):
-                known = self.fields.setdefault(actual.name, actual)
-                if (known.space, known.size, known.storage) != (actual.space, actual.size, actual.storage):
-                    raise FormError(f"two different fields are called {actual.name}")
-                if (formal.storage == "boundary") != (actual.storage == "boundary"):
-                    raise FormError(f"{entry.name}: a boundary field can stand only for another boundary field")
-                if formal.name in entry.writes and fields.count(actual) > 1:
-                    raise FormError(f"{entry.name} writes {actual.name}, so it cannot also get it under another name")
-            calls.append(Call(source.name, entry, module, fields, len(self._table)))
+        for entry in step.source.entries:
+            fields = tuple(map(step.field, entry.fields))
+            for actual in fields:
+                note_field(self.fields, actual)
+            calls.append(Call(step.source.name, entry, module, fields, len(self._table)))
             for name in entry.parameters:
-                given = launch.bindings.get(name)
+                given = step.bindings.get(name)
                 if given is None or isinstance(given, Variable):
                     self._places[given.name if given else name].append(len(self._table))
                 self._table.append(0.0 if given is None or isinstance(given, Variable) else given)

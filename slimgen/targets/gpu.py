@@ -1,35 +1,48 @@
 """The GPU schedule, shared by CUDA, HIP and OpenCL.
 
 Triangle, vertex and column routines take a thread an element. A prism routine takes a block of 128 threads for
-each tile of n columns, and goes down them 128 / n layers at a time.
+each tile of n columns, and goes down them 128 / n layers at a time. In a chain, a tile holds whole columns, and
+some fields never leave the chip.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence, Set
+from functools import partial
 from typing import Any
 
 from ..compiler.ir import Address, Loop, Node, Routine, Store, reachable
+from ..language.symbols import Variable
 from .layouts import CELL_WIDTH, TILE_COLUMNS
 from .printer import Printer, identifier, invariants, overwritten_fields
 
 SHARED_VALUES = 47 * 1024 // 8  # CUDA gives a block 48 kB, and the same source serves double precision
+CHAINED_VALUES = 32 * 1024 // 4  # in single precision, so that two blocks fit the 64 kB of an AMD compute unit
 EXCHANGE_ROW = CELL_WIDTH + CELL_WIDTH // 32  # padded, so that transposed accesses spread over the banks
 _MOST_TRANSPOSED = 26
 
 
-def describe(routine: Routine) -> dict[str, Any]:
-    """The pieces of one routine that the GPU template puts together."""
-    return _TileBody(routine).pieces() if routine.kind == "prism" else _ThreadBody(routine).pieces()
+def describe(routine: Routine, on_chip: Set[Variable] | None = None) -> dict[str, Any]:
+    """The pieces of one routine that the GPU template puts together. `on_chip` is given for a part of a chain."""
+    return (_TileBody if routine.kind == "prism" else _ThreadBody)(routine, on_chip).pieces()
+
+
+def kept_on_chip(routines: Sequence[Routine]) -> set[Variable]:
+    """Of one kernel in a chain: its solver's arrays, and the local fields that only their own prism reads."""
+    addresses = [address for routine in routines for address in routine.loads() + routine.writes()]
+    own = {a.variable for a in addresses if a.variable.storage == "local" and a.variable.space.layered}
+    return own - {a.variable for a in addresses if a.shift} | {a.variable for a in addresses if in_cells(a)}
 
 
 def in_cells(address: Address) -> bool:
     return address.variable.storage == "solver"
 
 
-def element(address: Address) -> str:
+def element(address: Address, on_chip: Set[Variable] = frozenset()) -> str:
     """The array element that an address stands for."""
     variable, position = address.variable, address.position
     name = identifier(variable.name)
     layer = {-1: "k_above", 0: "k", 1: "k_below"}[address.shift]
+    if variable in on_chip:
+        return f"{name}[IN_TILE({position}, {layer})]" if in_cells(address) else f"{name}[{position}]"
     if in_cells(address):
         return f"{name}[IN_CELL({variable.size}, {position}, column, {layer})]"
     place, _, role = address.route.partition("_")
@@ -44,27 +57,28 @@ def element(address: Address) -> str:
     return f"{name}[{kind}_FLAT({', '.join(arguments)})]"
 
 
-def _spell(node: Node) -> str:
+def _spell(on_chip: Set[Variable], node: Node) -> str:
     if node.op == "flag":
         return f"ON_BOUNDARY({node.detail[-1]})" if node.detail.startswith("on_boundary") else node.detail
-    return element(node.detail)
+    return element(node.detail, on_chip)
 
 
-def _place(store: Store) -> str:
-    return element(store.address)
-
-
-class _ThreadBody:
-    """One thread does all the work of a triangle or a column."""
-
-    def __init__(self, routine: Routine) -> None:
-        self.routine = routine
-        self.printer = Printer(routine, _spell, lambda node: False)
+class _Body:
+    def __init__(self, routine: Routine, on_chip: Set[Variable] | None) -> None:
+        self.routine, self.chained, self.on_chip = routine, on_chip is not None, on_chip or set()
+        self.printer = Printer(routine, partial(_spell, self.on_chip), lambda node: False)
         self.overwritten = overwritten_fields(routine)
+
+    def _place(self, store: Store) -> str:
+        return element(store.address, self.on_chip)
+
+
+class _ThreadBody(_Body):
+    """One thread does all the work of a triangle, a column, or one of a column's systems."""
 
     def pieces(self) -> dict[str, Any]:
         loops = [self._loop(loop) for loop in self.routine.loops]
-        self.printer.store(self.routine.flat_stores, _place, self.overwritten)
+        self.printer.store(self.routine.flat_stores, self._place, self.overwritten)
         return {"loops": loops, "ending": self.printer.take(), "shared_values": 0}
 
     def _loop(self, loop: Loop) -> dict[str, Any]:
@@ -75,37 +89,44 @@ class _ThreadBody:
             printer.alias(node, printer.fresh_name(node))
             printer.lines.append(f"real {printer.text(node)} = K(0.0);")
         before = printer.take()
-        printer.store(loop.stores, _place, self.overwritten, carries.values())
+        printer.store(loop.stores, self._place, self.overwritten, carries.values())
         printer.lines += [f"{printer.text(node)} = {printer.text(value)};" for node, value in carries.items()]
         printer.texts = {node: text for node, text in printer.texts.items() if not node.varies}
         return {"before": before, "body": printer.take(), "upward": loop.upward}
 
 
-class _TileBody:
+class _TileBody(_Body):
     """A thread a prism. Column data, sums along columns and the way to and from cells go through shared memory."""
 
-    def __init__(self, routine: Routine) -> None:
-        self.routine, (self.loop,) = routine, routine.loops
-        self.printer = Printer(routine, _spell, lambda node: False)
-        self.overwritten = overwritten_fields(routine)
+    def __init__(self, routine: Routine, on_chip: Set[Variable] | None) -> None:
+        super().__init__(routine, on_chip)
+        (self.loop,) = routine.loops
         self.nodes = reachable(self.loop.roots)
         self.phase: dict[Node, int] = {}  # how many running sums a value waits for, one after the other
         for node in self.nodes:
             self.phase[node] = max((self.phase[other] for other in node.arguments), default=0) + (node.op == "scan")
         self.last = max(self.phase.values())
         self.sums = sorted((node for node in self.nodes if node.op in ("scan", "total")), key=self._summed_after)
+        most = 0 if self.chained else _MOST_TRANSPOSED
         self.incoming = [
             node for node in self.nodes if node.op == "load" and in_cells(node.detail) and not node.detail.shift
-        ][:_MOST_TRANSPOSED]
+        ][:most]
         outgoing = [store for store in self.loop.stores if in_cells(store.address)]
-        self.outgoing = outgoing if len(outgoing) <= _MOST_TRANSPOSED else []
+        self.outgoing = outgoing if len(outgoing) <= most else []
         # Each use has rows of its own, so that one barrier a use is enough.
         self.rows = {item: i for i, item in enumerate([*self.incoming, *self.sums, *self.outgoing])}
 
     def pieces(self) -> dict[str, Any]:
         printer = self.printer
         fixed = len(self.rows) * EXCHANGE_ROW + len(self.sums) * TILE_COLUMNS
-        shared = invariants(self.loop.roots)[: max(0, SHARED_VALUES - fixed) // TILE_COLUMNS]
+        solver = EXCHANGE_ROW * sum(field.size for field in self.on_chip if field.storage == "solver")
+        room = CHAINED_VALUES - solver if self.chained else SHARED_VALUES
+        shared = invariants(self.loop.roots)[: max(0, room - fixed) // TILE_COLUMNS]
+        tables = [
+            ("exchange", len(self.rows), "EXCHANGE_ROW", 0),
+            ("running", len(self.sums), "TILE_COLUMNS", len(self.rows) * EXCHANGE_ROW),
+            ("column_data", len(shared), "TILE_COLUMNS", fixed),
+        ]
         printer.compute(shared)
         for i, node in enumerate(shared):
             text = printer.text(node)
@@ -124,20 +145,19 @@ class _TileBody:
         printer.texts = {}
         for i, node in enumerate(self.sums):
             printer.alias(node, f"running[{i}][seat]")
-        printer.store(self.routine.flat_stores, _place, self.overwritten)
+        printer.store(self.routine.flat_stores, self._place, self.overwritten)
         return {
             "opening": opening,
             "declarations": declarations,
             "phases": phases,
             "ending": printer.take(),
             "upward": self.loop.upward,
-            "column_values": len(shared),
+            "tables": [table for table in tables if table[1]],
             "sums": len(self.sums),
-            "rows": len(self.rows),
             "first_sum_row": len(self.incoming),
             "shared_values": fixed + len(shared) * TILE_COLUMNS,
             "incoming": [f"{self._exchanged(node)} = {element(node.detail)};" for node in self.incoming],
-            "outgoing": [f"{_place(store)} = {self._exchanged(store)};" for store in self.outgoing],
+            "outgoing": [f"{self._place(store)} = {self._exchanged(store)};" for store in self.outgoing],
         }
 
     def _summed_after(self, node: Node) -> int:
@@ -177,4 +197,4 @@ class _TileBody:
         return [node for node in self.nodes if node in wanted and node in self.printer.texts and node not in before]
 
     def _destination(self, store: Store) -> str:
-        return self._exchanged(store) if store in self.rows else _place(store)
+        return self._exchanged(store) if store in self.rows else self._place(store)

@@ -1,6 +1,7 @@
 """Where each value lives in device memory, and the tables through which kernels find their neighbours."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -217,11 +218,19 @@ class GpuLayout(Layout):
     @cached_property
     def tiles(self) -> np.ndarray:
         """[tile, 4]: first column, columns, layers in one pass, layers in all. In slot order."""
+        return self._tiles(tile_columns)
+
+    @cached_property
+    def whole_tiles(self) -> np.ndarray:
+        """The same for chains, where one pass takes all layers."""
+        return self._tiles(lambda layers: min(CELL_WIDTH // layers, TILE_COLUMNS))
+
+    def _tiles(self, columns_for: Callable[[int], int]) -> np.ndarray:
         tiles = []
         for segment in self.segments:
             end = segment.first + segment.count
             for cell_start in range(segment.first, end, CELL_WIDTH):
-                columns = tile_columns(int(self.layers[cell_start : cell_start + CELL_WIDTH].max()))
+                columns = columns_for(int(self.layers[cell_start : cell_start + CELL_WIDTH].max()))
                 for first in range(cell_start, min(cell_start + CELL_WIDTH, end), columns):
                     last = min(first + columns, cell_start + CELL_WIDTH, end)
                     tiles.append((first, last - first, CELL_WIDTH // columns, self.layers[first:last].max()))

@@ -44,6 +44,8 @@ class Entry:
     operations: tuple[int, int]  # of the interior variant: for each prism, and for each column besides
     traffic: tuple[float, float]  # values moved, likewise
     shared_values: int
+    on_chip: tuple[str, ...] = ()  # in a chain: the fields that it has in shared memory or registers
+    members: tuple[tuple[str, int], ...] = ()  # of a chain: each routine's kernel, and its operations for each prism
 
     def symbol(self, boundary: bool) -> str:
         return f"{self.name}_boundary" if boundary and self.has_boundary_variant else f"{self.name}_kernel"
@@ -121,11 +123,11 @@ def halo_copy() -> Source:
     return Source("halo_copy", render("gpu/copy"), ())
 
 
-def routines_for(kernel: Kernel, target: str, rule: str) -> list[list[Routine]]:
+def routines_for(kernel: Kernel, target: str, rule: str, whole_columns: bool = False) -> list[list[Routine]]:
     """Each routine's interior variant, followed by its boundary variant if it has one."""
-    general = lower(kernel, rule, target == "c")
+    general = lower(kernel, rule, target == "c", False, whole_columns)
     bounded = [_minds_the_boundary(routine) for routine in general]
-    interior = lower(kernel, rule, target == "c", interior=True) if any(bounded) else general
+    interior = lower(kernel, rule, target == "c", True, whole_columns) if any(bounded) else general
     return [[a, b] if differs else [b] for a, b, differs in zip(interior, general, bounded, strict=True)]
 
 
@@ -135,11 +137,13 @@ def _minds_the_boundary(routine: Routine) -> bool:
     return (asks or reads) and any(address.variable.storage != "boundary" for address in routine.writes())
 
 
-def generate(kernel: Kernel, target: str, rule: str) -> Source:
-    entries, functions = [], []
-    for variants in routines_for(kernel, target, rule):
-        pieces = [(c if target == "c" else gpu).describe(routine) for routine in variants]
-        entry = _entry(variants, max(piece.get("shared_values", 0) for piece in pieces))
+def generate(kernel: Kernel, target: str, rule: str, whole_columns: bool = False) -> Source:
+    """With `whole_columns`, the text holds functions for a GPU's chain to call."""
+    entries, functions, routines = [], [], routines_for(kernel, target, rule, whole_columns)
+    on_chip = gpu.kept_on_chip([routine for variants in routines for routine in variants]) if whole_columns else None
+    for variants in routines:
+        pieces = [c.describe(routine) if target == "c" else gpu.describe(routine, on_chip) for routine in variants]
+        entry = _entry(variants, max(piece.get("shared_values", 0) for piece in pieces), on_chip or set())
         entries.append(entry)
         for boundary, (routine, piece) in enumerate(zip(variants, pieces, strict=True)):
             addresses = routine.loads() + routine.writes()
@@ -161,8 +165,10 @@ def generate(kernel: Kernel, target: str, rule: str) -> Source:
         (e.name, e.kind, e.has_boundary_variant, e.fields, e.parameters, e.reads_across, e.writes) for e in entries
     ]
     interface = hashlib.sha256(repr((target == "c", arguments)).encode()).hexdigest()[:12]
-    template = "c/kernel.c" if target == "c" else "gpu/kernel"
-    text = render(template, kernel=kernel, rule=rule, interface=interface, functions=functions)
+    template = "c/kernel.c" if target == "c" else "gpu/parts" if whole_columns else "gpu/kernel"
+    text = render(
+        template, kernel=kernel, rule=rule, interface=interface, functions=functions, whole_columns=whole_columns
+    )
     return Source(kernel.name, text, tuple(entries))
 
 
@@ -174,7 +180,7 @@ def _gather_groups(routine: Routine) -> list[Any]:
     return list(groups.items())
 
 
-def _entry(variants: list[Routine], shared_values: int) -> Entry:
+def _entry(variants: list[Routine], shared_values: int, on_chip: set[Variable]) -> Entry:
     loads = [address for routine in variants for address in routine.loads()]
     writes = [address for routine in variants for address in routine.writes()]
     parameters = {node.detail.name for routine in variants for node in routine.nodes() if node.op == "parameter"}
@@ -202,4 +208,5 @@ def _entry(variants: list[Routine], shared_values: int) -> Entry:
         operations(first),
         traffic(first),
         shared_values,
+        tuple(field.name for field in fields if field in on_chip),
     )

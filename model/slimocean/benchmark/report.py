@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from slimgen.runtime.backends import open_device
+from slimgen.runtime.device import Call
 from slimgen.runtime.team import current_team
 
 from ..model import Model
@@ -46,6 +47,15 @@ def timed_steps(model: Model, steps: int) -> float:
     return max(model.team.everyones(statistics.median(times[2:])))
 
 
+def _components_of(call: Call) -> dict[str, float]:
+    """A chain cannot be timed in parts, so its time is shared out by their operations."""
+    members, shares = call.entry.members or ((call.kernel, 1),), dict.fromkeys(COMPONENTS, 0.0)
+    for kernel, operations in members:
+        component = next(name for name, pattern in COMPONENTS.items() if re.match(pattern, kernel))
+        shares[component] += operations / sum(count for _, count in members)
+    return shares
+
+
 def kernel_rows(model: Model, repeats: int) -> list[dict[str, Any]]:
     """Counts are for one element of the mesh: a prism, or a triangle where there are no layers."""
     geometry, calls, device = model.plan.geometry, model.machine.calls["step"], model.machine.device
@@ -53,11 +63,9 @@ def kernel_rows(model: Model, repeats: int) -> list[dict[str, Any]]:
     profiles = [device.profile(calls) for _ in range(repeats)]
     for call, seconds in zip(calls, map(statistics.median, zip(*profiles, strict=True)), strict=True):
         entry = call.entry
-        component = next(name for name, pattern in COMPONENTS.items() if re.match(pattern, call.kernel))
-        row = rows.setdefault(
-            entry.name,
-            {"name": entry.name, "component": component, "launches": 0, "ns": 0, "operations": 0, "bytes": 0},
-        )
+        parts = _components_of(call)
+        row = rows.setdefault(entry.name, dict.fromkeys(("launches", "ns", "operations", "bytes"), 0))
+        row |= {"name": entry.name, "component": max(parts, key=parts.__getitem__), "components": parts}
         share = device.layout.boundary_slots / len(device.layout.triangle_of) if entry.boundary_only else 1
         operations, values = (
             share * (prism * geometry.prisms + column * len(geometry.layers)) / elements
@@ -130,7 +138,7 @@ def measure(
         "peak": peak,
         "operations_per_element_step": operations,
         "of_peak": operations * elements / seconds / peak,
-        "components": {name: sum(row["share"] for row in rows if row["component"] == name) for name in COMPONENTS},
+        "components": {name: sum(row["share"] * row["components"][name] for row in rows) for name in COMPONENTS},
         "kernels": rows,
     }
 
@@ -147,14 +155,15 @@ def as_text(report: dict[str, Any]) -> str:
         f"{report['peak_bytes_per_element']:.0f} B at the process's peak",
     ]
     if "kernels" in report:
+        width = max(len(row["name"]) for row in report["kernels"])
         lines += [
             f"triad {report['bandwidth'] / 1e9:.1f} GB/s, FMA peak {report['peak'] / 1e9:.1f} GFLOP/s; the step's "
             f"{report['operations_per_element_step']:,.0f} operations run at {report['of_peak']:.0%} of that",
             ", ".join(f"{name} {share:.0%}" for name, share in report["components"].items()),
             "",
-            f"{'kernel':26} launches      ns  share  operations  bytes  of peak  of triad",
+            f"{'kernel':{width}} launches      ns  share  operations  bytes  of peak  of triad",
             *(
-                f"{r['name']:26} {r['launches']:8} {r['ns']:7.1f} {r['share']:6.1%} "
+                f"{r['name']:{width}} {r['launches']:8} {r['ns']:7.1f} {r['share']:6.1%} "
                 f"{r['operations']:11.0f} {r['bytes']:6.0f} "
                 f"{r['of_peak']:8.0%} {r['of_bandwidth']:9.0%}{'  memory-bound' * r['memory_bound']}"
                 for r in report["kernels"]

@@ -8,12 +8,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from slimgen.compiler.ir import listing
 from slimgen.errors import InputError, MissingPackage
 from slimgen.language import Launch
 from slimgen.runtime.cache import source_of
+from slimgen.runtime.chaining import DEEPEST_CHAINED, Step, steps_of
 from slimgen.runtime.device import PRECISIONS, usable_cores
-from slimgen.runtime.gpu import whole_source
+from slimgen.runtime.gpu import CHAINED_PRECISIONS, whole_source
 from slimgen.runtime.gpu_compilers import resources
 from slimgen.runtime.machine import kernels_of
 from slimgen.targets.source import EXTENSIONS, PRELUDE, Source, prelude, routines_for
@@ -30,12 +33,17 @@ DEFAULT_LAYERS = 32
 ARCHITECTURES = {"cuda": "sm_80", "hip": "gfx90a"}
 
 
-def _model(case: Path | None) -> tuple[dict[str, list[Launch]], str, float]:
-    """The programs, the rule, and the mean number of layers."""
+def _model(case: Path | None) -> tuple[dict[str, list[Launch]], str, np.ndarray]:
+    """The programs, the rule, and the columns' numbers of layers."""
     if case is None:
-        return model_programs(Physics(), SUBSTEPS), "collocated", DEFAULT_LAYERS
+        return model_programs(Physics(), SUBSTEPS), "collocated", np.array([DEFAULT_LAYERS])
     plan = Plan(load_case(case))
-    return plan.programs(), plan.case.physics.rule, float(plan.geometry.layers.mean())
+    return plan.programs(), plan.case.physics.rule, plan.geometry.layers
+
+
+def _steps(programs: dict[str, list[Launch]], target: str, rule: str, chained: bool) -> dict[str, list[Step]]:
+    sources = {name: source_of(kernel, target, rule) for name, kernel in kernels_of(programs).items()}
+    return steps_of(programs, sources, target, rule, apart=() if chained and target != "c" else sources)
 
 
 def _is_ours(path: Path) -> bool:
@@ -82,6 +90,11 @@ def show(options: Namespace) -> None:
     if options.kernel is None:
         print("\n".join(f"{name:20} {kernel.purpose}" for name, kernel in kernels.items()))
         return
+    if options.kernel.rstrip("2").endswith("_chain") and options.target in ARCHITECTURES.keys() | {"opencl"}:
+        for step in (step for own in _steps(programs, options.target, rule, True).values() for step in own):
+            if step.source.name == options.kernel:
+                print(step.source.text, end="")
+                return
     stem = options.kernel.removesuffix("_assemble").removesuffix("_solve").removesuffix("_update")
     if (kernel := kernels.get(options.kernel) or kernels.get(stem)) is None:
         raise InputError(
@@ -99,11 +112,17 @@ def show(options: Namespace) -> None:
         )
 
 
-def cost_report(case: Path | None, target: str, precision: str, architecture: str | None) -> dict[str, Any]:
+def cost_report(
+    case: Path | None, target: str, precision: str, architecture: str | None, chains: bool = True
+) -> dict[str, Any]:
     """Operations and bytes are for one prism at one launch, in the interior. Resources are the worse variant's."""
-    programs, rule, layers = _model(case)
-    sources = [source_of(kernel, target, rule) for kernel in kernels_of(programs).values()]
-    launches, itemsize = Counter(launch.kernel.name for launch in programs["step"]), PRECISIONS[precision].itemsize
+    programs, rule, counts = _model(case)
+    steps = _steps(
+        programs, target, rule, chains and precision in CHAINED_PRECISIONS and counts.max() <= DEEPEST_CHAINED
+    )
+    sources = list({step.source.name: step.source for own in steps.values() for step in own}.values())
+    launches, itemsize = Counter(step.source.name for step in steps["step"]), PRECISIONS[precision].itemsize
+    layers = float(counts.mean())
     architecture, used, note = architecture or ARCHITECTURES.get(target), {}, None
 
     def compiled(source: Source) -> dict[str, Any]:
@@ -158,17 +177,20 @@ def costs(options: Namespace) -> None:
         print(json.dumps(report, indent=2))
         return
     print(
-        f"{report['target']} {report['architecture'] or ''}, {report['precision']} precision; for "
+        f"{report['architecture'] or report['target']}, {report['precision']} precision; for "
         f"each prism of {report['layers']:.3g} layers"
     )
-    print(f"{'kernel':26} {'kind':8} launches  operations   bytes  registers  spills  shared")
+    width = max(len(row["name"]) for row in report["kernels"])
+    print(f"{'kernel':{width}} {'kind':8} launches  operations   bytes  registers  spills  shared")
     for row in report["kernels"]:
         registers, spills = ("-" if row[key] is None else row[key] for key in ("registers", "spill_bytes"))
         print(
-            f"{row['name']:26} {'boundary' if row['boundary_only'] else row['kind']:8} "
+            f"{row['name']:{width}} {'boundary' if row['boundary_only'] else row['kind']:8} "
             f"{row['launches']:8} {row['operations']:11.0f} "
             f"{row['bytes']:7.0f} {registers:>10} {spills:>7} {row['shared_bytes']:7}"
         )
-    print(f"{'a prism-step':44} {report['prism_step']['operations']:11.0f} {report['prism_step']['bytes']:7.0f}")
+    print(
+        f"{'a prism-step':{width + 18}} {report['prism_step']['operations']:11.0f} {report['prism_step']['bytes']:7.0f}"
+    )
     if report["note"]:
         print(f"note: {report['note']}")

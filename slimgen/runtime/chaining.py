@@ -1,0 +1,83 @@
+"""Finds the launches of a GPU's programs that can run as one kernel."""
+
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass
+
+from ..language.statements import Launch
+from ..language.symbols import Variable
+from ..targets.chains import chain_source, fits_a_chain, parameter_bindings
+from ..targets.source import Source
+from .cache import source_of
+from .device import Call, may_follow
+
+DEEPEST_CHAINED = 64  # layers; with more, a block would hold one column and leave up to half its threads idle
+_MOST_FIELDS = 100  # OpenCL promises a kernel only 1,024 bytes of arguments
+
+
+@dataclass(frozen=True)
+class Step:
+    """One launch of a kernel, or of a chain of them."""
+
+    source: Source
+    bindings: Mapping[str, Variable | float]
+
+    def field(self, formal: Variable) -> Variable:
+        actual = self.bindings.get(formal.name, formal)
+        assert isinstance(actual, Variable)
+        return actual
+
+
+def steps_of(
+    programs: Mapping[str, Sequence[Launch]],
+    sources: Mapping[str, Source],
+    target: str,
+    rule: str,
+    apart: Container[str],
+) -> dict[str, list[Step]]:
+    """`sources` are the kernels' own. Those named in `apart` join no chain."""
+    made: dict[tuple[str, ...], Source] = {}
+
+    def part(launch: Launch) -> Source:
+        return source_of(launch.kernel, target, rule, whole_columns=True)
+
+    def may_join(launch: Launch) -> bool:
+        entries = sources[launch.kernel.name].entries
+        if launch.kernel.name in apart or any(e.kind in ("triangle", "vertex") or e.boundary_only for e in entries):
+            return False
+        return len(entries) == 1 or fits_a_chain(part(launch))
+
+    def calls(launches: Sequence[Launch]) -> list[Call]:
+        return [
+            Call(launch.kernel.name, entry, None, tuple(map(launch.field, entry.fields)), 0)
+            for launch in launches
+            for entry in sources[launch.kernel.name].entries
+        ]
+
+    def can_end(group: list[Launch], launch: Launch) -> bool:
+        if not (may_join(group[0]) and may_join(launch)):
+            return False
+        earlier, later = calls(group), calls([launch])
+        fields = {field.name for call in earlier + later for field in call.fields}
+        return len(fields) <= _MOST_FIELDS and all(may_follow(a, b) for a in earlier for b in later)
+
+    def step(group: list[Launch]) -> Step:
+        if len(calls(group)) == 1 or not may_join(group[0]):
+            return Step(sources[group[0].kernel.name], group[0].bindings)
+        key = tuple(name for call in calls(group) for name in (call.kernel, *(field.name for field in call.fields)))
+        if key not in made:
+            name = "_to_".join(dict.fromkeys([group[0].kernel.name, group[-1].kernel.name])) + "_chain"
+            while name in sources or any(other.name == name for other in made.values()):
+                name += "2"
+            made[key] = chain_source(name, group, list(map(part, group)))
+        return Step(made[key], parameter_bindings(group))
+
+    def groups(launches: Sequence[Launch]) -> list[list[Launch]]:
+        found: list[list[Launch]] = []
+        for launch in launches:
+            if found and can_end(found[-1], launch):
+                found[-1].append(launch)
+            else:
+                found.append([launch])
+        return found
+
+    return {name: list(map(step, groups(launches))) for name, launches in programs.items()}
