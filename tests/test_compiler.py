@@ -15,6 +15,7 @@ from slimgen.compiler.lowering import lower
 from slimgen.language import *
 from slimgen.runtime.backends import open_device
 from slimgen.runtime.cpu import CpuDevice
+from slimgen.runtime.gpu import GpuDevice
 from slimgen.targets.source import generate
 from support import require_module
 
@@ -125,6 +126,15 @@ def test_random_forms_agree_with_numpy(seed, backend):
         require_module("pyopencl")
     kernel, rule = random_kernel(seed)
     assert check_kernel(kernel, backend, rule, seed) < 1e-11
+
+
+@pytest.mark.parametrize("seed", range(0, 18, 3))
+def test_random_solves_agree_with_numpy_in_a_chain(monkeypatch, seed):
+    require_module("pyopencl")
+    monkeypatch.setattr(GpuDevice, "takes_chains", True)
+    kernel, _ = random_kernel(seed)
+    assert "systems" in [routine.kind for routine in lower(kernel, "collocated", False, whole_columns=True)]
+    assert check_kernel(kernel, "opencl", "collocated", seed) < 1e-11
 
 
 def test_the_comparison_sees_a_wrong_kernel():
