@@ -31,6 +31,11 @@ def test_case_on_public_data(name):
     assert_passes(DATA_CASES[name], data=DATA)
 
 
+def test_a_folder_for_pictures_that_cannot_be_made_is_refused(refused, tmp_path):
+    (tmp_path / "file").touch()
+    assert "file/drawn" in refused("verify", "channel", "--backend", "c", "--pictures", "file/drawn")
+
+
 def test_the_command_reports_each_figure_and_fails_with_one(cli, monkeypatch, tmp_path):
     status, output, _ = cli("verify", "channel", "--json", "--backend", "c", "--pictures", "drawn")
     assert status == 0 and set(json.loads(output)[0]) == {"name", "figure", "limit", "passed"}

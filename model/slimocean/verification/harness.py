@@ -12,6 +12,7 @@ import numpy as np
 from ..case.loading import make_case
 from ..case.schema import Case
 from ..extensions import Equations
+from ..output.files import writing
 from ..simulation import Simulation
 
 G = 9.81
@@ -75,8 +76,9 @@ class Harness:
         figure = new_figure(9, height)
         yield np.atleast_1d(figure.subplots(1, panels))
         assert self.pictures
-        self.pictures.mkdir(parents=True, exist_ok=True)
-        figure.savefig(self.pictures / f"{name}.png", dpi=90)
+        with writing(self.pictures):
+            self.pictures.mkdir(parents=True, exist_ok=True)
+            figure.savefig(self.pictures / f"{name}.png", dpi=90)
 
     def draw(self, name: str, drawing: Callable[..., None], panels: int = 1, height: float = 3.2) -> None:
         """`drawing` gets the axes of each panel, if pictures are wanted."""
