@@ -8,14 +8,19 @@ typedef int lane_mask;
 #define SCALAR_BYTES 4
 #define LIBM(name) __builtin_##name##f
 #define X86(name, width) __builtin_ia32_##name##ps##width
+#define NEON(name) name##_f32
 #else
 typedef double scalar;
 typedef long long lane_mask;
 #define SCALAR_BYTES 8
 #define LIBM(name) __builtin_##name
 #define X86(name, width) __builtin_ia32_##name##pd##width
+#define NEON(name) name##_f64
 #endif
 
+#ifndef __has_builtin
+#define __has_builtin(name) 0
+#endif
 #define INLINE static inline __attribute__((always_inline))
 #define INFINITY __builtin_inf()
 #define K(value) splat((scalar)(value))
@@ -59,11 +64,25 @@ INLINE real choose(mask condition, real yes, real no) { return X86(blendv, 256)(
 INLINE real minimum(real a, real b) { return X86(min, 256)(a, b); }
 INLINE real maximum(real a, real b) { return X86(max, 256)(a, b); }
 INLINE real square_root(real a) { return X86(sqrt, 256)(a); }
+#elif LANES * SCALAR_BYTES == 64 && defined(__AVX512F__) && !defined(__clang__)
+enum { EVERY_LANE = (1 << LANES) - 1, USUAL_ROUNDING = 4 };
+INLINE real fmadd(real a, real b, real c) { return X86(vfmadd, 512_mask)(a, b, c, EVERY_LANE, USUAL_ROUNDING); }
+INLINE real choose(mask condition, real yes, real no) { return (real)((condition & (mask)yes) | (~condition & (mask)no)); }
+INLINE real minimum(real a, real b) { return X86(min, 512_mask)(a, b, a, EVERY_LANE, USUAL_ROUNDING); }
+INLINE real maximum(real a, real b) { return X86(max, 512_mask)(a, b, a, EVERY_LANE, USUAL_ROUNDING); }
+INLINE real square_root(real a) { return X86(sqrt, 512_mask)(a, a, EVERY_LANE, USUAL_ROUNDING); }
 #else
-#if defined(__FMA__) || defined(__ARM_FEATURE_FMA) || defined(__FP_FAST_FMA)
-INLINE real fmadd(real a, real b, real c) { return EACH_LANE(LIBM(fma)(LANE(a, i), LANE(b, i), LANE(c, i))); }
-#else
+#if !(defined(__FMA__) || defined(__ARM_FEATURE_FMA) || defined(__FP_FAST_FMA))
 INLINE real fmadd(real a, real b, real c) { return a * b + c; }  // an FMA in software would cost far more
+#elif __has_builtin(__builtin_elementwise_fma)
+INLINE real fmadd(real a, real b, real c) { return __builtin_elementwise_fma(a, b, c); }
+#elif LANES * SCALAR_BYTES == 16 && defined(__FMA__)
+INLINE real fmadd(real a, real b, real c) { return X86(vfmadd, )(a, b, c); }
+#elif LANES * SCALAR_BYTES == 16 && defined(__aarch64__)
+#include <arm_neon.h>
+INLINE real fmadd(real a, real b, real c) { return NEON(vfmaq)(c, a, b); }
+#else
+INLINE real fmadd(real a, real b, real c) { return EACH_LANE(LIBM(fma)(LANE(a, i), LANE(b, i), LANE(c, i))); }
 #endif
 #if LANES == 1
 INLINE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
