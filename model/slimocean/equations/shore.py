@@ -1,4 +1,4 @@
-"""The sub-cell shore: water stored around a node before the node itself floods, after Kärnä et al. (2011).
+"""The sub-cell shore: water stored around a node before the node itself floods.
 
 On a slope, the ground that a node stands for is taken to lie evenly within `band` above and below it. The depth is the
 mean over that ground, and so exceeds the water level's height above the node by a lift. The formulas serve forms and
