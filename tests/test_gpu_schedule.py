@@ -9,14 +9,17 @@ import sys
 import numpy as np
 import pytest
 
+from slimgen import language
 from slimgen.checking import distorted_grid
 from slimgen.compiler.solvers import scratch
-from slimgen.language import PRISM, Field
+from slimgen.language import PRISM, TRIANGLE, Field, Kernel, dS_layer, dx, layer_jump, solve
+from slimgen.runtime.backends import open_device
+from slimgen.runtime.cache import source_of
 from slimgen.runtime.gpu import GpuDevice
+from slimgen.runtime.machine import Machine
 from slimgen.runtime.toolchain import shared_library
 from slimgen.targets.layouts import CELL_WIDTH, GpuLayout, tile_columns
 from slimgen.targets.source import prelude
-from slimocean import Simulation
 from slimocean.commands.kernels import cost_report
 from support import TIDAL, assert_close, changed, require_module, require_program, slimgen, write_case
 
@@ -41,22 +44,25 @@ def test_opencl_runs_match_c(cli, monkeypatch, tmp_path, layers):
     assert_close(tmp_path / "chained", tmp_path / "c", 1e-10)
 
 
-def kinds(tmp_path, precision="single", kernels=None, **changes):
-    case = write_case(tmp_path / "case.toml", changed(TIDAL, **changes))
-    with Simulation(case, backend="opencl", precision=precision, kernels=kernels) as simulation:
-        return {call.entry.name: call.entry.kind for call in simulation._model.machine.calls["step"]}
-
-
-def test_what_cannot_be_chained_keeps_its_column_solver(cli, tmp_path):
+@pytest.mark.parametrize(
+    ("precision", "layers", "rule", "edited", "chained"),
+    [
+        ("single", 64, "collocated", False, True),
+        ("double", 64, "collocated", False, False),
+        ("single", 65, "collocated", False, False),
+        ("single", 64, "exact", False, False),
+        ("single", 64, "collocated", True, False),
+    ],
+)
+def test_what_cannot_be_chained_keeps_its_column_solver(precision, layers, rule, edited, chained):
     require_module("pyopencl")
-    assert "column" not in kinds(tmp_path).values()
-    assert "chain" not in kinds(tmp_path, "double").values()
-    assert "chain" not in kinds(tmp_path, vertical={"layers": 65}).values()
-    (tmp_path / "edited").mkdir()
-    source = cli("show", "tracers_full", "--target", "opencl", "--case", "case.toml")[1]
-    (tmp_path / "edited/tracers_full.cl").write_text(source + "// edited\n")
-    found = kinds(tmp_path, kernels=tmp_path / "edited")
-    assert [name for name, kind in found.items() if kind == "column"] == ["tracers_full_solve"]
+    x, weight = Field("x", PRISM), Field("weight", TRIANGLE)
+    phi = language.test_function(x)
+    kernel = Kernel("smooth", "", solve(x, weight * (x - 1) * phi * dx + layer_jump(x) * layer_jump(phi) * dS_layer))
+    edits = {"smooth": source_of(kernel, "opencl", rule).text + "// edited\n"} if edited else {}
+    device, grid = open_device("opencl", precision), distorted_grid(layers=layers)
+    kinds = [call.entry.kind for call in Machine(device, grid, {"once": [kernel()]}, rule, edited=edits).calls["once"]]
+    assert kinds == (["chain"] if chained else ["prism", "column", "prism"])
 
 
 def test_a_chain_can_be_read(cli):

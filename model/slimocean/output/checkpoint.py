@@ -34,13 +34,13 @@ class Header:
     triangles: int
     mesh_digest: str
     layers: list[float]  # fewest, most, and the two stretchings; empty without layers
-    subcell_shore: bool
     closure: str
     fitted: list[str]
     mean_length: float
     normal_matrix: list[list[float]]
     initial_totals: dict[str, float]
     fields: list[str]
+    subcell_shore: bool = False
 
 
 def _mesh_digest(geometry: Geometry) -> str:
@@ -59,13 +59,13 @@ def _header(model: Model, initial_totals: dict[str, float]) -> Header:
         len(plan.geometry.layers),
         _mesh_digest(plan.geometry),
         [vertical.fewest, vertical.most, vertical.surface, vertical.bed] if vertical else [],
-        plan.physics.subcell_shore,
         plan.physics.closure if isinstance(plan.physics.closure, str) else "",
         [wave.name for wave in plan.fitted],
         model.mean_length,
         model.normal_matrix,
         initial_totals,
         [field.name for field in model.state_fields],
+        plan.physics.subcell_shore,
     )
 
 
