@@ -21,7 +21,8 @@ def _positive(value: Value) -> Value:
 
 
 def lift_by_height(height: Value, band: Value) -> Value:
-    return (_positive(band - height) ** 2 - _positive(-band - height) ** 2) / (4 * band)
+    """Below the band it stays constant, so that the two functions are inverses there too."""
+    return (_positive(band - height) - _positive(-band - height)) ** 2 / (4 * band)
 
 
 def lift_by_depth(depth: Value, band: Value) -> Value:
