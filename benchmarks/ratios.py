@@ -49,10 +49,8 @@ def best_costs(*models: Model, rounds: int = 5) -> np.ndarray:
 
 def lanes() -> None:
     for precision in ("double", "single"):
-        counts = (1, CpuDevice(precision).lanes // 2, CpuDevice(precision).lanes)
-        costs = best_costs(*(model(4096, 10, precision, lanes=count) for count in counts))
-        for count, cost in zip(counts, costs, strict=True):
-            print(f"lanes, {precision}: {cost:.0f} ns with {count}, {costs[0] / cost:.2f} times as fast as one")
+        one, wide = best_costs(model(4096, 10, precision, lanes=1), model(4096, 10, precision))
+        print(f"lanes, {precision}: {one:.0f} ns with one, {wide:.0f} ns with all: {one / wide:.2f} times")
 
 
 def threads() -> None:

@@ -199,7 +199,7 @@ def test_lanes_and_threads_do_not_change_the_bits():
     values = random_values(kernel, grid)
     results = [
         run_once(kernel, CpuDevice("double", threads, lanes), grid, rule, values)
-        for threads, lanes in ((1, 1), (1, 4), (1, 8), (1, None), (2, None))
+        for threads, lanes in ((1, 1), (1, 2), (1, None), (2, None))
     ]
     for other in results[1:]:
         assert not any(relative_errors(other, results[0]).values())

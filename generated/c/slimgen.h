@@ -64,13 +64,6 @@ INLINE real choose(mask condition, real yes, real no) { return X86(blendv, 256)(
 INLINE real minimum(real a, real b) { return X86(min, 256)(a, b); }
 INLINE real maximum(real a, real b) { return X86(max, 256)(a, b); }
 INLINE real square_root(real a) { return X86(sqrt, 256)(a); }
-#elif LANES * SCALAR_BYTES == 64 && defined(__AVX512F__) && !defined(__clang__)
-enum { EVERY_LANE = (1 << LANES) - 1, USUAL_ROUNDING = 4 };
-INLINE real fmadd(real a, real b, real c) { return X86(vfmadd, 512_mask)(a, b, c, EVERY_LANE, USUAL_ROUNDING); }
-INLINE real choose(mask condition, real yes, real no) { return (real)((condition & (mask)yes) | (~condition & (mask)no)); }
-INLINE real minimum(real a, real b) { return X86(min, 512_mask)(a, b, a, EVERY_LANE, USUAL_ROUNDING); }
-INLINE real maximum(real a, real b) { return X86(max, 512_mask)(a, b, a, EVERY_LANE, USUAL_ROUNDING); }
-INLINE real square_root(real a) { return X86(sqrt, 512_mask)(a, a, EVERY_LANE, USUAL_ROUNDING); }
 #else
 #if !(defined(__FMA__) || defined(__ARM_FEATURE_FMA) || defined(__FP_FAST_FMA))
 INLINE real fmadd(real a, real b, real c) { return a * b + c; }  // an FMA in software would cost far more

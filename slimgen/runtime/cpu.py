@@ -90,7 +90,7 @@ class CpuDevice(Device):
     def __init__(self, precision: str, threads: int | None = None, lanes: int | None = None) -> None:
         super().__init__(precision)
         self._library = _replay_library()
-        self.lanes = lanes or self._library.lanes(ctypes.c_long(self.dtype.itemsize))
+        self.lanes = lanes or self._library.vector_bytes() // self.dtype.itemsize
         self._asked_threads = threads if self._library.has_threads() else 1
         self.threads = self._asked_threads or usable_cores()
         self._memory: dict[str, np.ndarray] = {}
