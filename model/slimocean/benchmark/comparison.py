@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from slimgen.checking import greatest_error, run_once
+import numpy as np
+
+from slimgen.checking import relative_errors, run_once
 from slimgen.runtime.backends import open_device
 
 from ..equation_checks import kernels_in_context
@@ -19,16 +21,20 @@ def compare_with_c(backend: str, precision: str) -> list[dict[str, Any]]:
     rows = []
     for kernel, values, model in kernels_in_context(case):
         grid = model.domain.grid
-        found, expected = (
-            run_once(kernel, open_device(own, precision), grid, "collocated", values) for own in (backend, "c")
+        found, expected, exact = (
+            run_once(kernel, open_device(*device), grid, "collocated", values)
+            for device in ((backend, precision), ("c", precision), ("c", "double"))
         )
-        figure = greatest_error(found, expected)
+        # A chain rounds differently from C, and a field that is left by cancellation has few good digits in either.
+        limits = {name: max(TOLERANCE[precision], 3 * own) for name, own in relative_errors(expected, exact).items()}
+        errors = relative_errors(found, expected)
+        worst = list(errors)[np.argmax([errors[name] / limits[name] for name in errors])]
         rows.append(
             {
                 "name": f"{kernel.name}, {precision}",
-                "figure": figure,
-                "limit": TOLERANCE[precision],
-                "passed": bool(figure <= TOLERANCE[precision]),
+                "figure": errors[worst],
+                "limit": limits[worst],
+                "passed": errors[worst] <= limits[worst],
             }
         )
     return rows
