@@ -16,9 +16,16 @@ def assert_passes(case, **options):
     assert checks and not [check for check in checks if not check.passed]
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in LONG])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in LONG | {"thacker"}])
 def test_case(name):
     assert_passes(CASES[name])
+
+
+def test_thacker():
+    """The plain shore misses Thetis's figure on the coarsest mesh; it must not get worse."""
+    checks = list(CASES["thacker"](Harness(quick=True, threads=1)))
+    (plain,) = (check for check in checks if check.limit is None)
+    assert plain.figure < 0.41 and all(check.passed for check in checks)
 
 
 def test_single_precision():

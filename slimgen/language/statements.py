@@ -247,12 +247,18 @@ class Kernel:
         return "\n".join([f"# {self.name}: {self.purpose}", *map(str, self.statements), *glossary])
 
 
-@dataclass(frozen=True)
-class Launch:
-    kernel: Kernel
-    bindings: dict[str, Variable | float]
+class Bound:
+    """Something whose fields and parameters stand for others, by name."""
+
+    bindings: Mapping[str, Variable | float]
 
     def field(self, formal: Variable) -> Variable:
         actual = self.bindings.get(formal.name, formal)
         assert isinstance(actual, Variable)
         return actual
+
+
+@dataclass(frozen=True)
+class Launch(Bound):
+    kernel: Kernel
+    bindings: dict[str, Variable | float]

@@ -2,8 +2,9 @@
 
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
-from ..language.statements import Launch
+from ..language.statements import Bound, Kernel, Launch
 from ..language.symbols import Variable
 from ..targets.chains import chain_source, fits_a_chain, parameter_bindings
 from ..targets.source import Source
@@ -15,16 +16,11 @@ _MOST_FIELDS = 100  # OpenCL promises a kernel only 1,024 bytes of arguments
 
 
 @dataclass(frozen=True)
-class Step:
+class Step(Bound):
     """One launch of a kernel, or of a chain of them."""
 
     source: Source
     bindings: Mapping[str, Variable | float]
-
-    def field(self, formal: Variable) -> Variable:
-        actual = self.bindings.get(formal.name, formal)
-        assert isinstance(actual, Variable)
-        return actual
 
 
 def steps_of(
@@ -37,14 +33,15 @@ def steps_of(
     """`sources` are the kernels' own. Those named in `apart` join no chain."""
     made: dict[tuple[str, ...], Source] = {}
 
-    def part(launch: Launch) -> Source:
-        return source_of(launch.kernel, target, rule, whole_columns=True)
+    @cache
+    def part(kernel: Kernel) -> Source:
+        return source_of(kernel, target, rule, whole_columns=True)
 
     def may_join(launch: Launch) -> bool:
         entries = sources[launch.kernel.name].entries
         if launch.kernel.name in apart or any(e.kind in ("triangle", "vertex") or e.boundary_only for e in entries):
             return False
-        return len(entries) == 1 or fits_a_chain(part(launch))
+        return len(entries) == 1 or fits_a_chain(part(launch.kernel))
 
     def calls(launches: Sequence[Launch]) -> list[Call]:
         return [
@@ -68,7 +65,7 @@ def steps_of(
             name = "_to_".join(dict.fromkeys([group[0].kernel.name, group[-1].kernel.name])) + "_chain"
             while name in sources or any(other.name == name for other in made.values()):
                 name += "2"
-            made[key] = chain_source(name, group, list(map(part, group)))
+            made[key] = chain_source(name, group, [part(launch.kernel) for launch in group])
         return Step(made[key], parameter_bindings(group))
 
     def groups(launches: Sequence[Launch]) -> list[list[Launch]]:

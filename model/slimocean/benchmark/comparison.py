@@ -21,10 +21,11 @@ def compare_with_c(backend: str, precision: str) -> list[dict[str, Any]]:
     rows = []
     for kernel, values, model in kernels_in_context(case):
         grid = model.domain.grid
-        found, expected, exact = (
-            run_once(kernel, open_device(*device), grid, "collocated", values)
-            for device in ((backend, precision), ("c", precision), ("c", "double"))
-        )
+        devices = [(backend, precision), ("c", precision), ("c", "double")]
+        results = {
+            own: run_once(kernel, open_device(*own), grid, "collocated", values) for own in dict.fromkeys(devices)
+        }
+        found, expected, exact = (results[own] for own in devices)
         # A chain rounds differently from C, and a field that is left by cancellation has few good digits in either.
         limits = {name: max(TOLERANCE[precision], 3 * own) for name, own in relative_errors(expected, exact).items()}
         errors = relative_errors(found, expected)
