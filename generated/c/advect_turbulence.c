@@ -10,8 +10,7 @@
 void advect_turbulence_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real dt = splat(parameters[0]);
-    const scalar *restrict layer_fraction_all = fields[4].values;
-    const scalar *restrict turbulence_half_all = fields[7].values;
+    const Fetch *ahead = FETCHES(8);
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
@@ -24,6 +23,10 @@ void advect_turbulence_kernel(const Mesh *mesh, const Field *fields, const scala
         const real *restrict still_depth = OWN(5, block * 3);
         real (*restrict turbulence)[2] = OWN(6, row * 2);
         const real (*restrict turbulence_half)[2] = OWN(7, row * 2);
+        Trace *at_cells_turbulence_half_all = TRACE(7, CELLS);
+        const real (*at_cells_turbulence_half)[3][2] = (void *)at_cells_turbulence_half_all->values;
+        Trace *at_corners_layer_fraction_all = TRACE(4, CORNERS);
+        const real (*at_corners_layer_fraction)[3][1] = (void *)at_corners_layer_fraction_all->values;
         const real inflow_1 = edge_per_area[0] * K(0.25);
         const real inflow_2 = K(0.25) * edge_per_area[1];
         const real inflow_3 = K(0.25) * edge_per_area[2];
@@ -46,12 +49,9 @@ void advect_turbulence_kernel(const Mesh *mesh, const Field *fields, const scala
         for (long k = 0; k < depth; ++k) {
             const long k_below = k + 1 < depth ? k + 1 : k;
             const mask has_below = less(splat(k + 1), layers);
-            INDICES(at_vertex0_k_1, vertex_layer(0, 1, k));
-            INDICES(at_vertex1_k_1, vertex_layer(1, 1, k));
-            INDICES(at_vertex2_k_1, vertex_layer(2, 1, k));
-            INDICES(at_across2_k_2, across_layer(2, WHOLE, 2, k));
-            INDICES(at_across1_k_2, across_layer(1, WHOLE, 2, k));
-            INDICES(at_across0_k_2, across_layer(0, WHOLE, 2, k));
+            NEED(at_cells_turbulence_half_all, k, 0);
+            NEED(at_corners_layer_fraction_all, k, 0);
+            FETCH_AHEAD(0);
             const real inflow_4 = minimum(crossing_top[k_below][0], K(0.0));
             const real inflow_5 = choose(has_below, inflow_4, K(0.0));
             const real inflow_6 = choose(has_below, inflow_4 * turbulence_half[k][0], K(0.0));
@@ -84,30 +84,25 @@ void advect_turbulence_kernel(const Mesh *mesh, const Field *fields, const scala
             const real inflow_33 = fmadd(-(inflow_26 + inflow_27), inflow_1, inflow_32 * K(0.16666666666666666));
             const real inflow_34 = fmadd(-(inflow_22 + inflow_23), inflow_2, fmadd(-inflow_1, inflow_24 + inflow_25, inflow_33));
             const real inflow_35 = fmadd(-(inflow_18 + inflow_19), inflow_3, fmadd(-inflow_2, inflow_20 + inflow_21, inflow_34));
-            const real Jz_half_4 = gather(layer_fraction_all, 0, at_vertex0_k_1) * Jz_half_1;
-            const real Jz_half_5 = fmadd(gather(layer_fraction_all, 0, at_vertex1_k_1), Jz_half_2, Jz_half_4);
-            const real Jz_half_6 = fmadd(gather(layer_fraction_all, 0, at_vertex2_k_1), Jz_half_3, Jz_half_5);
+            const real Jz_half_4 = at_corners_layer_fraction[k][0][0] * Jz_half_1;
+            const real Jz_half_5 = fmadd(at_corners_layer_fraction[k][1][0], Jz_half_2, Jz_half_4);
+            const real Jz_half_6 = fmadd(at_corners_layer_fraction[k][2][0], Jz_half_3, Jz_half_5);
             const real held_2 = Jz_half_6 * held_1;
             const real turbulence_1 = fmadd(-inflow_3, inflow_16 + inflow_17, inflow_35) + held_2;
             const real turbulence_2 = K(1.0) / turbulence_1;
-            const real turbulence_half_1 = gather(turbulence_half_all, 0, at_across2_k_2);
-            const real inflow_36 = fmadd(turbulence_half_1, inflow_17, turbulence_half_1 * inflow_16);
-            const real turbulence_half_2 = gather(turbulence_half_all, 1, at_across2_k_2);
-            const real inflow_37 = fmadd(turbulence_half_2, inflow_17, turbulence_half_2 * inflow_16);
-            const real inflow_38 = fmadd(turbulence_half_1, inflow_19, inflow_18 * turbulence_half_1);
-            const real inflow_39 = fmadd(turbulence_half_2, inflow_19, inflow_18 * turbulence_half_2);
-            const real turbulence_half_3 = gather(turbulence_half_all, 0, at_across1_k_2);
-            const real inflow_40 = fmadd(turbulence_half_3, inflow_21, turbulence_half_3 * inflow_20);
-            const real turbulence_half_4 = gather(turbulence_half_all, 1, at_across1_k_2);
-            const real inflow_41 = fmadd(turbulence_half_4, inflow_21, turbulence_half_4 * inflow_20);
-            const real inflow_42 = fmadd(turbulence_half_3, inflow_23, inflow_22 * turbulence_half_3);
-            const real inflow_43 = fmadd(turbulence_half_4, inflow_23, inflow_22 * turbulence_half_4);
-            const real turbulence_half_5 = gather(turbulence_half_all, 0, at_across0_k_2);
-            const real inflow_44 = fmadd(turbulence_half_5, inflow_25, turbulence_half_5 * inflow_24);
-            const real turbulence_half_6 = gather(turbulence_half_all, 1, at_across0_k_2);
-            const real inflow_45 = fmadd(turbulence_half_6, inflow_25, turbulence_half_6 * inflow_24);
-            const real inflow_46 = fmadd(turbulence_half_5, inflow_27, inflow_26 * turbulence_half_5);
-            const real inflow_47 = fmadd(turbulence_half_6, inflow_27, inflow_26 * turbulence_half_6);
+            const real inflow_36 = fmadd(at_cells_turbulence_half[k][2][0], inflow_17, at_cells_turbulence_half[k][2][0] * inflow_16);
+            FETCH_AHEAD(1);
+            const real inflow_37 = fmadd(at_cells_turbulence_half[k][2][1], inflow_17, at_cells_turbulence_half[k][2][1] * inflow_16);
+            const real inflow_38 = fmadd(at_cells_turbulence_half[k][2][0], inflow_19, inflow_18 * at_cells_turbulence_half[k][2][0]);
+            const real inflow_39 = fmadd(at_cells_turbulence_half[k][2][1], inflow_19, inflow_18 * at_cells_turbulence_half[k][2][1]);
+            const real inflow_40 = fmadd(at_cells_turbulence_half[k][1][0], inflow_21, at_cells_turbulence_half[k][1][0] * inflow_20);
+            const real inflow_41 = fmadd(at_cells_turbulence_half[k][1][1], inflow_21, at_cells_turbulence_half[k][1][1] * inflow_20);
+            const real inflow_42 = fmadd(at_cells_turbulence_half[k][1][0], inflow_23, inflow_22 * at_cells_turbulence_half[k][1][0]);
+            const real inflow_43 = fmadd(at_cells_turbulence_half[k][1][1], inflow_23, inflow_22 * at_cells_turbulence_half[k][1][1]);
+            const real inflow_44 = fmadd(at_cells_turbulence_half[k][0][0], inflow_25, at_cells_turbulence_half[k][0][0] * inflow_24);
+            const real inflow_45 = fmadd(at_cells_turbulence_half[k][0][1], inflow_25, at_cells_turbulence_half[k][0][1] * inflow_24);
+            const real inflow_46 = fmadd(at_cells_turbulence_half[k][0][0], inflow_27, inflow_26 * at_cells_turbulence_half[k][0][0]);
+            const real inflow_47 = fmadd(at_cells_turbulence_half[k][0][1], inflow_27, inflow_26 * at_cells_turbulence_half[k][0][1]);
             const real inflow_48 = choose(has_below, turbulence_half[k_below][0] * inflow_28, K(0.0));
             const real inflow_49 = choose(has_below, turbulence_half[k_below][1] * inflow_28, K(0.0));
             const real inflow_50 = choose(has_below, inflow_29 * turbulence_half[k_below][0], K(0.0));

@@ -11,6 +11,7 @@ void close_step_kernel(const Mesh *mesh, const Field *fields, const scalar *para
 {
     const real dt = splat(parameters[0]);
     const real step_number = splat(parameters[1]);
+    const Fetch *ahead = FETCHES(14);
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
@@ -43,6 +44,7 @@ void close_step_kernel(const Mesh *mesh, const Field *fields, const scalar *para
         real sizes_3 = K(0.0);
         for (long k = 0; k < depth; ++k) {
             const mask wet = less(splat(k), layers);
+            FETCH_AHEAD(0);
             const real velocity_1 = missing_velocity_10 + velocity[k][8];
             const real velocity_2 = missing_velocity_8 + velocity[k][6];
             const real velocity_3 = missing_velocity_9 + velocity[k][7];
@@ -154,6 +156,7 @@ void close_step_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
 {
     const real dt = splat(parameters[0]);
     const real step_number = splat(parameters[1]);
+    const Fetch *ahead = FETCHES(14);
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
@@ -188,6 +191,7 @@ void close_step_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
         real sizes_3 = K(0.0);
         for (long k = 0; k < depth; ++k) {
             const mask wet = less(splat(k), layers);
+            FETCH_AHEAD(0);
             const real velocity_1 = missing_velocity_10 + velocity[k][8];
             const real velocity_2 = missing_velocity_8 + velocity[k][6];
             const real velocity_3 = missing_velocity_9 + velocity[k][7];

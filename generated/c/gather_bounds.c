@@ -8,53 +8,16 @@
 // Operations: 20 a prism and 0 a column
 void gather_bounds_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
-    const scalar *restrict tracers_high_all = fields[2].values;
-    const scalar *restrict tracers_low_all = fields[3].values;
-    const scalar *restrict velocity_high_all = fields[6].values;
-    const scalar *restrict velocity_low_all = fields[7].values;
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
-        const long row = mesh->vertex_rows[block], depth = mesh->vertex_rows[block + 1] - row;
-        real (*restrict tracers_ceiling)[2] = OWN(0, row * 2);
-        real (*restrict tracers_floor)[2] = OWN(1, row * 2);
-        real (*restrict velocity_ceiling)[2] = OWN(4, row * 2);
-        real (*restrict velocity_floor)[2] = OWN(5, row * 2);
-        const long count = LANE(RING(2), 0);
-        index ring_start[count], ring_last[count];
-        for (long j = 0; j < count; ++j) {
-            ring_start[j] = ring_link(mesh, START, RING(3 + j));
-            ring_last[j] = ring_link(mesh, LAYERS, RING(3 + j)) - 1;
-        }
-        for (long k = 0; k < depth; ++k) {
-            real tracers_ceiling_0 = K(-INFINITY);
-            real tracers_ceiling_1 = K(-INFINITY);
-            real tracers_floor_0 = K(INFINITY);
-            real tracers_floor_1 = K(INFINITY);
-            real velocity_ceiling_0 = K(-INFINITY);
-            real velocity_ceiling_1 = K(-INFINITY);
-            real velocity_floor_0 = K(INFINITY);
-            real velocity_floor_1 = K(INFINITY);
-            for (long j = 0; j < count; ++j) {
-                const index row = ring_start[j] + smaller(k, ring_last[j]);
-                INDICES(place, row * (2 * LANES) + RING(3 + j) % LANES);
-                tracers_ceiling_0 = maximum(tracers_ceiling_0, gather(tracers_high_all, 0, place));
-                tracers_ceiling_1 = maximum(tracers_ceiling_1, gather(tracers_high_all, 1, place));
-                tracers_floor_0 = minimum(tracers_floor_0, gather(tracers_low_all, 0, place));
-                tracers_floor_1 = minimum(tracers_floor_1, gather(tracers_low_all, 1, place));
-                velocity_ceiling_0 = maximum(velocity_ceiling_0, gather(velocity_high_all, 0, place));
-                velocity_ceiling_1 = maximum(velocity_ceiling_1, gather(velocity_high_all, 1, place));
-                velocity_floor_0 = minimum(velocity_floor_0, gather(velocity_low_all, 0, place));
-                velocity_floor_1 = minimum(velocity_floor_1, gather(velocity_low_all, 1, place));
-            }
-            tracers_ceiling[k][0] = tracers_ceiling_0;
-            tracers_ceiling[k][1] = tracers_ceiling_1;
-            tracers_floor[k][0] = tracers_floor_0;
-            tracers_floor[k][1] = tracers_floor_1;
-            velocity_ceiling[k][0] = velocity_ceiling_0;
-            velocity_ceiling[k][1] = velocity_ceiling_1;
-            velocity_floor[k][0] = velocity_floor_0;
-            velocity_floor[k][1] = velocity_floor_1;
-        }
+        // tracers_ceiling: of tracers_high
+        mesh->gather_layers(mesh, fields + 0, fields + 2, block, 2, GREATEST);
+        // tracers_floor: of tracers_low
+        mesh->gather_layers(mesh, fields + 1, fields + 3, block, 2, LEAST);
+        // velocity_ceiling: of velocity_high
+        mesh->gather_layers(mesh, fields + 4, fields + 6, block, 2, GREATEST);
+        // velocity_floor: of velocity_low
+        mesh->gather_layers(mesh, fields + 5, fields + 7, block, 2, LEAST);
     }
 }

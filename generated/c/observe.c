@@ -10,8 +10,7 @@
 void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real chosen = splat(parameters[0]);
-    const scalar *restrict fraction_above_all = fields[6].values;
-    const scalar *restrict layer_fraction_all = fields[7].values;
+    const Fetch *ahead = FETCHES(12);
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
@@ -27,6 +26,10 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
         const real (*restrict tracers)[12] = OWN(9, row * 12);
         const real (*restrict turbulence)[2] = OWN(10, row * 2);
         const real (*restrict velocity)[12] = OWN(11, row * 12);
+        Trace *at_corners_fraction_above_all = TRACE(6, CORNERS);
+        const real (*at_corners_fraction_above)[3][1] = (void *)at_corners_fraction_above_all->values;
+        Trace *at_corners_layer_fraction_all = TRACE(7, CORNERS);
+        const real (*at_corners_layer_fraction)[3][1] = (void *)at_corners_layer_fraction_all->values;
         const mask density_1 = less(K(12.5), chosen);
         const mask density_2 = less(K(11.5), chosen);
         const mask density_3 = less(K(10.5), chosen);
@@ -43,12 +46,12 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
         const real depth_3 = elevation[2] + still_depth[2];
         const real Jz_3 = K(0.5) * depth_3;
         for (long k = 0; k < depth; ++k) {
-            INDICES(at_vertex0_k_1, vertex_layer(0, 1, k));
-            INDICES(at_vertex1_k_1, vertex_layer(1, 1, k));
-            INDICES(at_vertex2_k_1, vertex_layer(2, 1, k));
+            NEED(at_corners_layer_fraction_all, k, 0);
+            NEED(at_corners_fraction_above_all, k, 0);
+            FETCH_AHEAD(0);
             const real tracers_1 = tracers[k][9] - tracers[k][6];
             const real tracers_2 = tracers[k][3] - tracers[k][0];
-            const real z_top_1 = fmadd(-depth_1, gather(fraction_above_all, 0, at_vertex0_k_1), elevation[0]);
+            const real z_top_1 = fmadd(-depth_1, at_corners_fraction_above[k][0][0], elevation[0]);
             const real velocity_1 = velocity[k][3] - velocity[k][0];
             const real velocity_2 = fmadd(-K(0.36602540378443865), velocity_1, velocity[k][0]);
             const real velocity_3 = fmadd(K(0.36602540378443865), velocity_1, velocity[k][3]);
@@ -72,7 +75,7 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             const real density_18 = choose(density_2, eddy_diffusivity[k][0], choose(density_3, eddy_viscosity[k][0], density_17));
             const real density_19 = choose(density_1, turbulence[k][0], density_18);
             density[k][0] = density_19;
-            const real density_20 = fmadd(-gather(layer_fraction_all, 0, at_vertex0_k_1), Jz_1, K(0.5) * z_top_1);
+            const real density_20 = fmadd(-at_corners_layer_fraction[k][0][0], Jz_1, K(0.5) * z_top_1);
             const real density_21 = choose(density_8, fmadd(east[3], velocity_6, east[0] * velocity_3), density_11);
             const real density_22 = choose(density_7, fmadd(-east[3], velocity_3, east[0] * velocity_6), density_21);
             const real density_23 = choose(density_5, fmadd(K(0.36602540378443865), tracers_2, tracers[k][3]), choose(density_6, density_20 * K(2.0), density_22));
@@ -82,11 +85,12 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             density[k][3] = density_26;
             const real tracers_3 = tracers[k][10] - tracers[k][7];
             const real tracers_4 = tracers[k][4] - tracers[k][1];
-            const real z_top_2 = fmadd(-depth_2, gather(fraction_above_all, 0, at_vertex1_k_1), elevation[1]);
+            const real z_top_2 = fmadd(-depth_2, at_corners_fraction_above[k][1][0], elevation[1]);
             const real velocity_13 = velocity[k][4] - velocity[k][1];
             const real velocity_14 = fmadd(-K(0.36602540378443865), velocity_13, velocity[k][1]);
             const real velocity_15 = fmadd(K(0.36602540378443865), velocity_13, velocity[k][4]);
             const real velocity_16 = velocity[k][10] - velocity[k][7];
+            FETCH_AHEAD(1);
             const real velocity_17 = fmadd(-K(0.36602540378443865), velocity_16, velocity[k][7]);
             const real velocity_18 = fmadd(K(0.36602540378443865), velocity_16, velocity[k][10]);
             const real density_27 = choose(density_8, fmadd(velocity_17, east[4], east[1] * velocity_14), density_13);
@@ -96,7 +100,7 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             const real density_31 = choose(density_2, eddy_diffusivity[k][0], choose(density_3, eddy_viscosity[k][0], density_30));
             const real density_32 = choose(density_1, turbulence[k][0], density_31);
             density[k][1] = density_32;
-            const real density_33 = fmadd(-gather(layer_fraction_all, 0, at_vertex1_k_1), Jz_2, K(0.5) * z_top_2);
+            const real density_33 = fmadd(-at_corners_layer_fraction[k][1][0], Jz_2, K(0.5) * z_top_2);
             const real density_34 = choose(density_8, fmadd(east[4], velocity_18, east[1] * velocity_15), density_11);
             const real density_35 = choose(density_7, fmadd(-east[4], velocity_15, east[1] * velocity_18), density_34);
             const real density_36 = choose(density_5, fmadd(K(0.36602540378443865), tracers_4, tracers[k][4]), choose(density_6, K(2.0) * density_33, density_35));
@@ -106,7 +110,7 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             density[k][4] = density_39;
             const real tracers_5 = tracers[k][11] - tracers[k][8];
             const real tracers_6 = tracers[k][5] - tracers[k][2];
-            const real z_top_3 = fmadd(-depth_3, gather(fraction_above_all, 0, at_vertex2_k_1), elevation[2]);
+            const real z_top_3 = fmadd(-depth_3, at_corners_fraction_above[k][2][0], elevation[2]);
             const real velocity_19 = velocity[k][5] - velocity[k][2];
             const real velocity_20 = fmadd(-K(0.36602540378443865), velocity_19, velocity[k][2]);
             const real velocity_21 = fmadd(K(0.36602540378443865), velocity_19, velocity[k][5]);
@@ -120,7 +124,7 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             const real density_44 = choose(density_2, eddy_diffusivity[k][0], choose(density_3, eddy_viscosity[k][0], density_43));
             const real density_45 = choose(density_1, turbulence[k][0], density_44);
             density[k][2] = density_45;
-            const real density_46 = fmadd(-gather(layer_fraction_all, 0, at_vertex2_k_1), Jz_3, K(0.5) * z_top_3);
+            const real density_46 = fmadd(-at_corners_layer_fraction[k][2][0], Jz_3, K(0.5) * z_top_3);
             const real density_47 = choose(density_8, fmadd(east[5], velocity_24, east[2] * velocity_21), density_11);
             const real density_48 = choose(density_7, fmadd(-east[5], velocity_21, east[2] * velocity_24), density_47);
             const real density_49 = choose(density_5, fmadd(K(0.36602540378443865), tracers_6, tracers[k][5]), choose(density_6, K(2.0) * density_46, density_48));

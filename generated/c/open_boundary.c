@@ -16,7 +16,7 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
     const real given_inflow_weight_rate = splat(parameters[3]);
     const real given_velocity_weight = splat(parameters[4]);
     const real time = splat(parameters[5]);
-    const scalar *restrict layer_fraction_all = fields[9].values;
+    const Fetch *ahead = FETCHES(19);
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
@@ -40,6 +40,8 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
         const real *restrict still_depth = OWN(16, block * 3);
         const real *restrict tide_elevation = OWN(17, block * 18);
         const real *restrict tide_outflow = OWN(18, block * 18);
+        Trace *at_corners_layer_fraction_all = TRACE(9, CORNERS);
+        const real (*at_corners_layer_fraction)[3][1] = (void *)at_corners_layer_fraction_all->values;
         const real east_1 = east[1] - east[0];
         const real east_2 = fmadd(east_1, K(0.2113248654051871), east[0]);
         const real east_3 = fmadd(-east_1, K(0.2113248654051871), east[1]);
@@ -96,9 +98,8 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
         real open_mean_velocity_18 = K(0.0);
         for (long k = 0; k < depth; ++k) {
             const mask wet = less(splat(k), layers);
-            INDICES(at_vertex1_k_1, vertex_layer(1, 1, k));
-            INDICES(at_vertex0_k_1, vertex_layer(0, 1, k));
-            INDICES(at_vertex2_k_1, vertex_layer(2, 1, k));
+            NEED(at_corners_layer_fraction_all, k, 0);
+            FETCH_AHEAD(0);
             const real given_velocity_1 = fmadd(given_velocity_weight, given_velocity_odd[k][18] - given_velocity_even[k][18], given_velocity_even[k][18]);
             const real given_velocity_2 = fmadd(given_velocity_weight, given_velocity_odd[k][6] - given_velocity_even[k][6], given_velocity_even[k][6]);
             const real open_velocity_1 = fmadd(-east_5, given_velocity_1, east_2 * given_velocity_2);
@@ -107,8 +108,8 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real open_velocity_3 = fmadd(east_5, given_velocity_2, east_2 * given_velocity_1);
             const real open_velocity_4 = ramp_1 * open_velocity_3;
             open_velocity[k][18] = open_velocity_4;
-            const real Jz_4 = gather(layer_fraction_all, 0, at_vertex1_k_1) * Jz_2;
-            const real Jz_5 = gather(layer_fraction_all, 0, at_vertex0_k_1) * Jz_1;
+            const real Jz_4 = at_corners_layer_fraction[k][1][0] * Jz_2;
+            const real Jz_5 = at_corners_layer_fraction[k][0][0] * Jz_1;
             const real Jz_6 = Jz_4 - Jz_5;
             const real open_mean_velocity_19 = open_mean_velocity_1 * fmadd(K(0.2113248654051871), Jz_6, Jz_5);
             const real open_mean_velocity_20 = open_mean_velocity_2 * fmadd(-K(0.2113248654051871), Jz_6, Jz_4);
@@ -143,6 +144,7 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real open_velocity_16 = ramp_1 * open_velocity_15;
             open_velocity[k][13] = open_velocity_16;
             const real open_mean_velocity_24 = fmadd(open_velocity_12, open_mean_velocity_20, open_velocity_16 * open_mean_velocity_20);
+            FETCH_AHEAD(1);
             open_mean_velocity_14 += choose(wet, open_mean_velocity_24, K(0.0));
             const real given_velocity_9 = fmadd(given_velocity_weight, given_velocity_odd[k][20] - given_velocity_even[k][20], given_velocity_even[k][20]);
             const real given_velocity_10 = fmadd(given_velocity_weight, given_velocity_odd[k][8] - given_velocity_even[k][8], given_velocity_even[k][8]);
@@ -152,7 +154,7 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real open_velocity_19 = fmadd(east_11, given_velocity_10, east_8 * given_velocity_9);
             const real open_velocity_20 = ramp_2 * open_velocity_19;
             open_velocity[k][20] = open_velocity_20;
-            const real Jz_7 = gather(layer_fraction_all, 0, at_vertex2_k_1) * Jz_3;
+            const real Jz_7 = at_corners_layer_fraction[k][2][0] * Jz_3;
             const real Jz_8 = Jz_7 - Jz_4;
             const real open_mean_velocity_25 = open_mean_velocity_3 * fmadd(K(0.2113248654051871), Jz_8, Jz_4);
             const real open_mean_velocity_26 = open_mean_velocity_4 * fmadd(-K(0.2113248654051871), Jz_8, Jz_7);
@@ -187,6 +189,7 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real open_velocity_32 = ramp_2 * open_velocity_31;
             open_velocity[k][15] = open_velocity_32;
             const real open_mean_velocity_30 = fmadd(open_velocity_28, open_mean_velocity_26, open_velocity_32 * open_mean_velocity_26);
+            FETCH_AHEAD(2);
             open_mean_velocity_16 += choose(wet, open_mean_velocity_30, K(0.0));
             const real given_velocity_17 = fmadd(given_velocity_weight, given_velocity_odd[k][22] - given_velocity_even[k][22], given_velocity_even[k][22]);
             const real given_velocity_18 = fmadd(given_velocity_weight, given_velocity_odd[k][10] - given_velocity_even[k][10], given_velocity_even[k][10]);

@@ -26,6 +26,8 @@ typedef long long lane_mask;
 #define K(value) splat((scalar)(value))
 #define index lane_index  // the C library has an index() of its own
 
+#define AVX512 (LANES * SCALAR_BYTES == 64 && __AVX512F__ && !__clang__)
+
 #if LANES == 1
 typedef scalar real;
 typedef int mask;
@@ -33,11 +35,18 @@ typedef unsigned index;
 #define LANE(vector, i) (vector)
 #define EACH_LANE(expression) ({ const int i = 0; (void)i; (expression); })
 INLINE real to_real(index a) { return (int)a; }
-INLINE index smaller(unsigned a, index b) { return a < b ? a : b; }
+INLINE index lesser(index a, index b) { return a < b ? a : b; }
 INLINE mask negation(mask a) { return !a; }
 #else
 typedef scalar real __attribute__((vector_size(LANES * SCALAR_BYTES)));
-typedef lane_mask mask __attribute__((vector_size(LANES * SCALAR_BYTES)));
+typedef lane_mask lane_bits __attribute__((vector_size(LANES * SCALAR_BYTES)));
+#if !AVX512
+typedef lane_bits mask;
+#elif LANES == 8
+typedef unsigned char mask;
+#else
+typedef unsigned short mask;
+#endif
 typedef unsigned index __attribute__((vector_size(LANES * 4)));
 typedef int signed_index __attribute__((vector_size(LANES * 4)));
 #define LANE(vector, i) (vector)[i]
@@ -50,12 +59,18 @@ typedef int signed_index __attribute__((vector_size(LANES * 4)));
 #define ALL_LANES(count, expression) LIST_LANES(count, expression)
 #define EACH_LANE(expression) ((real){ALL_LANES(LANES, expression)})
 INLINE real to_real(index a) { return __builtin_convertvector((signed_index)a, real); }
-INLINE index smaller(unsigned a, index b) { const index keep = (index)((signed_index)b < (int)a); return (b & keep) | (a & ~keep); }
+INLINE index lesser(index a, index b) { const index keep = (index)((signed_index)b < (signed_index)a); return (b & keep) | (a & ~keep); }
 INLINE mask negation(mask a) { return ~a; }
 #endif
 
 INLINE real splat(scalar value) { return EACH_LANE(value); }
+#if AVX512
+enum { EVERY_LANE = (1 << LANES) - 1, USUAL_ROUNDING = 4, BELOW = 1 };
+INLINE mask less(real a, real b) { return X86(cmp, 512_mask)(a, b, BELOW, EVERY_LANE, USUAL_ROUNDING); }
+#else
 INLINE mask less(real a, real b) { return a < b; }
+#endif
+INLINE index smaller(unsigned a, index b) { return lesser((b & 0) + a, b); }
 INLINE mask both(mask a, mask b) { return a & b; }
 
 #if LANES * SCALAR_BYTES == 32 && defined(__AVX2__) && defined(__FMA__) && !(defined(__clang__) && __clang_major__ > 19)
@@ -64,6 +79,12 @@ INLINE real choose(mask condition, real yes, real no) { return X86(blendv, 256)(
 INLINE real minimum(real a, real b) { return X86(min, 256)(a, b); }
 INLINE real maximum(real a, real b) { return X86(max, 256)(a, b); }
 INLINE real square_root(real a) { return X86(sqrt, 256)(a); }
+#elif AVX512
+INLINE real fmadd(real a, real b, real c) { return X86(vfmadd, 512_mask)(a, b, c, EVERY_LANE, USUAL_ROUNDING); }
+INLINE real choose(mask condition, real yes, real no) { return X86(blendm, _512_mask)(no, yes, condition); }
+INLINE real minimum(real a, real b) { return X86(min, 512_mask)(a, b, a, EVERY_LANE, USUAL_ROUNDING); }
+INLINE real maximum(real a, real b) { return X86(max, 512_mask)(a, b, a, EVERY_LANE, USUAL_ROUNDING); }
+INLINE real square_root(real a) { return X86(sqrt, 512_mask)(a, a, EVERY_LANE, USUAL_ROUNDING); }
 #else
 #if !(defined(__FMA__) || defined(__ARM_FEATURE_FMA) || defined(__FP_FAST_FMA))
 INLINE real fmadd(real a, real b, real c) { return a * b + c; }  // an FMA in software would cost far more
@@ -90,7 +111,7 @@ INLINE real square_root(real a) { return EACH_LANE(LIBM(sqrt)(LANE(a, i))); }
 #if LANES == 1
 INLINE real absolute(real a) { return LIBM(fabs)(a); }
 #else
-INLINE real absolute(real a) { return (real)((mask)a & ~(mask)K(-0.0)); }
+INLINE real absolute(real a) { return (real)((lane_bits)a & ~(lane_bits)K(-0.0)); }
 #endif
 static inline real exponential(real a) { return EACH_LANE(LIBM(exp)(LANE(a, i))); }
 static inline real logarithm(real a) { return EACH_LANE(LIBM(log)(LANE(a, i))); }
@@ -103,10 +124,48 @@ static inline real power(real a, real b) { return EACH_LANE(LIBM(pow)(LANE(a, i)
 #define INDICES(name, vector) union { index all; unsigned each[LANES]; } name = {vector}; __asm__("" : "+m"(name))
 #define gather(values, position, place) EACH_LANE(((values) + (position) * LANES)[place.each[i]])
 
+// A trace is a copy of what a block's neighbours hold of a layered field. The first kernel of a chain to need it has it
+// filled, a few layers at a time, and the others find it ready. By its reach, each layer has:
+//   ENDS[edge][2][value]    the neighbour's values at the edge's start and end    TIPS[edge][value]   at its far corner
+//   CORNERS[corner][value]  the values of a field on vertices                     OUTER[edge][value]  at that far corner
+//   CELLS[edge][value]      the neighbour's values of a field with no corners
+enum { ENDS, TIPS, CORNERS, OUTER, CELLS };
+typedef struct {
+    real *values;
+    long size, block, low, high;  // layers from `low` up to `high` are still to come
+    const scalar *field;
+    long corners, routes, shallowest;
+    index places[6], lasts[6];
+} __attribute__((aligned(64))) Trace;
+#define TRACE(field, reach) mesh->open_trace(mesh, fields + field, reach, block)
+#define NEED(trace, k, upward) if (k >= trace->low && k < trace->high) mesh->extend_trace(trace, upward)
+
 // A field that lives only within a chain of kernels is one block long, and has `whole` zero.
-typedef struct { scalar *values; long whole; } Field;
-typedef struct { const index *links, *rings; const long *rows, *vertex_rows; long blocks, vertex_blocks; } Mesh;
+typedef struct { scalar *values; long whole; Trace *traces; } Field;
+typedef struct Mesh {
+    const index *links, *rings;
+    const long *rows, *vertex_rows;
+    long blocks, vertex_blocks;
+    Trace *(*open_trace)(const struct Mesh *, const Field *, int reach, long block);
+    void (*extend_trace)(Trace *, int upward);
+    void (*gather_layers)(const struct Mesh *, const Field *target, const Field *source, long block, long size, int how);
+} Mesh;
+enum { COPY, LEAST, GREATEST };
 #define OWN(field, offset) ((void *)((real *)fields[field].values + fields[field].whole * (offset)))
+
+// Kernels that are busy with arithmetic fetch the next block's layers meanwhile, a few values at each of several places.
+// The entry after a kernel's fields says which values; `stride` is the bytes in a row of their field, or zero for none.
+typedef struct { const char *start; long stride; } Fetch;
+#define FETCHES(field) ((const Fetch *)fields[field].values)
+#define FETCH_AHEAD(place) fetch_ahead(ahead + place, row + depth + k)
+INLINE void fetch_ahead(const Fetch *fetch, long row)
+{
+    if (fetch->stride) {
+        const char *start = fetch->start + row * fetch->stride;
+        _Pragma("GCC unroll 4") for (unsigned line = 0; line < 4 * sizeof(real); line += 64)
+            __builtin_prefetch(start + line, 0, 2);
+    }
+}
 
 enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS_LAST = 9, VERTEX = 12, VERTEX_START = 18 };
 #define LINK(row) (links[(row) * blocks + block])
@@ -121,9 +180,10 @@ enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS
 #define PLACE(row, size, corner, slot) (((row) * (size) + (corner)) * LANES + (slot) % LANES)
 #define across_flat(edge, corner, size) \
     PLACE((LINK(ACROSS + edge) >> 5) / LANES, size, CORNER_##corner(LINK(ACROSS + edge)), LINK(ACROSS + edge) >> 5)
+#define vertex_flat(corner, size) PLACE(LINK(VERTEX + corner) / LANES, size, 0, LINK(VERTEX + corner))
+// A kernel that is edited by hand may gather from one layer, without a trace.
 #define across_layer(edge, corner, size, k) PLACE(LINK(ACROSS_START + edge) + smaller(k, LINK(ACROSS_LAST + edge)), \
     size, CORNER_##corner(LINK(ACROSS + edge)), LINK(ACROSS + edge) >> 5)
-#define vertex_flat(corner, size) PLACE(LINK(VERTEX + corner) / LANES, size, 0, LINK(VERTEX + corner))
 #define vertex_layer(corner, size, k) PLACE( \
     LINK(VERTEX_START + corner) + smaller(k, corner < 3 ? LINK(LAYERS) - 1 : LINK(ACROSS_LAST + corner % 3)), \
     size, 0, LINK(VERTEX + corner))

@@ -8,7 +8,7 @@
 // Operations: 96 a prism and 12 a column
 void sum_transport_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
-    const scalar *restrict layer_fraction_all = fields[1].values;
+    const Fetch *ahead = FETCHES(5);
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
@@ -18,6 +18,8 @@ void sum_transport_kernel(const Mesh *mesh, const Field *fields, const scalar *p
         const real *restrict still_depth = OWN(2, block * 3);
         real *restrict transport = OWN(3, block * 6);
         const real (*restrict velocity)[12] = OWN(4, row * 12);
+        Trace *at_corners_layer_fraction_all = TRACE(1, CORNERS);
+        const real (*at_corners_layer_fraction)[3][1] = (void *)at_corners_layer_fraction_all->values;
         const real depth_1 = elevation[0] + still_depth[0];
         const real Jz_1 = depth_1 * K(0.5);
         const real depth_2 = elevation[1] + still_depth[1];
@@ -32,12 +34,11 @@ void sum_transport_kernel(const Mesh *mesh, const Field *fields, const scalar *p
         real transport_6 = K(0.0);
         for (long k = 0; k < depth; ++k) {
             const mask wet = less(splat(k), layers);
-            INDICES(at_vertex1_k_1, vertex_layer(1, 1, k));
-            INDICES(at_vertex2_k_1, vertex_layer(2, 1, k));
-            INDICES(at_vertex0_k_1, vertex_layer(0, 1, k));
-            const real Jz_4 = gather(layer_fraction_all, 0, at_vertex1_k_1) * Jz_2;
-            const real Jz_5 = gather(layer_fraction_all, 0, at_vertex2_k_1) * Jz_3;
-            const real Jz_6 = gather(layer_fraction_all, 0, at_vertex0_k_1) * Jz_1;
+            NEED(at_corners_layer_fraction_all, k, 0);
+            FETCH_AHEAD(0);
+            const real Jz_4 = at_corners_layer_fraction[k][1][0] * Jz_2;
+            const real Jz_5 = at_corners_layer_fraction[k][2][0] * Jz_3;
+            const real Jz_6 = at_corners_layer_fraction[k][0][0] * Jz_1;
             const real Jz_7 = (Jz_5 + (Jz_6 + Jz_4)) * K(0.16666666666666666);
             const real Jz_8 = fmadd(K(0.5), Jz_5, Jz_7);
             const real Jz_9 = fmadd(K(0.5), Jz_4, Jz_7);

@@ -60,6 +60,7 @@ void turbulence_full_solve_kernel(const Mesh *mesh, const Field *fields, const s
 {
     const real background_viscosity = splat(parameters[0]);
     const real dt = splat(parameters[1]);
+    const Fetch *ahead = FETCHES(7);
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
@@ -81,6 +82,7 @@ void turbulence_full_solve_kernel(const Mesh *mesh, const Field *fields, const s
         for (long k = 0; k < depth; ++k) {
             const long k_below = k + 1 < depth ? k + 1 : k;
             const mask has_below = less(splat(k + 1), layers);
+            FETCH_AHEAD(0);
             const real production_and_dissipation_1 = eddy_diffusivity[k][0] * stratification[k][0];
             const real production_and_dissipation_2 = maximum(production_and_dissipation_1, K(0.0)) + turbulence[k][1];
             const real production_and_dissipation_3 = prism_height[k][0] * (K(1.0) / turbulence[k][0]);

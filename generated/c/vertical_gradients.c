@@ -9,8 +9,7 @@
 void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real reference_density = splat(parameters[0]);
-    const scalar *restrict fraction_above_all = fields[1].values;
-    const scalar *restrict layer_fraction_all = fields[2].values;
+    const Fetch *ahead = FETCHES(9);
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
@@ -23,6 +22,10 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
         real (*restrict stratification)[1] = OWN(6, row * 1);
         const real (*restrict tracers)[12] = OWN(7, row * 12);
         const real (*restrict velocity)[12] = OWN(8, row * 12);
+        Trace *at_corners_fraction_above_all = TRACE(1, CORNERS);
+        const real (*at_corners_fraction_above)[3][1] = (void *)at_corners_fraction_above_all->values;
+        Trace *at_corners_layer_fraction_all = TRACE(2, CORNERS);
+        const real (*at_corners_layer_fraction)[3][1] = (void *)at_corners_layer_fraction_all->values;
         const real depth_1 = elevation[0] + still_depth[0];
         const real Jz_1 = depth_1 * K(0.5);
         const real depth_2 = elevation[1] + still_depth[1];
@@ -36,13 +39,12 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const long k_below = k + 1 < depth ? k + 1 : k;
             const mask has_above = less(K(0.0), splat(k));
             const mask has_below = less(splat(k + 1), layers);
-            INDICES(at_vertex0_k_1, vertex_layer(0, 1, k));
-            INDICES(at_vertex1_k_1, vertex_layer(1, 1, k));
-            INDICES(at_vertex2_k_1, vertex_layer(2, 1, k));
-            const real Jz_4 = gather(layer_fraction_all, 0, at_vertex0_k_1) * Jz_1;
-            const real Jz_5 = fmadd(gather(layer_fraction_all, 0, at_vertex1_k_1), Jz_2, Jz_4);
-            const real Jz_6 = fmadd(gather(layer_fraction_all, 0, at_vertex2_k_1), Jz_3, Jz_5);
-            const real prism_height_1 = Jz_6 * K(0.6666666666666666);
+            NEED(at_corners_layer_fraction_all, k, 0);
+            NEED(at_corners_fraction_above_all, k, 0);
+            FETCH_AHEAD(0);
+            const real Jz_4 = at_corners_layer_fraction[k][0][0] * Jz_1;
+            const real Jz_5 = fmadd(at_corners_layer_fraction[k][2][0], Jz_3, fmadd(at_corners_layer_fraction[k][1][0], Jz_2, Jz_4));
+            const real prism_height_1 = Jz_5 * K(0.6666666666666666);
             prism_height[k][0] = prism_height_1;
             const real velocity_1 = velocity[k][11] + (velocity[k][9] + velocity[k][10]);
             const real velocity_2 = velocity[k][8] + (velocity[k][6] + velocity[k][7]);
@@ -87,6 +89,7 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real tracers_7 = tracers[k_below][11] + (tracers[k_below][9] + tracers[k_below][10]);
             const real tracers_8 = tracers[k_below][8] + (tracers[k_below][6] + tracers[k_below][7]);
             const real tracers_9 = fmadd(-K(0.36602540378443865), tracers_7 - tracers_8, tracers_8);
+            FETCH_AHEAD(1);
             const real change_across_10 = choose(has_below, tracers_5 - choose(has_below, tracers_9, tracers_6), K(0.0));
             const real tracers_10 = tracers[k_above][11] + (tracers[k_above][9] + tracers[k_above][10]);
             const real tracers_11 = tracers[k_above][8] + (tracers[k_above][6] + tracers[k_above][7]);
@@ -123,10 +126,10 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real stratification_9 = stratification_2 + (change_across_17 + K(4959.417053430867));
             const real stratification_10 = fmadd(stratification_3, stratification_9, K(-1312331.7399670025));
             const real stratification_11 = fmadd(stratification_3, stratification_10, K(426718221.7909516));
-            const real z_top_1 = fmadd(-depth_3, gather(fraction_above_all, 0, at_vertex2_k_1), elevation[2]);
-            const real z_top_2 = fmadd(-depth_1, gather(fraction_above_all, 0, at_vertex0_k_1), elevation[0]);
-            const real z_top_3 = fmadd(-depth_2, gather(fraction_above_all, 0, at_vertex1_k_1), elevation[1]);
-            const real pressure_2 = -((z_top_1 + (z_top_2 + z_top_3) - Jz_6) * pressure_1);
+            const real z_top_1 = fmadd(-depth_3, at_corners_fraction_above[k][2][0], elevation[2]);
+            const real z_top_2 = fmadd(-depth_1, at_corners_fraction_above[k][0][0], elevation[0]);
+            const real z_top_3 = fmadd(-depth_2, at_corners_fraction_above[k][1][0], elevation[1]);
+            const real pressure_2 = -((z_top_1 + (z_top_2 + z_top_3) - Jz_5) * pressure_1);
             const real stratification_12 = pressure_2 * stratification_3;
             const real stratification_13 = fmadd(K(1.496779456242219), stratification_12, stratification_3 * stratification_4);
             const real stratification_14 = fmadd(-pressure_2, stratification_13, K(2194557263077.3904));
@@ -134,6 +137,7 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real stratification_16 = fmadd(K(2790321.9117982737), stratification_3 * stratification_11, stratification_15);
             const real stratification_17 = fmadd(K(120320964.37472421), salinity_2 * stratification_8, stratification_16);
             const real stratification_18 = fmadd(K(1.496779456242219), stratification_12, K(-8251725.458239314));
+            FETCH_AHEAD(2);
             const real stratification_19 = stratification_2 + (change_across_17 + K(-262.60198847577936));
             const real stratification_20 = fmadd(stratification_4, stratification_19, stratification_18);
             const real stratification_21 = fmadd(K(0.00526208966387333), stratification_4, K(1046.921802488433) + salinity_2);

@@ -9,7 +9,7 @@
 //             open_mean_velocity, open_outflow, open_velocity, slow_force, still_depth, transport, transport_half,
 //             transport_next, velocity, velocity_half, velocity_kept
 // Writes:     coefficients4, right_side12
-// Operations: 919 a prism and 138 a column
+// Operations: 919 a prism and 102 a column
 KERNEL void momentum_full_assemble_kernel(
     MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
@@ -80,48 +80,20 @@ KERNEL void momentum_full_assemble_kernel(
         const real Jz_next_3 = K(0.5) * depth_next_3;
         const real external_push_3 = K(1.0) / (Jz_next_3 + depth_next_4);
         const real residual_1 = K(1.0) / dt;
-        const real transport_next_1 = transport_next[OWN_FLAT(0)];
-        const real transport_next_2 = transport_next[OWN_FLAT(1)];
-        const real transport_next_3 = transport_next[OWN_FLAT(2)];
-        const real transport_next_4 = K(0.16666666666666666) * (transport_next_3 + (transport_next_1 + transport_next_2));
-        const real transport_1 = transport[OWN_FLAT(0)];
-        const real transport_2 = transport[OWN_FLAT(1)];
-        const real transport_3 = transport[OWN_FLAT(2)];
-        const real transport_4 = K(0.16666666666666666) * (transport_3 + (transport_1 + transport_2));
-        const real external_push_4 = fmadd(K(0.5), transport_next_1, transport_next_4) - fmadd(K(0.5), transport_1, transport_4);
-        const real slow_force_1 = slow_force[OWN_FLAT(0)];
-        const real slow_force_2 = slow_force[OWN_FLAT(1)];
-        const real slow_force_3 = slow_force[OWN_FLAT(2)];
-        const real slow_force_4 = K(0.16666666666666666) * (slow_force_3 + (slow_force_1 + slow_force_2));
-        const real external_push_5 = fmadd(residual_1, external_push_4, -fmadd(K(0.5), slow_force_1, slow_force_4));
-        const real external_push_6 = external_push_1 * external_push_5;
-        const real transport_next_5 = transport_next[OWN_FLAT(3)];
-        const real transport_next_6 = transport_next[OWN_FLAT(4)];
-        const real transport_next_7 = transport_next[OWN_FLAT(5)];
-        const real transport_next_8 = K(0.16666666666666666) * (transport_next_7 + (transport_next_5 + transport_next_6));
-        const real transport_5 = transport[OWN_FLAT(3)];
-        const real transport_6 = transport[OWN_FLAT(4)];
-        const real transport_7 = transport[OWN_FLAT(5)];
-        const real transport_8 = K(0.16666666666666666) * (transport_7 + (transport_5 + transport_6));
-        const real external_push_7 = fmadd(K(0.5), transport_next_5, transport_next_8) - fmadd(K(0.5), transport_5, transport_8);
-        const real slow_force_5 = slow_force[OWN_FLAT(3)];
-        const real slow_force_6 = slow_force[OWN_FLAT(4)];
-        const real slow_force_7 = slow_force[OWN_FLAT(5)];
-        const real slow_force_8 = K(0.16666666666666666) * (slow_force_7 + (slow_force_5 + slow_force_6));
-        const real external_push_8 = fmadd(residual_1, external_push_7, -fmadd(K(0.5), slow_force_5, slow_force_8));
-        const real external_push_9 = external_push_1 * external_push_8;
-        const real external_push_10 = fmadd(K(0.5), transport_next_2, transport_next_4) - fmadd(K(0.5), transport_2, transport_4);
-        const real external_push_11 = fmadd(K(0.5), transport_next_3, transport_next_4) - fmadd(K(0.5), transport_3, transport_4);
-        const real external_push_12 = fmadd(residual_1, external_push_10, -fmadd(K(0.5), slow_force_2, slow_force_4));
-        const real external_push_13 = external_push_3 * external_push_12;
-        const real external_push_14 = fmadd(residual_1, external_push_11, -fmadd(K(0.5), slow_force_3, slow_force_4));
-        const real external_push_15 = external_push_2 * external_push_14;
-        const real external_push_16 = fmadd(K(0.5), transport_next_6, transport_next_8) - fmadd(K(0.5), transport_6, transport_8);
-        const real external_push_17 = fmadd(K(0.5), transport_next_7, transport_next_8) - fmadd(K(0.5), transport_7, transport_8);
-        const real external_push_18 = fmadd(residual_1, external_push_16, -fmadd(K(0.5), slow_force_6, slow_force_8));
-        const real external_push_19 = external_push_3 * external_push_18;
-        const real external_push_20 = fmadd(residual_1, external_push_17, -fmadd(K(0.5), slow_force_7, slow_force_8));
-        const real external_push_21 = external_push_2 * external_push_20;
+        const real external_push_4 = fmadd(residual_1, transport_next[OWN_FLAT(0)] - transport[OWN_FLAT(0)], -slow_force[OWN_FLAT(0)]);
+        const real external_push_5 = fmadd(residual_1, transport_next[OWN_FLAT(2)] - transport[OWN_FLAT(2)], -slow_force[OWN_FLAT(2)]);
+        const real external_push_6 = fmadd(residual_1, transport_next[OWN_FLAT(1)] - transport[OWN_FLAT(1)], -slow_force[OWN_FLAT(1)]);
+        const real external_push_7 = K(0.16666666666666666) * (external_push_5 + (external_push_4 + external_push_6));
+        const real external_push_8 = external_push_2 * fmadd(K(0.5), external_push_5, external_push_7);
+        const real external_push_9 = external_push_3 * fmadd(K(0.5), external_push_6, external_push_7);
+        const real external_push_10 = external_push_1 * fmadd(K(0.5), external_push_4, external_push_7);
+        const real external_push_11 = fmadd(residual_1, transport_next[OWN_FLAT(3)] - transport[OWN_FLAT(3)], -slow_force[OWN_FLAT(3)]);
+        const real external_push_12 = fmadd(residual_1, transport_next[OWN_FLAT(5)] - transport[OWN_FLAT(5)], -slow_force[OWN_FLAT(5)]);
+        const real external_push_13 = fmadd(residual_1, transport_next[OWN_FLAT(4)] - transport[OWN_FLAT(4)], -slow_force[OWN_FLAT(4)]);
+        const real external_push_14 = K(0.16666666666666666) * (external_push_12 + (external_push_11 + external_push_13));
+        const real external_push_15 = external_push_2 * fmadd(K(0.5), external_push_12, external_push_14);
+        const real external_push_16 = external_push_3 * fmadd(K(0.5), external_push_13, external_push_14);
+        const real external_push_17 = external_push_1 * fmadd(K(0.5), external_push_11, external_push_14);
         const real edge_per_area_1 = edge_per_area[OWN_FLAT(0)];
         const real residual_2 = edge_per_area_1 * K(1.8660254037844386);
         const real residual_3 = edge_per_area_1 * K(0.13397459621556135);
@@ -156,12 +128,12 @@ KERNEL void momentum_full_assemble_kernel(
         column_data[9][seat] = Jz_next_1;
         column_data[10][seat] = Jz_next_3;
         column_data[11][seat] = Jz_next_2;
-        column_data[12][seat] = external_push_6;
-        column_data[13][seat] = external_push_9;
-        column_data[14][seat] = external_push_13;
-        column_data[15][seat] = external_push_19;
-        column_data[16][seat] = external_push_15;
-        column_data[17][seat] = external_push_21;
+        column_data[12][seat] = external_push_10;
+        column_data[13][seat] = external_push_17;
+        column_data[14][seat] = external_push_9;
+        column_data[15][seat] = external_push_16;
+        column_data[16][seat] = external_push_8;
+        column_data[17][seat] = external_push_15;
         column_data[18][seat] = residual_2;
         column_data[19][seat] = residual_3;
         column_data[20][seat] = residual_4;
@@ -786,7 +758,7 @@ KERNEL void momentum_full_assemble_kernel(
 }
 
 // The same, for triangles with an edge on the boundary.
-// Operations: 1015 a prism and 210 a column
+// Operations: 1015 a prism and 174 a column
 KERNEL void momentum_full_assemble_boundary(
     MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
@@ -857,48 +829,20 @@ KERNEL void momentum_full_assemble_boundary(
         const real Jz_next_3 = K(0.5) * depth_next_3;
         const real external_push_3 = K(1.0) / (Jz_next_3 + depth_next_4);
         const real residual_1 = K(1.0) / dt;
-        const real transport_next_1 = transport_next[OWN_FLAT(0)];
-        const real transport_next_2 = transport_next[OWN_FLAT(1)];
-        const real transport_next_3 = transport_next[OWN_FLAT(2)];
-        const real transport_next_4 = K(0.16666666666666666) * (transport_next_3 + (transport_next_1 + transport_next_2));
-        const real transport_1 = transport[OWN_FLAT(0)];
-        const real transport_2 = transport[OWN_FLAT(1)];
-        const real transport_3 = transport[OWN_FLAT(2)];
-        const real transport_4 = K(0.16666666666666666) * (transport_3 + (transport_1 + transport_2));
-        const real external_push_4 = fmadd(K(0.5), transport_next_1, transport_next_4) - fmadd(K(0.5), transport_1, transport_4);
-        const real slow_force_1 = slow_force[OWN_FLAT(0)];
-        const real slow_force_2 = slow_force[OWN_FLAT(1)];
-        const real slow_force_3 = slow_force[OWN_FLAT(2)];
-        const real slow_force_4 = K(0.16666666666666666) * (slow_force_3 + (slow_force_1 + slow_force_2));
-        const real external_push_5 = fmadd(residual_1, external_push_4, -fmadd(K(0.5), slow_force_1, slow_force_4));
-        const real external_push_6 = external_push_1 * external_push_5;
-        const real transport_next_5 = transport_next[OWN_FLAT(3)];
-        const real transport_next_6 = transport_next[OWN_FLAT(4)];
-        const real transport_next_7 = transport_next[OWN_FLAT(5)];
-        const real transport_next_8 = K(0.16666666666666666) * (transport_next_7 + (transport_next_5 + transport_next_6));
-        const real transport_5 = transport[OWN_FLAT(3)];
-        const real transport_6 = transport[OWN_FLAT(4)];
-        const real transport_7 = transport[OWN_FLAT(5)];
-        const real transport_8 = K(0.16666666666666666) * (transport_7 + (transport_5 + transport_6));
-        const real external_push_7 = fmadd(K(0.5), transport_next_5, transport_next_8) - fmadd(K(0.5), transport_5, transport_8);
-        const real slow_force_5 = slow_force[OWN_FLAT(3)];
-        const real slow_force_6 = slow_force[OWN_FLAT(4)];
-        const real slow_force_7 = slow_force[OWN_FLAT(5)];
-        const real slow_force_8 = K(0.16666666666666666) * (slow_force_7 + (slow_force_5 + slow_force_6));
-        const real external_push_8 = fmadd(residual_1, external_push_7, -fmadd(K(0.5), slow_force_5, slow_force_8));
-        const real external_push_9 = external_push_1 * external_push_8;
-        const real external_push_10 = fmadd(K(0.5), transport_next_2, transport_next_4) - fmadd(K(0.5), transport_2, transport_4);
-        const real external_push_11 = fmadd(K(0.5), transport_next_3, transport_next_4) - fmadd(K(0.5), transport_3, transport_4);
-        const real external_push_12 = fmadd(residual_1, external_push_10, -fmadd(K(0.5), slow_force_2, slow_force_4));
-        const real external_push_13 = external_push_3 * external_push_12;
-        const real external_push_14 = fmadd(residual_1, external_push_11, -fmadd(K(0.5), slow_force_3, slow_force_4));
-        const real external_push_15 = external_push_2 * external_push_14;
-        const real external_push_16 = fmadd(K(0.5), transport_next_6, transport_next_8) - fmadd(K(0.5), transport_6, transport_8);
-        const real external_push_17 = fmadd(K(0.5), transport_next_7, transport_next_8) - fmadd(K(0.5), transport_7, transport_8);
-        const real external_push_18 = fmadd(residual_1, external_push_16, -fmadd(K(0.5), slow_force_6, slow_force_8));
-        const real external_push_19 = external_push_3 * external_push_18;
-        const real external_push_20 = fmadd(residual_1, external_push_17, -fmadd(K(0.5), slow_force_7, slow_force_8));
-        const real external_push_21 = external_push_2 * external_push_20;
+        const real external_push_4 = fmadd(residual_1, transport_next[OWN_FLAT(0)] - transport[OWN_FLAT(0)], -slow_force[OWN_FLAT(0)]);
+        const real external_push_5 = fmadd(residual_1, transport_next[OWN_FLAT(2)] - transport[OWN_FLAT(2)], -slow_force[OWN_FLAT(2)]);
+        const real external_push_6 = fmadd(residual_1, transport_next[OWN_FLAT(1)] - transport[OWN_FLAT(1)], -slow_force[OWN_FLAT(1)]);
+        const real external_push_7 = K(0.16666666666666666) * (external_push_5 + (external_push_4 + external_push_6));
+        const real external_push_8 = external_push_2 * fmadd(K(0.5), external_push_5, external_push_7);
+        const real external_push_9 = external_push_3 * fmadd(K(0.5), external_push_6, external_push_7);
+        const real external_push_10 = external_push_1 * fmadd(K(0.5), external_push_4, external_push_7);
+        const real external_push_11 = fmadd(residual_1, transport_next[OWN_FLAT(3)] - transport[OWN_FLAT(3)], -slow_force[OWN_FLAT(3)]);
+        const real external_push_12 = fmadd(residual_1, transport_next[OWN_FLAT(5)] - transport[OWN_FLAT(5)], -slow_force[OWN_FLAT(5)]);
+        const real external_push_13 = fmadd(residual_1, transport_next[OWN_FLAT(4)] - transport[OWN_FLAT(4)], -slow_force[OWN_FLAT(4)]);
+        const real external_push_14 = K(0.16666666666666666) * (external_push_12 + (external_push_11 + external_push_13));
+        const real external_push_15 = external_push_2 * fmadd(K(0.5), external_push_12, external_push_14);
+        const real external_push_16 = external_push_3 * fmadd(K(0.5), external_push_13, external_push_14);
+        const real external_push_17 = external_push_1 * fmadd(K(0.5), external_push_11, external_push_14);
         const mask horizontal_advection_1 = ON_BOUNDARY(0);
         const real depth_half_4 = depth_half_3 - depth_half_2;
         const real horizontal_advection_2 = K(1.0) / fmadd(K(0.2113248654051871), depth_half_4, depth_half_2);
@@ -984,12 +928,12 @@ KERNEL void momentum_full_assemble_boundary(
         column_data[9][seat] = Jz_next_1;
         column_data[10][seat] = Jz_next_3;
         column_data[11][seat] = Jz_next_2;
-        column_data[12][seat] = external_push_6;
-        column_data[13][seat] = external_push_9;
-        column_data[14][seat] = external_push_13;
-        column_data[15][seat] = external_push_19;
-        column_data[16][seat] = external_push_15;
-        column_data[17][seat] = external_push_21;
+        column_data[12][seat] = external_push_10;
+        column_data[13][seat] = external_push_17;
+        column_data[14][seat] = external_push_9;
+        column_data[15][seat] = external_push_16;
+        column_data[16][seat] = external_push_8;
+        column_data[17][seat] = external_push_15;
         column_data[18][seat] = choose(horizontal_advection_1, K(1.0), K(0.0));
         column_data[19][seat] = horizontal_advection_10;
         column_data[20][seat] = horizontal_advection_13;

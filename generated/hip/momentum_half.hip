@@ -8,7 +8,7 @@
 //             elevation_pull, forces, layer_flux, layer_fraction, mean_transport, normal, open_mean_velocity,
 //             open_outflow, open_velocity, slow_force, still_depth, transport, transport_half, velocity
 // Writes:     coefficients13, right_side12, velocity_explicit
-// Operations: 547 a prism and 141 a column
+// Operations: 547 a prism and 97 a column
 KERNEL void momentum_half_assemble_kernel(
     MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
@@ -56,17 +56,13 @@ KERNEL void momentum_half_assemble_kernel(
         const real transport_1 = transport[OWN_FLAT(0)];
         const real transport_2 = transport[OWN_FLAT(1)];
         const real transport_3 = transport[OWN_FLAT(2)];
-        const real transport_4 = transport_3 + (transport_1 + transport_2);
-        const real velocity_correction_2 = fmadd(-transport_4, K(0.3333333333333333), mean_transport[OWN_FLAT(0)]);
+        const real velocity_correction_2 = fmadd(-(transport_3 + (transport_1 + transport_2)), K(0.3333333333333333), mean_transport[OWN_FLAT(0)]);
         const real velocity_correction_3 = velocity_correction_1 * velocity_correction_2 * K(3.0);
-        const real transport_5 = K(0.16666666666666666) * transport_4;
-        const real transport_6 = transport[OWN_FLAT(3)];
-        const real transport_7 = transport[OWN_FLAT(4)];
-        const real transport_8 = transport[OWN_FLAT(5)];
-        const real transport_9 = transport_8 + (transport_6 + transport_7);
-        const real velocity_correction_4 = fmadd(-K(0.3333333333333333), transport_9, mean_transport[OWN_FLAT(1)]);
+        const real transport_4 = transport[OWN_FLAT(3)];
+        const real transport_5 = transport[OWN_FLAT(4)];
+        const real transport_6 = transport[OWN_FLAT(5)];
+        const real velocity_correction_4 = fmadd(-K(0.3333333333333333), transport_6 + (transport_4 + transport_5), mean_transport[OWN_FLAT(1)]);
         const real velocity_correction_5 = K(3.0) * (velocity_correction_1 * velocity_correction_4);
-        const real transport_10 = K(0.16666666666666666) * transport_9;
         const real depth_half_1 = still_depth_2 + elevation_half[OWN_FLAT(0)];
         const real Jz_half_1 = K(0.5) * depth_half_1;
         const real depth_half_2 = still_depth_1 + elevation_half[OWN_FLAT(2)];
@@ -77,42 +73,28 @@ KERNEL void momentum_half_assemble_kernel(
         const real external_push_2 = K(1.0) / (Jz_half_2 + depth_half_4);
         const real Jz_half_3 = K(0.5) * depth_half_3;
         const real external_push_3 = K(1.0) / (Jz_half_3 + depth_half_4);
-        const real slow_force_1 = slow_force[OWN_FLAT(0)];
-        const real slow_force_2 = slow_force[OWN_FLAT(1)];
-        const real slow_force_3 = slow_force[OWN_FLAT(2)];
-        const real slow_force_4 = K(0.16666666666666666) * (slow_force_3 + (slow_force_1 + slow_force_2));
         const real external_push_4 = K(1.0) / dt;
-        const real transport_half_1 = transport_half[OWN_FLAT(0)];
-        const real transport_half_2 = transport_half[OWN_FLAT(1)];
-        const real transport_half_3 = transport_half[OWN_FLAT(2)];
-        const real transport_half_4 = K(0.16666666666666666) * (transport_half_3 + (transport_half_1 + transport_half_2));
-        const real external_push_5 = fmadd(K(0.5), transport_half_1, transport_half_4) - fmadd(K(0.5), transport_1, transport_5);
-        const real external_push_6 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_1, slow_force_4), external_push_4 * external_push_5);
-        const real external_push_7 = external_push_1 * external_push_6 * K(2.0);
-        const real slow_force_5 = slow_force[OWN_FLAT(3)];
-        const real slow_force_6 = slow_force[OWN_FLAT(4)];
-        const real slow_force_7 = slow_force[OWN_FLAT(5)];
-        const real slow_force_8 = K(0.16666666666666666) * (slow_force_7 + (slow_force_5 + slow_force_6));
-        const real transport_half_5 = transport_half[OWN_FLAT(3)];
-        const real transport_half_6 = transport_half[OWN_FLAT(4)];
-        const real transport_half_7 = transport_half[OWN_FLAT(5)];
-        const real transport_half_8 = K(0.16666666666666666) * (transport_half_7 + (transport_half_5 + transport_half_6));
-        const real external_push_8 = fmadd(K(0.5), transport_half_5, transport_half_8) - fmadd(K(0.5), transport_6, transport_10);
-        const real external_push_9 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_5, slow_force_8), external_push_4 * external_push_8);
-        const real external_push_10 = K(2.0) * (external_push_1 * external_push_9);
-        const real external_push_11 = fmadd(K(0.5), transport_half_2, transport_half_4) - fmadd(K(0.5), transport_2, transport_5);
-        const real external_push_12 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_2, slow_force_4), external_push_4 * external_push_11);
-        const real external_push_13 = K(2.0) * (external_push_3 * external_push_12);
-        const real external_push_14 = fmadd(K(0.5), transport_half_3, transport_half_4) - fmadd(K(0.5), transport_3, transport_5);
-        const real external_push_15 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_3, slow_force_4), external_push_4 * external_push_14);
-        const real external_push_16 = K(2.0) * (external_push_2 * external_push_15);
-        const real external_push_17 = fmadd(K(0.5), transport_half_6, transport_half_8) - fmadd(K(0.5), transport_7, transport_10);
-        const real external_push_18 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_6, slow_force_8), external_push_4 * external_push_17);
-        const real external_push_19 = K(2.0) * (external_push_3 * external_push_18);
-        const real external_push_20 = fmadd(K(0.5), transport_half_7, transport_half_8) - fmadd(K(0.5), transport_8, transport_10);
-        const real external_push_21 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_7, slow_force_8), external_push_4 * external_push_20);
-        const real external_push_22 = K(2.0) * (external_push_2 * external_push_21);
+        const real external_push_5 = external_push_4 * (transport_half[OWN_FLAT(0)] - transport_1);
+        const real external_push_6 = fmadd(-K(0.5), slow_force[OWN_FLAT(0)], external_push_5);
+        const real external_push_7 = external_push_4 * (transport_half[OWN_FLAT(2)] - transport_3);
+        const real external_push_8 = fmadd(-K(0.5), slow_force[OWN_FLAT(2)], external_push_7);
+        const real external_push_9 = external_push_4 * (transport_half[OWN_FLAT(1)] - transport_2);
+        const real external_push_10 = fmadd(-K(0.5), slow_force[OWN_FLAT(1)], external_push_9);
+        const real external_push_11 = K(0.3333333333333333) * (external_push_8 + (external_push_6 + external_push_10));
+        const real external_push_12 = external_push_2 * (external_push_8 + external_push_11);
+        const real external_push_13 = external_push_3 * (external_push_10 + external_push_11);
+        const real external_push_14 = external_push_1 * (external_push_6 + external_push_11);
+        const real external_push_15 = external_push_4 * (transport_half[OWN_FLAT(3)] - transport_4);
+        const real external_push_16 = fmadd(-K(0.5), slow_force[OWN_FLAT(3)], external_push_15);
+        const real external_push_17 = external_push_4 * (transport_half[OWN_FLAT(5)] - transport_6);
+        const real external_push_18 = fmadd(-K(0.5), slow_force[OWN_FLAT(5)], external_push_17);
+        const real external_push_19 = external_push_4 * (transport_half[OWN_FLAT(4)] - transport_5);
+        const real external_push_20 = fmadd(-K(0.5), slow_force[OWN_FLAT(4)], external_push_19);
         const real residual_1 = external_push_4 * K(2.0);
+        const real external_push_21 = K(0.3333333333333333) * (external_push_18 + (external_push_16 + external_push_20));
+        const real external_push_22 = external_push_2 * (external_push_18 + external_push_21);
+        const real external_push_23 = external_push_3 * (external_push_20 + external_push_21);
+        const real external_push_24 = external_push_1 * (external_push_16 + external_push_21);
         const real edge_per_area_1 = edge_per_area[OWN_FLAT(0)];
         const real velocity_explicit_1 = edge_per_area_1 * K(1.8660254037844386);
         const real velocity_explicit_2 = edge_per_area_1 * K(0.13397459621556135);
@@ -143,11 +125,11 @@ KERNEL void momentum_half_assemble_kernel(
         column_data[5][seat] = Jz_half_1;
         column_data[6][seat] = Jz_half_3;
         column_data[7][seat] = Jz_half_2;
-        column_data[8][seat] = external_push_7;
-        column_data[9][seat] = external_push_10;
+        column_data[8][seat] = external_push_14;
+        column_data[9][seat] = external_push_24;
         column_data[10][seat] = external_push_13;
-        column_data[11][seat] = external_push_19;
-        column_data[12][seat] = external_push_16;
+        column_data[11][seat] = external_push_23;
+        column_data[12][seat] = external_push_12;
         column_data[13][seat] = external_push_22;
         column_data[14][seat] = velocity_explicit_1;
         column_data[15][seat] = velocity_explicit_2;
@@ -574,7 +556,7 @@ KERNEL void momentum_half_assemble_kernel(
 }
 
 // The same, for triangles with an edge on the boundary.
-// Operations: 643 a prism and 213 a column
+// Operations: 643 a prism and 169 a column
 KERNEL void momentum_half_assemble_boundary(
     MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
@@ -619,20 +601,16 @@ KERNEL void momentum_half_assemble_boundary(
         const real transport_1 = transport[OWN_FLAT(0)];
         const real transport_2 = transport[OWN_FLAT(1)];
         const real transport_3 = transport[OWN_FLAT(2)];
-        const real transport_4 = transport_3 + (transport_1 + transport_2);
-        const real velocity_correction_2 = fmadd(-transport_4, K(0.3333333333333333), mean_transport[OWN_FLAT(0)]);
+        const real velocity_correction_2 = fmadd(-(transport_3 + (transport_1 + transport_2)), K(0.3333333333333333), mean_transport[OWN_FLAT(0)]);
         const real velocity_correction_3 = velocity_correction_1 * velocity_correction_2 * K(3.0);
-        const real transport_5 = K(0.16666666666666666) * transport_4;
         const real Jz_1 = K(0.5) * depth_2;
         const real Jz_2 = K(0.5) * depth_3;
         const real Jz_3 = K(0.5) * depth_1;
-        const real transport_6 = transport[OWN_FLAT(3)];
-        const real transport_7 = transport[OWN_FLAT(4)];
-        const real transport_8 = transport[OWN_FLAT(5)];
-        const real transport_9 = transport_8 + (transport_6 + transport_7);
-        const real velocity_correction_4 = fmadd(-K(0.3333333333333333), transport_9, mean_transport[OWN_FLAT(1)]);
+        const real transport_4 = transport[OWN_FLAT(3)];
+        const real transport_5 = transport[OWN_FLAT(4)];
+        const real transport_6 = transport[OWN_FLAT(5)];
+        const real velocity_correction_4 = fmadd(-K(0.3333333333333333), transport_6 + (transport_4 + transport_5), mean_transport[OWN_FLAT(1)]);
         const real velocity_correction_5 = K(3.0) * (velocity_correction_1 * velocity_correction_4);
-        const real transport_10 = K(0.16666666666666666) * transport_9;
         const real depth_half_1 = still_depth_2 + elevation_half[OWN_FLAT(0)];
         const real Jz_half_1 = K(0.5) * depth_half_1;
         const real depth_half_2 = still_depth_1 + elevation_half[OWN_FLAT(2)];
@@ -643,42 +621,28 @@ KERNEL void momentum_half_assemble_boundary(
         const real external_push_2 = K(1.0) / (Jz_half_2 + depth_half_4);
         const real Jz_half_3 = K(0.5) * depth_half_3;
         const real external_push_3 = K(1.0) / (Jz_half_3 + depth_half_4);
-        const real slow_force_1 = slow_force[OWN_FLAT(0)];
-        const real slow_force_2 = slow_force[OWN_FLAT(1)];
-        const real slow_force_3 = slow_force[OWN_FLAT(2)];
-        const real slow_force_4 = K(0.16666666666666666) * (slow_force_3 + (slow_force_1 + slow_force_2));
         const real external_push_4 = K(1.0) / dt;
-        const real transport_half_1 = transport_half[OWN_FLAT(0)];
-        const real transport_half_2 = transport_half[OWN_FLAT(1)];
-        const real transport_half_3 = transport_half[OWN_FLAT(2)];
-        const real transport_half_4 = K(0.16666666666666666) * (transport_half_3 + (transport_half_1 + transport_half_2));
-        const real external_push_5 = fmadd(K(0.5), transport_half_1, transport_half_4) - fmadd(K(0.5), transport_1, transport_5);
-        const real external_push_6 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_1, slow_force_4), external_push_4 * external_push_5);
-        const real external_push_7 = external_push_1 * external_push_6 * K(2.0);
-        const real slow_force_5 = slow_force[OWN_FLAT(3)];
-        const real slow_force_6 = slow_force[OWN_FLAT(4)];
-        const real slow_force_7 = slow_force[OWN_FLAT(5)];
-        const real slow_force_8 = K(0.16666666666666666) * (slow_force_7 + (slow_force_5 + slow_force_6));
-        const real transport_half_5 = transport_half[OWN_FLAT(3)];
-        const real transport_half_6 = transport_half[OWN_FLAT(4)];
-        const real transport_half_7 = transport_half[OWN_FLAT(5)];
-        const real transport_half_8 = K(0.16666666666666666) * (transport_half_7 + (transport_half_5 + transport_half_6));
-        const real external_push_8 = fmadd(K(0.5), transport_half_5, transport_half_8) - fmadd(K(0.5), transport_6, transport_10);
-        const real external_push_9 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_5, slow_force_8), external_push_4 * external_push_8);
-        const real external_push_10 = K(2.0) * (external_push_1 * external_push_9);
-        const real external_push_11 = fmadd(K(0.5), transport_half_2, transport_half_4) - fmadd(K(0.5), transport_2, transport_5);
-        const real external_push_12 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_2, slow_force_4), external_push_4 * external_push_11);
-        const real external_push_13 = K(2.0) * (external_push_3 * external_push_12);
-        const real external_push_14 = fmadd(K(0.5), transport_half_3, transport_half_4) - fmadd(K(0.5), transport_3, transport_5);
-        const real external_push_15 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_3, slow_force_4), external_push_4 * external_push_14);
-        const real external_push_16 = K(2.0) * (external_push_2 * external_push_15);
-        const real external_push_17 = fmadd(K(0.5), transport_half_6, transport_half_8) - fmadd(K(0.5), transport_7, transport_10);
-        const real external_push_18 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_6, slow_force_8), external_push_4 * external_push_17);
-        const real external_push_19 = K(2.0) * (external_push_3 * external_push_18);
-        const real external_push_20 = fmadd(K(0.5), transport_half_7, transport_half_8) - fmadd(K(0.5), transport_8, transport_10);
-        const real external_push_21 = fmadd(-K(0.5), fmadd(K(0.5), slow_force_7, slow_force_8), external_push_4 * external_push_20);
-        const real external_push_22 = K(2.0) * (external_push_2 * external_push_21);
+        const real external_push_5 = external_push_4 * (transport_half[OWN_FLAT(0)] - transport_1);
+        const real external_push_6 = fmadd(-K(0.5), slow_force[OWN_FLAT(0)], external_push_5);
+        const real external_push_7 = external_push_4 * (transport_half[OWN_FLAT(2)] - transport_3);
+        const real external_push_8 = fmadd(-K(0.5), slow_force[OWN_FLAT(2)], external_push_7);
+        const real external_push_9 = external_push_4 * (transport_half[OWN_FLAT(1)] - transport_2);
+        const real external_push_10 = fmadd(-K(0.5), slow_force[OWN_FLAT(1)], external_push_9);
+        const real external_push_11 = K(0.3333333333333333) * (external_push_8 + (external_push_6 + external_push_10));
+        const real external_push_12 = external_push_2 * (external_push_8 + external_push_11);
+        const real external_push_13 = external_push_3 * (external_push_10 + external_push_11);
+        const real external_push_14 = external_push_1 * (external_push_6 + external_push_11);
+        const real external_push_15 = external_push_4 * (transport_half[OWN_FLAT(3)] - transport_4);
+        const real external_push_16 = fmadd(-K(0.5), slow_force[OWN_FLAT(3)], external_push_15);
+        const real external_push_17 = external_push_4 * (transport_half[OWN_FLAT(5)] - transport_6);
+        const real external_push_18 = fmadd(-K(0.5), slow_force[OWN_FLAT(5)], external_push_17);
+        const real external_push_19 = external_push_4 * (transport_half[OWN_FLAT(4)] - transport_5);
+        const real external_push_20 = fmadd(-K(0.5), slow_force[OWN_FLAT(4)], external_push_19);
         const real residual_1 = external_push_4 * K(2.0);
+        const real external_push_21 = K(0.3333333333333333) * (external_push_18 + (external_push_16 + external_push_20));
+        const real external_push_22 = external_push_2 * (external_push_18 + external_push_21);
+        const real external_push_23 = external_push_3 * (external_push_20 + external_push_21);
+        const real external_push_24 = external_push_1 * (external_push_16 + external_push_21);
         const mask horizontal_advection_1 = ON_BOUNDARY(0);
         const real depth_4 = depth_3 - depth_2;
         const real horizontal_advection_2 = K(1.0) / fmadd(K(0.2113248654051871), depth_4, depth_2) * open_outflow[BOUNDARY_FLAT(0)];
@@ -760,11 +724,11 @@ KERNEL void momentum_half_assemble_boundary(
         column_data[5][seat] = Jz_half_1;
         column_data[6][seat] = Jz_half_3;
         column_data[7][seat] = Jz_half_2;
-        column_data[8][seat] = external_push_7;
-        column_data[9][seat] = external_push_10;
+        column_data[8][seat] = external_push_14;
+        column_data[9][seat] = external_push_24;
         column_data[10][seat] = external_push_13;
-        column_data[11][seat] = external_push_19;
-        column_data[12][seat] = external_push_16;
+        column_data[11][seat] = external_push_23;
+        column_data[12][seat] = external_push_12;
         column_data[13][seat] = external_push_22;
         column_data[14][seat] = choose(horizontal_advection_1, K(1.0), K(0.0));
         column_data[15][seat] = horizontal_advection_11;

@@ -14,6 +14,7 @@ from . import passes, reference, solvers
 from .algebra import ZERO, Value
 from .assembly import Assembler
 from .ir import Address, Loop, Rank, Routine, Store, reachable
+from .linearity import LinearSums
 from .pointwise import Point, Pointwise
 
 _MOST_ON_CHIP = 48  # values a prism, of a solver's band and right-hand side
@@ -32,19 +33,19 @@ def lower(
         gathers = [(s.kind.removeprefix("gather_"), s.target, s.source) for s in statements if s.source]
         return [Routine(kernel.name, "vertex", gathers=gathers)]
     upward = any(statement.kind == "sweep_up" for statement in statements)
-    routines: list[Routine] = []
-    writer = RoutineWriter(rule, sequential, interior, upward)
+    routines, sums = list[Routine](), LinearSums(statements)
+    writer = RoutineWriter(rule, sequential, interior, upward, sums)
     for statement in statements:
         if not _couples_layers(statement):
             writer.add(statement)
             continue
         right = solvers.scratch("right_side", statement.target.size)
         writer.set(right, writer.right_hand_side(statement), statement)
-        column = RoutineWriter(rule, True, interior, False)
+        column = RoutineWriter(rule, True, interior, False, sums)
         solver = _on_chip_solver(writer, column, statement, right) if whole_columns else None
         solver = solver or _column_solver(writer, column, statement, right)
         routines += [writer.finished(f"{kernel.name}_assemble"), replace(solver, name=f"{kernel.name}_solve")]
-        writer = RoutineWriter(rule, sequential, interior, upward)
+        writer = RoutineWriter(rule, sequential, interior, upward, sums)
         writer.add_solution(statement, right)
     routines.append(writer.finished(f"{kernel.name}_update" if routines else kernel.name))
     passes.drop_unread_locals(routines)
@@ -113,8 +114,8 @@ def _solution_basis(unknown: Variable) -> Variable:
 class RoutineWriter:
     """Lowers statements one after another into one routine."""
 
-    def __init__(self, rule: str, sequential: bool, interior: bool, upward: bool) -> None:
-        self.pointwise = Pointwise(rule, interior)
+    def __init__(self, rule: str, sequential: bool, interior: bool, upward: bool, sums: LinearSums) -> None:
+        self.pointwise = Pointwise(rule, interior, sums)
         self.algebra = self.pointwise.algebra
         self.assembler = Assembler(self.pointwise, sequential, upward)
         self.sequential, self.upward = sequential, upward

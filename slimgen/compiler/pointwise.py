@@ -13,6 +13,7 @@ from ..language.symbols import Access, Leaf, Variable
 from . import reference
 from .algebra import FALSE, ONE, ZERO, Algebra, Value
 from .ir import Address, Rank
+from .linearity import LinearSums
 
 _CALLS = {
     sympy.exp: "exp",
@@ -39,7 +40,7 @@ class Point(NamedTuple):
 
     @property
     def edge(self) -> int:
-        return self.number // 2 if self.points == "edges" else self.number
+        return self.number // 2 if self.points in ("edges", "ends") else self.number
 
 
 Provider = Callable[[int, int], Value]  # (position, shift) -> the value just given to a field
@@ -48,7 +49,8 @@ Provider = Callable[[int, int], Value]  # (position, shift) -> the value just gi
 class Pointwise:
     """Expressions at points, for one routine."""
 
-    def __init__(self, rule: str, interior: bool) -> None:
+    def __init__(self, rule: str, interior: bool, sums: LinearSums) -> None:
+        self.sums = sums
         self.algebra = Algebra()
         self.quadrature = reference.rule_points(rule)
         self.interior = interior
@@ -80,6 +82,11 @@ class Pointwise:
             value = algebra.called(arguments[0].name, self.at(arguments[1], point))
             algebra.topic = outer_topic
             return value
+        if point.points in ("edges", self.quadrature) and expression.is_Add:
+            linear = self.sums.worthwhile_part(expression, point.points == "edges")
+            if linear is not None:
+                rest = [self.at(part, point) for part in arguments if linear != expression and part not in linear.args]
+                return algebra.sum([self._from_corners(linear, point), *rest])
         if isinstance(expression, symbols.Reduce):
             return self._reduction(arguments[0].name, arguments[1], point)
         values = [self.at(argument, point) for argument in arguments]
@@ -96,6 +103,15 @@ class Pointwise:
         if isinstance(expression, symbols.Not):
             return algebra.negation(*values)
         return algebra.call(_CALLS[expression.func], *values)
+
+    def _from_corners(self, expression: sympy.Expr, point: Point) -> Value:
+        weights = reference.basis_values(Horizontal.CORNERS, point.points)[point.number]
+        if point.points == "edges":
+            corners = [point._replace(points="ends", number=2 * point.edge + end) for end in (0, 1)]
+            weights = (weights[point.edge], weights[(point.edge + 1) % 3])
+        else:
+            corners = [point._replace(points="corners", number=corner) for corner in range(3)]
+        return self.algebra.interpolated(weights, [self.at(expression, corner) for corner in corners])
 
     def _power(self, base: Value, exponent: Value) -> Value:
         algebra, power = self.algebra, exponent.scale

@@ -35,6 +35,7 @@ def barycentric(points: str) -> Matrix:
             "centre": [[Rational(1, 3)] * 3],
             "corners": _orbit(Rational(0)),
             "points": _orbit(Rational(1, 6)),
+            "ends": _along_edges([Rational(0), Rational(1)]),
             "sides": _along_edges([Rational(1, 2)]),
             "edges": _along_edges([(1 - _GAUSS) / 2, (1 + _GAUSS) / 2]),
         }[points]

@@ -1,9 +1,30 @@
 """The CPU schedule: a block of columns, one to a SIMD lane, with a loop down its layers."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..compiler.ir import Address, Loop, Node, Routine, Store, reachable
+from ..language.symbols import Variable
 from .printer import Printer, identifier, invariants, overwritten_fields
+
+FETCHED_VECTORS = 4  # at each place where a kernel fetches ahead; a longer burst would stall it
+MOST_FETCHES = 32
+_OPERATIONS_PER_FETCH = 100
+
+
+class Trace(NamedTuple):
+    """A block's copy of what its neighbours hold of a layered field. The prelude describes each reach."""
+
+    field: Variable
+    reach: str
+
+    @property
+    def name(self) -> str:
+        return f"at_{self.reach.lower()}_{self.field.name}"
+
+    @property
+    def shape(self) -> str:
+        size = self.field.size
+        return {"ENDS": f"[3][2][{size // 3}]", "TIPS": f"[3][{size // 3}]"}.get(self.reach, f"[3][{size}]")
 
 
 def describe(routine: Routine) -> dict[str, Any]:
@@ -11,10 +32,22 @@ def describe(routine: Routine) -> dict[str, Any]:
     return _Body(routine).pieces()
 
 
+def fetch_count(operations: int) -> int:
+    return min(round(operations / _OPERATIONS_PER_FETCH), MOST_FETCHES)
+
+
+def with_fetches(lines: list[str], operations: int) -> list[str]:
+    """A loop's body, with the places for fetching ahead spread evenly through it."""
+    count, lines = fetch_count(operations), list(lines)
+    for place, line in reversed([(place, place * len(lines) // count) for place in range(count)]):
+        lines.insert(line, f"FETCH_AHEAD({place});")
+    return lines
+
+
 class _Body:
     def __init__(self, routine: Routine) -> None:
         self.routine = routine
-        self.printer = Printer(routine, self._spell, lambda node: not node.detail.route)
+        self.printer = Printer(routine, self._spell, lambda node: not _is_gathered(node))
         self.overwritten = overwritten_fields(routine)
         self.indices: dict[str, str] = {}
         self.declared: set[str] = set()
@@ -23,7 +56,15 @@ class _Body:
         printer = self.printer
         loops = [self._loop(loop) for loop in self.routine.loops]
         printer.store(self.routine.flat_stores, self._place, self.overwritten)
-        return {"loops": loops, "ending": self._section()}
+        routed = [node for node in self.routine.nodes() if node.op == "load" and node.detail.route]
+        traces = {_in_trace(node.detail)[0] for node in routed if not _is_gathered(node)}
+        gathered = {address.variable for address in self.routine.loads() if address.route}
+        return {
+            "loops": loops,
+            "ending": self._section(),
+            "traces": sorted(traces, key=lambda trace: trace.name),
+            "gathered": {field.name for field in gathered if not field.space.layered},
+        }
 
     def _loop(self, loop: Loop) -> dict[str, Any]:
         printer = self.printer
@@ -34,8 +75,7 @@ class _Body:
         for node in carries:
             printer.alias(node, printer.fresh_name(node))
         printer.lines += [f"real {name} = K(0.0);" for name in [*map(printer.text, carries), *sums.values()]]
-        rolled = {} if loop.upward else self._rolling_gathers(nodes)
-        before, outside_loop = self._section(), set(self.declared)
+        before = self._section()
 
         def accumulate(node: Node) -> bool:
             if node not in sums:
@@ -46,44 +86,21 @@ class _Body:
             printer.lines.append(f"{sums[node]} += {printer.text(node.arguments[0])};")
             return True
 
-        fetched = [node for node in rolled.values() if isinstance(node, Node)]
         following = [node.next for node in carries if node.next]
-        printer.store(loop.stores, self._place, self.overwritten, [*loop.sums, *following, *fetched], accumulate)
+        printer.store(loop.stores, self._place, self.overwritten, [*loop.sums, *following], accumulate)
         printer.lines += [f"{printer.text(a)} = {printer.text(b)};" for a, b in zip(carries, following, strict=True)]
-        printer.lines += [
-            f"{name} = {printer.text(deeper) if isinstance(deeper, Node) else deeper};"
-            for name, deeper in rolled.items()
-        ]
         body = self._section()
-        self.declared = outside_loop
         printer.texts = {node: text for node, text in printer.texts.items() if not node.varies}
         flags = {node.detail for node in nodes if node.op == "flag"}
         shifts = {node.detail.shift for node in nodes if node.op == "load"}
-        return {"before": before, "body": body, "upward": loop.upward, "flags": flags, "shifts": shifts}
-
-    def _rolling_gathers(self, nodes: list[Node]) -> dict[str, str | Node]:
-        """A value gathered for successive layers is fetched only for the deepest, and handed up from layer to layer.
-
-        Returns each variable, uppermost first, with what it becomes for the next layer.
-        """
-        families: dict[Address, dict[int, Node]] = {}
-        for node in nodes:
-            if node.op == "load" and node.detail.route:
-                families.setdefault(node.detail._replace(shift=0), {})[node.detail.shift] = node
-        rolled: dict[str, str | Node] = {}
-        for address, loads in families.items():
-            if 0 in loads and len(loads) > 1:
-                *upper, deepest = (loads[shift] for shift in sorted(loads))
-                names = [self.printer.fresh_name(node) for node in upper]
-                first = self._gather(address, "0")
-                self.printer.lines.append(
-                    f"real {names[0]} = {first}" + "".join(f", {name} = {names[0]}" for name in names[1:]) + ";"
-                )
-                for node, name in zip(upper, names, strict=True):
-                    self.printer.alias(node, name)
-                rolled.update(zip(names, names[1:], strict=False))
-                rolled[names[-1]] = deepest
-        return rolled
+        return {
+            "before": before,
+            "body": body,
+            "upward": loop.upward,
+            "flags": flags,
+            "shifts": shifts,
+            "needs": _needs(nodes, loop.upward),
+        }
 
     def _section(self) -> list[str]:
         """The lines printed so far, after the gather indices that they are the first to use."""
@@ -98,15 +115,31 @@ class _Body:
         if node.op == "flag":
             return f"on_boundary({node.detail[-1]})" if node.detail.startswith("on_boundary") else node.detail
         address: Address = node.detail
-        return self._gather(address, _layer(address.shift)) if address.route else _own(address)
+        if not address.route:
+            return _own(address)
+        return self._gather(address) if _is_gathered(node) else _in_trace(address)[1]
 
-    def _gather(self, address: Address, layer: str) -> str:
+    def _gather(self, address: Address) -> str:
         variable = address.variable
-        name = f"at_{address.route}_{layer if variable.space.layered else 'flat'}_{variable.size}"
+        name = f"at_{address.route}_{variable.size}"
         if name not in self.declared:
             self.declared.add(name)
-            self.indices[name] = _index(address, layer)
+            self.indices[name] = _index(address)
         return f"gather({identifier(variable.name)}_all, {address.position}, {name})"
+
+
+def _is_gathered(node: Node) -> bool:
+    """Flat values are fetched where they are used. Layered ones come from traces."""
+    return node.op == "load" and bool(node.detail.route) and not node.detail.variable.space.layered
+
+
+def _needs(nodes: list[Node], upward: bool) -> list[tuple[Trace, str]]:
+    """The traces that a loop reads, each with the layer furthest ahead."""
+    shifts: dict[Trace, list[int]] = {}
+    for node in nodes:
+        if node.op == "load" and node.detail.route and not _is_gathered(node):
+            shifts.setdefault(_in_trace(node.detail)[0], [0]).append(node.detail.shift)
+    return [(trace, _layer((min if upward else max)(own))) for trace, own in shifts.items()]
 
 
 def _layer(shift: int) -> str:
@@ -118,9 +151,20 @@ def _own(address: Address) -> str:
     return f"{identifier(address.variable.name)}{layer}[{address.position}]"
 
 
-def _index(address: Address, layer: str) -> str:
+def _in_trace(address: Address) -> tuple[Trace, str]:
     place, _, role = address.route.partition("_")
-    arguments = [place[-1], *([role.upper() or "WHOLE"] if place.startswith("across") else [])]
-    layered = address.variable.space.layered
-    arguments += [str(address.variable.size), *([layer] if layered else [])]
-    return f"{place[:-1]}_{'layer' if layered else 'flat'}({', '.join(arguments)})"
+    number = int(place[-1])
+    if place.startswith("vertex"):
+        reach, subscripts = "CORNERS" if number < 3 else "OUTER", [number % 3, address.position]
+    elif role in ("start", "end"):
+        reach, subscripts = "ENDS", [number, int(role == "end"), address.position // 3]
+    else:
+        reach, subscripts = ("TIPS", [number, address.position // 3]) if role else ("CELLS", [number, address.position])
+    trace = Trace(address.variable, reach)
+    return trace, trace.name + "".join(f"[{subscript}]" for subscript in (_layer(address.shift), *subscripts))
+
+
+def _index(address: Address) -> str:
+    place, _, role = address.route.partition("_")
+    corner = [role.upper() or "WHOLE"] if place.startswith("across") else []
+    return f"{place[:-1]}_flat({', '.join([place[-1], *corner, str(address.variable.size)])})"

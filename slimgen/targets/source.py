@@ -96,6 +96,8 @@ def _environment() -> jinja2.Environment:
     environment.filters["identifier"] = identifier
     environment.filters["block"] = lambda lines, depth: "".join(f"{'    ' * depth}{line}\n" for line in lines)
     environment.filters["comment"] = _comment
+    environment.filters["with_fetches"] = c.with_fetches
+    environment.globals.update(FETCHED_VECTORS=c.FETCHED_VECTORS, fetch_count=c.fetch_count)
     environment.globals.update(
         LINKS=LINKS, CELL_WIDTH=CELL_WIDTH, TILE_COLUMNS=TILE_COLUMNS, EXCHANGE_ROW=gpu.EXCHANGE_ROW, PRELUDE=PRELUDE
     )
@@ -157,7 +159,6 @@ def generate(kernel: Kernel, target: str, rule: str, whole_columns: bool = False
                     "operations": operations(routine),
                     "groups": _gather_groups(routine),
                     "direct": {a.variable.name for a in addresses if not a.route},
-                    "gathered": {a.variable.name for a in addresses if a.route},
                     "parameters": {node.detail.name for node in routine.nodes() if node.op == "parameter"},
                 }
             )

@@ -1,0 +1,85 @@
+"""The arrays of the C back end: fields, the mesh's tables, and each thread's own room."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import DeviceError
+from ..language.symbols import Variable
+from ..targets.layouts import BlockLayout
+from .device import Call
+
+_ALIGNMENT = 64
+
+
+def aligned(count: int, dtype: Any) -> np.ndarray:
+    size = count * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + size].view(dtype)
+
+
+def _aligned_copy(values: np.ndarray) -> np.ndarray:
+    copy = aligned(values.size, values.dtype).reshape(values.shape)
+    copy[:] = values
+    return copy
+
+
+def traced_fields(call: Call) -> list[Variable]:
+    return [f for f in call.fields if f.space.layered and (f.space.on_vertices or f.name in call.reads_across)]
+
+
+class Traces:
+    """One thread's table of the prelude's Trace, a near and a far one for each field, and the room for their values."""
+
+    def __init__(self, fields: Sequence[Variable], trace_bytes: int, block_length: int, dtype: np.dtype) -> None:
+        self.count = 2 * len(fields)
+        self.table = aligned(self.count * trace_bytes // 8, np.int64).reshape(len(fields), 2, trace_bytes // 8)
+        self._rooms = [aligned(2 * 3 * field.size * block_length, dtype).reshape(2, -1) for field in fields]
+        for field, traces, rooms in zip(fields, self.table, self._rooms, strict=True):
+            traces[:, 0], traces[:, 1] = [room.ctypes.data for room in rooms], field.size
+        self.addresses = {field.name: traces.ctypes.data for field, traces in zip(fields, self.table, strict=True)}
+
+
+class Memory:
+    """The fields in `local` live only within a chain, so each thread holds just one block of them."""
+
+    def __init__(
+        self, layout: BlockLayout, fields: Sequence[Variable], local: set[str], threads: int, dtype: np.dtype
+    ) -> None:
+        self.layout, self.local, self.threads, self.dtype = layout, local, threads, dtype
+        self._block_length = layout.width * int(layout.layers.max())
+        self.arrays = {field.name: self._allocated(field) for field in fields}
+        self.links = _aligned_copy(layout.links())
+        rows = (layout.group_rows, layout.vertex_starts[:: layout.width])
+        self._tables = [self.links, _aligned_copy(layout.rings()), *(np.ascontiguousarray(r, np.int64) for r in rows)]
+        counts = [len(layout.triangle_of) // layout.width, len(layout.vertex_of) // layout.width]
+        self.mesh = np.array([table.ctypes.data for table in self._tables] + counts + [0] * 3, np.int64)
+        self.traces: list[Traces] = []
+
+    def _allocated(self, field: Variable) -> np.ndarray:
+        length = self.layout.length(field)
+        if field.name in self.local:
+            length = field.size * (self._block_length if field.space.layered else self.layout.width)
+            length = (length + -length % 1024) * self.threads  # threads share no page
+        if length >= 2**32:
+            raise DeviceError(f"the field {field.name} is too large for one process; use more MPI ranks")
+        return aligned(length, self.dtype)
+
+    def add_traces(self, fields: Sequence[Variable], trace_bytes: int, functions: Sequence[int]) -> None:
+        """`functions` are those that end the prelude's Mesh."""
+        self.mesh[-3:] = functions
+        self.traces = [Traces(fields, trace_bytes, self._block_length, self.dtype) for _ in range(self.threads)]
+
+    def argument(self, field: Variable, thread: int) -> tuple[int, int, int]:
+        """The prelude's Field."""
+        array = self.arrays[field.name]
+        if field.name in self.local:
+            return array.ctypes.data + thread * array.nbytes // self.threads, 0, 0
+        return array.ctypes.data, 1, self.traces[thread].addresses.get(field.name, 0) if self.traces else 0
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return sum(array.nbytes for array in [*self.arrays.values(), *self._tables])
