@@ -14,7 +14,7 @@ from ..language.fields import edge_per_area
 from ..language.forms import Form, Measure, ds_bed, dS_layer, ds_surface, test_coefficients
 from ..language.spaces import Horizontal
 from ..language.statements import unknown_leaves
-from ..language.symbols import Access, Variable, derivative
+from ..language.symbols import Access, Variable, degree, derivative
 from . import reference
 from .algebra import ZERO, Value
 from .pointwise import Point, Pointwise
@@ -77,8 +77,10 @@ class Assembler:
         topic = self.algebra.topic
         work: dict[Site, list[tuple[str, Measure, Access, sympy.Expr]]] = defaultdict(list)
         for integral in form.integrals:
-            for site in self._sites(integral.measure):
-                for symbol, coefficient in test_coefficients(integral.integrand).items():
+            for symbol, coefficient in test_coefficients(integral.integrand).items():
+                # Against a test function's gradient, which is constant, the centre integrates a linear factor exactly.
+                centred = bool(symbol.access.slope) and degree(coefficient, vertical=False) <= 1
+                for site in self._sites(integral.measure, centred):
                     side = symbol.access.side
                     if side == site.own_side or (not side and site.own_side == "above"):
                         work[site].append((integral.term, integral.measure, symbol.access, coefficient))
@@ -88,8 +90,8 @@ class Assembler:
                 yield measure, test, coefficient, site
         self.algebra.topic = topic
 
-    def _sites(self, measure: Measure) -> list[Site]:
-        points = "edges" if measure.lateral else self.pointwise.quadrature
+    def _sites(self, measure: Measure, centred: bool) -> list[Site]:
+        points = "edges" if measure.lateral else "centre" if centred else self.pointwise.quadrature
         indices = range(len(reference.weights(points)))
         if measure is dS_layer:
             faces = (("bottom", "above", 0), ("top", "below", -1))

@@ -52,7 +52,7 @@ def weights(points: str) -> tuple[float, ...]:
     if points == "exact":
         root = sqrt(213125 - 53320 * sqrt(10))
         return tuple(float((620 + sign * root) / 3720) for sign in (1, -1) for _ in range(3))
-    return {"points": (1 / 3,) * 3, "edges": (1 / 2,) * 6}[points]
+    return {"centre": (1.0,), "points": (1 / 3,) * 3, "edges": (1 / 2,) * 6}[points]
 
 
 def _rounded(matrix: Matrix) -> Table:

@@ -5,6 +5,7 @@ collocated rule gives three block-tridiagonal systems of 2 x 2 blocks, the exact
 P0 unknown a tridiagonal one, all from the same block elimination.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -48,10 +49,13 @@ class Factors:
         self.algebra, self.size = algebra, len(block)
         self.entries = entries = [list(row) for row in block]
         self.pivots: list[Value] = []
+        self.inverse: Block = []
         if self.size == 2 and ZERO not in (block[0][1], block[1][0]):  # Cramer's rule saves a division
             (a, b), (c, d) = block
             determinant = algebra.difference(algebra.product(a, d), algebra.product(b, c))
-            self.pivots = [algebra.reciprocal(determinant)]
+            scale = algebra.reciprocal(determinant)
+            adjugate = ([d, b.times(-1)], [c.times(-1), a])
+            self.inverse = _settled(algebra, [[algebra.product(scale, entry) for entry in row] for row in adjugate])
             return
         for k in range(self.size):
             self.pivots.append(algebra.reciprocal(entries[k][k]))
@@ -62,16 +66,21 @@ class Factors:
 
     def solved(self, right: list[Value]) -> list[Value]:
         algebra, entries = self.algebra, self.entries
-        if len(self.pivots) < self.size:
-            (a, b), (c, d) = entries
-            adjugate = ([d, b.times(-1)], [c.times(-1), a])
-            return [algebra.product(self.pivots[0], _less(algebra, ZERO, row, right).times(-1)) for row in adjugate]
+        if self.inverse:
+            return [algebra.sum(map(algebra.product, row, right)) for row in self.inverse]
         x = list(right)
         for i in range(self.size):
             x[i] = _less(algebra, x[i], entries[i][:i], x[:i])
         for i in reversed(range(self.size)):
             x[i] = algebra.product(self.pivots[i], _less(algebra, x[i], entries[i][i + 1 :], x[i + 1 :]))
         return x
+
+
+def _settled(algebra: Algebra, block: Block) -> Block:
+    """Applies the entries' factors, short of their signs, so that each of their many products is one FMA."""
+    return [
+        [algebra.applied(Value(abs(scale), node)).times(math.copysign(1, scale)) for scale, node in row] for row in block
+    ]
 
 
 def _less(algebra: Algebra, start: Value, row: list[Value], column: list[Value]) -> Value:
@@ -146,15 +155,15 @@ def _thomas(pointwise: Pointwise, systems: list[System], right: Variable, factor
         places = [[next(factors) for _ in range(n)] for _ in range(n)]
         above = [recurrence("factor_above", n) for _ in range(n)]
         algebra.topic = "pivot_block"
+        diagonal, lower, upper = (_settled(algebra, part) for part in (system.diagonal, system.lower, system.upper))
         pivot = Factors(
-            algebra,
-            [[_less(algebra, system.diagonal[i][j], system.lower[i], above[j]) for j in range(n)] for i in range(n)],
+            algebra, [[_less(algebra, diagonal[i][j], lower[i], above[j]) for j in range(n)] for i in range(n)]
         )
         for members in system.unknowns:
             addresses = [Address(right, member) for member in members]
             previous = recurrence("reduced_above", n)
             algebra.topic = "reduced"
-            reduced = [_less(algebra, pointwise.load(addresses[i]), system.lower[i], previous) for i in range(n)]
+            reduced = [_less(algebra, pointwise.load(addresses[i]), lower[i], previous) for i in range(n)]
             keep(down, addresses, pivot.solved(reduced), previous)
             below = recurrence("solution_below", n)
             algebra.topic = "solution"
@@ -165,5 +174,5 @@ def _thomas(pointwise: Pointwise, systems: list[System], right: Variable, factor
             keep(up, addresses, solution, below)
         algebra.topic = "factor"
         for j in range(n):
-            keep(down, places[j], pivot.solved([row[j] for row in system.upper]), above[j])
+            keep(down, places[j], pivot.solved([row[j] for row in upper]), above[j])
     return [down, up]

@@ -62,10 +62,12 @@ def block_local_fields(fields: Sequence[Variable], programs: Sequence[Sequence[C
         for field in fields
         if field.storage in ("scratch", "local", "solver") and not field.space.on_vertices
     }
+    assembled = {name for calls in programs for call in calls if call.entry.kind != "column" for name in call.writes}
     for chain in (chain for calls in programs for chain in chains(calls)):
         written: set[str] = set()
         for call in chain.calls:
-            local -= (call.reads - written) | call.reads_across
+            own = call.writes - assembled if call.entry.kind == "column" else set()  # a solver's factors
+            local -= (call.reads - written - own) | call.reads_across
             written |= call.writes
     return local
 

@@ -35,7 +35,10 @@ from ..equations.pressure import pressure_statements
 from . import common
 from .imex import Advance, Stage, tracer_launches
 
-forces = Field("forces", PRISM_POINTS, 2)  # the explicit terms other than advection, which both passes share
+forces = Field("forces", PRISM_POINTS, 2, "local")  # the explicit terms other than advection
+# The forces reach the solve in the field of the kept tendency, which saves one as large as the velocity. It is free
+# until stage one's solve, and in stage two they are added to it.
+handed_over = forces.like("velocity_kept")
 missing_velocity = Field("missing_velocity", TRIANGLE_POINTS, 2)
 
 
@@ -70,6 +73,7 @@ def predict(stage: Stage) -> Kernel:
         "the pressure gradient, the horizontal forces, and their depth sum for the external mode",
         pressure_statements(flow) if flow.physics.density != "constant" else [],
         project(forces, sum((item(flow, velocity, phi) for item in terms if not item.implicit), Form())),
+        assign(handed_over, forces if stage.first else handed_over + forces / (1 - stage.implicit_share)),
         assign(flux, continuity.face_flux(flow)),
         column_sum(continuity.predicted_flux, flux),
         project(slow_force, whole),
@@ -96,10 +100,11 @@ def advance_momentum(stage: Stage) -> Kernel:
         boundary.entering_velocity(flow),
         advance.phi,
     )
+    pushed = new.thickness * push + (handed_over if stage.first else 0)
     return Kernel(
         f"momentum_{stage.name}",
         f"advances the velocity by a {stage.name} step",
-        advance.statements(advection + dot(forces + new.thickness * push, advance.phi) * dx),
+        advance.statements(advection + dot(pushed, advance.phi) * dx),
         assign(new.layered_velocity, advance.value),
         Limiter("velocity", new.layered_velocity).velocity_bounds(new, new.velocity) if physics.limiter else [],
     )
