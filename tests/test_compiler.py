@@ -194,12 +194,20 @@ def test_an_advection_term_stays_staged():
     assert generate(Kernel("k", "", project(out, form)), "c", "collocated").entries[0].operations[0] <= 300
 
 
+def test_a_linear_sum_is_interpolated_once():
+    """On each edge and level: three additions at each end, then a difference and two FMAs."""
+    out, fields = Field("out", LATERAL), [Field(f"part{i}", PRISM) for i in range(4)]
+    kernel = Kernel("k", "", assign(out, inside(sum(fields))))
+    assert generate(kernel, "c", "collocated").entries[0].operations[0] <= 6 * (2 * 3 + 5)
+    assert check_kernel(kernel) < 1e-14
+
+
 def test_lanes_and_threads_do_not_change_the_bits():
     (kernel, rule), grid = random_kernel(3), distorted_grid((12, 9), (1, 9))
     values = random_values(kernel, grid)
     results = [
         run_once(kernel, CpuDevice("double", threads, lanes), grid, rule, values)
-        for threads, lanes in ((1, 1), (1, 2), (1, None), (2, None))
+        for threads, lanes in ((1, 1), (1, 2), (1, 4), (1, 8), (2, None))
     ]
     for other in results[1:]:
         assert not any(relative_errors(other, results[0]).values())

@@ -93,6 +93,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_17 = fmadd(tracers_half_5, K(128.29468082919644) - tracers_half_5, K(-52201.49262769263));
             const real anomaly_18 = fmadd(tracers_half_5, fmadd(tracers_half_5, anomaly_17, K(-831849.8946697371)), K(-179804731.878731));
             const real anomaly_19 = fmadd(K(10.780204594492572), salinity_1 * anomaly_16, anomaly_18);
+            FETCH_AHEAD(1);
             const real anomaly_20 = K(1.0) / anomaly_10 * fmadd(K(0.7069526056108504), anomaly_14, anomaly_19);
             const real anomaly_21 = tracers_half_6 * tracers_half_6;
             const real anomaly_22 = square_root(salinity_2);
@@ -103,7 +104,6 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real pressure_3 = -(z_top_half_1 * pressure_1);
             const real density_drop_2 = fmadd(at_corners_profile[k][0][1], z_top_half_1, at_corners_profile[k][0][0]);
             const real anomaly_27 = tracers_half_6 * pressure_3;
-            FETCH_AHEAD(1);
             const real anomaly_28 = fmadd(anomaly_27, K(0.37419486406055474), tracers_half_6 * anomaly_21);
             const real anomaly_29 = fmadd(pressure_3, fmadd(-pressure_3, anomaly_28, K(274319657884.6738)), K(4.088023651149783e+16));
             const real anomaly_30 = fmadd(salinity_2 * anomaly_24, K(60160482.187362105), fmadd(anomaly_26, K(5580643.823596547), anomaly_29));
@@ -126,6 +126,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             density[k][0] = density_1;
             const real density_2 = fmadd(density_drop_4, K(0.7886751345948129), density_drop_3);
             density[k][3] = density_2;
+            FETCH_AHEAD(2);
             const real tracers_half_7 = tracers_half[k][10] - tracers_half[k][7];
             const real tracers_half_8 = fmadd(K(0.36602540378443865), tracers_half_7, tracers_half[k][10]);
             const real salinity_3 = maximum(tracers_half_8, K(0.0));
@@ -147,7 +148,6 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_drop_5 = fmadd(at_corners_profile[k][1][1], z_4, at_corners_profile[k][1][0]);
             const real anomaly_48 = tracers_half_11 * pressure_4;
             const real anomaly_49 = fmadd(K(0.37419486406055474), anomaly_48, tracers_half_11 * anomaly_42);
-            FETCH_AHEAD(2);
             const real anomaly_50 = fmadd(pressure_4, fmadd(-pressure_4, anomaly_49, K(274319657884.6738)), K(4.088023651149783e+16));
             const real anomaly_51 = fmadd(K(60160482.187362105), salinity_3 * anomaly_45, fmadd(K(5580643.823596547), anomaly_47, anomaly_50));
             const real anomaly_52 = fmadd(K(0.37419486406055474), anomaly_48, K(-1031465.6822799143));
@@ -159,6 +159,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_58 = fmadd(tracers_half_11, K(128.29468082919644) - tracers_half_11, K(-52201.49262769263));
             const real anomaly_59 = fmadd(tracers_half_11, anomaly_58, K(-831849.8946697371));
             const real anomaly_60 = fmadd(K(10.780204594492572), salinity_3 * anomaly_57, fmadd(tracers_half_11, anomaly_59, K(-179804731.878731)));
+            FETCH_AHEAD(3);
             const real anomaly_61 = K(1.0) / anomaly_51 * fmadd(K(0.7069526056108504), anomaly_55, anomaly_60);
             const real anomaly_62 = tracers_half_12 * tracers_half_12;
             const real anomaly_63 = square_root(salinity_4);
@@ -191,7 +192,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             density[k][1] = density_3;
             const real density_4 = fmadd(density_drop_8, K(0.7886751345948129), density_drop_7);
             density[k][4] = density_4;
-            FETCH_AHEAD(3);
+            FETCH_AHEAD(4);
             const real tracers_half_13 = tracers_half[k][11] - tracers_half[k][8];
             const real tracers_half_14 = fmadd(K(0.36602540378443865), tracers_half_13, tracers_half[k][11]);
             const real salinity_5 = maximum(tracers_half_14, K(0.0));
@@ -224,6 +225,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_99 = fmadd(tracers_half_17, K(128.29468082919644) - tracers_half_17, K(-52201.49262769263));
             const real anomaly_100 = fmadd(tracers_half_17, anomaly_99, K(-831849.8946697371));
             const real anomaly_101 = fmadd(tracers_half_17, anomaly_100, K(-179804731.878731));
+            FETCH_AHEAD(5);
             const real anomaly_102 = fmadd(K(10.780204594492572), salinity_5 * anomaly_98, anomaly_101);
             const real anomaly_103 = K(1.0) / anomaly_92 * fmadd(K(0.7069526056108504), anomaly_96, anomaly_102);
             const real density_drop_10 = fmadd(K(5720159919.186466), anomaly_103, -density_drop_9);
@@ -234,7 +236,6 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_108 = fmadd(tracers_half_18, K(2479.7085267154334) + tracers_half_18, K(-328082.93499175063));
             const real anomaly_109 = fmadd(tracers_half_18, anomaly_108, K(53339777.72386895));
             const real pressure_7 = -(pressure_1 * z_top_half_3);
-            FETCH_AHEAD(4);
             const real density_drop_11 = fmadd(at_corners_profile[k][2][1], z_top_half_3, at_corners_profile[k][2][0]);
             const real anomaly_110 = tracers_half_18 * pressure_7;
             const real anomaly_111 = fmadd(K(0.37419486406055474), anomaly_110, tracers_half_18 * anomaly_104);
@@ -257,6 +258,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_drop_13 = density_drop_10 - density_drop_12;
             const real surface_density_6 = choose(wet, choose(has_above, K(0.0), anomaly_126), K(0.0));
             surface_density_3 += surface_density_6;
+            FETCH_AHEAD(6);
             const real density_5 = fmadd(K(0.21132486540518713), density_drop_13, density_drop_12);
             density[k][2] = density_5;
             const real density_6 = fmadd(density_drop_13, K(0.7886751345948129), density_drop_12);
@@ -278,7 +280,6 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real velocity_half_15 = fmadd(basis_gradient[5], velocity_half_13, basis_gradient[4] * velocity_half_14);
             const real horizontal_viscosity_2 = velocity_half_3 + velocity_half_7 + (velocity_half_11 + velocity_half_15);
             const real velocity_half_16 = fmadd(basis_gradient[2], velocity_half_13, basis_gradient[1] * velocity_half_14);
-            FETCH_AHEAD(5);
             const real horizontal_viscosity_3 = velocity_half_12 + velocity_half_16 - (velocity_half_4 + velocity_half_8);
             const real horizontal_viscosity_4 = fmadd(horizontal_viscosity_2, horizontal_viscosity_2, horizontal_viscosity_3 * horizontal_viscosity_3);
             const real horizontal_viscosity_5 = square_root(horizontal_viscosity_4 * K(0.25)) * smagorinsky_area[0];
@@ -290,6 +291,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real velocity_half_20 = velocity_half[k][2] + (velocity_half[k][0] + velocity_half[k][1]);
             const real velocity_half_21 = velocity_half_20 * K(0.16666666666666666);
             const real velocity_half_22 = velocity_half_19 - fmadd(K(0.5), velocity_half[k][0], velocity_half_21);
+            FETCH_AHEAD(7);
             const real velocity_half_23 = fmadd(K(0.36602540378443865), velocity_half_22, velocity_half_19);
             const real bed_velocity_7 = choose(wet, choose(has_below, K(0.0), velocity_half_23), K(0.0));
             bed_velocity_1 += bed_velocity_7;

@@ -86,6 +86,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_16 = fmadd(K(0.12797184634336925), tracers_3 * (K(11966.719539557369) + anomaly_1), fmadd(anomaly_2, anomaly_15, K(517604.534497126)));
             const real anomaly_17 = fmadd(tracers_3, K(128.29468082919644) - tracers_3, K(-52201.49262769263));
             const real anomaly_18 = fmadd(tracers_3, fmadd(tracers_3, anomaly_17, K(-831849.8946697371)), K(-179804731.878731));
+            FETCH_AHEAD(1);
             const real anomaly_19 = fmadd(K(10.780204594492572), salinity_1 * anomaly_16, anomaly_18);
             const real anomaly_20 = K(1.0) / anomaly_10 * fmadd(K(0.7069526056108504), anomaly_14, anomaly_19);
             const real anomaly_21 = tracers_4 * tracers_4;
@@ -96,7 +97,6 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_26 = tracers_4 * fmadd(tracers_4, anomaly_25, K(53339777.72386895));
             const real pressure_3 = -(z_top_1 * pressure_1);
             const real anomaly_27 = tracers_4 * pressure_3;
-            FETCH_AHEAD(1);
             const real anomaly_28 = fmadd(anomaly_27, K(0.37419486406055474), tracers_4 * anomaly_21);
             const real anomaly_29 = fmadd(pressure_3, fmadd(-pressure_3, anomaly_28, K(274319657884.6738)), K(4.088023651149783e+16));
             const real anomaly_30 = fmadd(salinity_2 * anomaly_24, K(60160482.187362105), fmadd(anomaly_26, K(5580643.823596547), anomaly_29));
@@ -117,6 +117,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real surface_density_4 = choose(wet, choose(has_above, K(0.0), anomaly_41), K(0.0));
             surface_density_1 += surface_density_4;
             const real density_1 = fmadd(density_drop_4, K(0.21132486540518713), density_drop_3);
+            FETCH_AHEAD(2);
             density[k][0] = density_1;
             const real density_2 = fmadd(density_drop_4, K(0.7886751345948129), density_drop_3);
             density[k][3] = density_2;
@@ -137,7 +138,6 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real z_4 = K(2.0) * z_3;
             const real pressure_4 = -(pressure_1 * z_4);
             const real density_drop_5 = fmadd(at_corners_profile[k][1][1], z_4, at_corners_profile[k][1][0]);
-            FETCH_AHEAD(2);
             const real anomaly_48 = tracers_7 * pressure_4;
             const real anomaly_49 = fmadd(K(0.37419486406055474), anomaly_48, tracers_7 * anomaly_42);
             const real anomaly_50 = fmadd(pressure_4, fmadd(-pressure_4, anomaly_49, K(274319657884.6738)), K(4.088023651149783e+16));
@@ -148,6 +148,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_55 = pressure_4 * fmadd(K(47.509642740671104), salinity_3, anomaly_54);
             const real anomaly_56 = fmadd(K(1273.068808018018), anomaly_43, K(-3904.777187259073) - anomaly_42);
             const real anomaly_57 = fmadd(K(0.12797184634336925), tracers_7 * (K(11966.719539557369) + anomaly_42), fmadd(anomaly_43, anomaly_56, K(517604.534497126)));
+            FETCH_AHEAD(3);
             const real anomaly_58 = fmadd(tracers_7, K(128.29468082919644) - tracers_7, K(-52201.49262769263));
             const real anomaly_59 = fmadd(tracers_7, fmadd(tracers_7, anomaly_58, K(-831849.8946697371)), K(-179804731.878731));
             const real anomaly_60 = fmadd(K(10.780204594492572), salinity_3 * anomaly_57, anomaly_59);
@@ -178,7 +179,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_drop_7 = anomaly_82 - density_drop_6;
             const real density_drop_8 = fmadd(K(5720159919.186466), anomaly_61, -density_drop_5) - density_drop_7;
             const real surface_density_5 = choose(wet, choose(has_above, K(0.0), anomaly_82), K(0.0));
-            FETCH_AHEAD(3);
+            FETCH_AHEAD(4);
             surface_density_2 += surface_density_5;
             const real density_3 = fmadd(K(0.21132486540518713), density_drop_8, density_drop_7);
             density[k][1] = density_3;
@@ -208,6 +209,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_93 = fmadd(K(0.37419486406055474), anomaly_89, K(-1031465.6822799143));
             const real anomaly_94 = fmadd(anomaly_83, K(-131.30099423788968) + tracers_11, anomaly_93);
             const real anomaly_95 = fmadd(K(2.534693174271702e-07), pressure_6 * anomaly_94, K(49738.88081364489) + anomaly_83);
+            FETCH_AHEAD(5);
             const real anomaly_96 = pressure_6 * fmadd(K(47.509642740671104), salinity_5, anomaly_95);
             const real anomaly_97 = fmadd(K(1273.068808018018), anomaly_84, K(-3904.777187259073) - anomaly_83);
             const real anomaly_98 = fmadd(K(0.12797184634336925), tracers_11 * (K(11966.719539557369) + anomaly_83), fmadd(anomaly_84, anomaly_97, K(517604.534497126)));
@@ -218,7 +220,6 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_drop_10 = fmadd(K(5720159919.186466), anomaly_102, -density_drop_9);
             const real anomaly_103 = tracers_12 * tracers_12;
             const real anomaly_104 = square_root(salinity_6);
-            FETCH_AHEAD(4);
             const real anomaly_105 = fmadd(anomaly_104, K(3904.7771872590724) + anomaly_103, K(1198137.8510002675));
             const real anomaly_106 = fmadd(K(0.12797184634336925), tracers_12 * (K(-46762.616436741984) - anomaly_103), anomaly_105);
             const real anomaly_107 = fmadd(tracers_12, K(2479.7085267154334) + tracers_12, K(-328082.93499175063));
@@ -239,6 +240,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_120 = fmadd(tracers_12, fmadd(tracers_12, anomaly_119, K(-831849.8946697371)), K(-179804731.878731));
             const real anomaly_121 = fmadd(K(10.780204594492572), salinity_6 * anomaly_118, anomaly_120);
             const real anomaly_122 = K(1.0) / anomaly_112 * fmadd(K(0.7069526056108504), anomaly_116, anomaly_121);
+            FETCH_AHEAD(6);
             const real anomaly_123 = K(5720159919.186466) * anomaly_122;
             const real density_drop_12 = anomaly_123 - density_drop_11;
             const real density_drop_13 = density_drop_10 - density_drop_12;
@@ -259,7 +261,6 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_moment_8 = fmadd(tracers_14, K(769.7680849751788) - tracers_14, K(-1879253.7345969349));
             const real density_moment_9 = fmadd(tracers_14, density_moment_8, K(-179679577.2486631));
             const real density_moment_10 = fmadd(tracers_14, density_moment_9, K(-233026932514.83545));
-            FETCH_AHEAD(5);
             const real density_moment_11 = fmadd(K(388.08736540173277), salinity_7 * density_moment_7, density_moment_10);
             const real density_moment_12 = fmadd(density_moment_4, density_moment_3 + K(140571.9787413266), K(43132962.63600963));
             const real density_moment_13 = fmadd(tracers_14 * (K(-1683454.1917227118) - density_moment_3), K(0.021328641057228207), density_moment_12);
@@ -270,6 +271,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real Jz_4 = at_corners_layer_fraction[k][0][0] * Jz_1;
             const real Jz_5 = fmadd(at_corners_layer_fraction[k][2][0], Jz_3, fmadd(at_corners_layer_fraction[k][1][0], Jz_2, Jz_4));
             const real density_moment_18 = fmadd(elevation_1 - (z_top_3 + (z_top_1 + z_top_2) - Jz_5), density_moment_1, K(-1.0));
+            FETCH_AHEAD(7);
             const real density_moment_19 = density_moment_11 * (K(1.0) / density_moment_17 * (Jz_5 * density_moment_18));
             density_moment_2 += choose(wet, density_moment_19, K(0.0));
             const real velocity_1 = K(0.16666666666666666) * (velocity[k][5] + (velocity[k][3] + velocity[k][4]));

@@ -40,12 +40,15 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
         const real (*at_corners_layer_fraction)[3][1] = (void *)at_corners_layer_fraction_all->values;
         Trace *at_ends_velocity_half_all = TRACE(19, ENDS);
         const real (*at_ends_velocity_half)[3][2][4] = (void *)at_ends_velocity_half_all->values;
-        INDICES(at_across0_start_3, across_flat(0, START, 3));
-        INDICES(at_across0_end_3, across_flat(0, END, 3));
-        INDICES(at_across1_start_3, across_flat(1, START, 3));
-        INDICES(at_across1_end_3, across_flat(1, END, 3));
-        INDICES(at_across2_start_3, across_flat(2, START, 3));
-        INDICES(at_across2_end_3, across_flat(2, END, 3));
+        const index across0 = LINK(ACROSS + 0);
+        INDICES(at_across0_start_3, BEYOND(across0, START, 3));
+        INDICES(at_across0_end_3, BEYOND(across0, END, 3));
+        const index across1 = LINK(ACROSS + 1);
+        INDICES(at_across1_start_3, BEYOND(across1, START, 3));
+        INDICES(at_across1_end_3, BEYOND(across1, END, 3));
+        const index across2 = LINK(ACROSS + 2);
+        INDICES(at_across2_start_3, BEYOND(across2, START, 3));
+        INDICES(at_across2_end_3, BEYOND(across2, END, 3));
         const real depth_half_1 = elevation_half[0] + still_depth[0];
         const real Jz_half_1 = K(0.5) * depth_half_1;
         const real depth_half_2 = still_depth[0] + gather(elevation_half_all, 0, at_across0_start_3);
@@ -208,6 +211,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real normal_jump_8 = fmadd(-K(0.2113248654051871), normal_jump_7, normal_jump_3);
             const real normal_jump_9 = fmadd(K(0.2113248654051871), normal_jump_7, normal_jump_6);
             const real face_flux_1 = normal_jump_1 - normal_jump_4;
+            FETCH_AHEAD(1);
             const real face_flux_2 = fmadd(-K(0.2113248654051871), face_flux_1, normal_jump_1);
             const real face_flux_3 = layer_flux_12 * fmadd(-K(0.5), normal_jump_8, face_flux_2);
             const real face_flux_4 = fmadd(-K(0.5), normal_jump_9, fmadd(K(0.2113248654051871), face_flux_1, normal_jump_4));
@@ -216,7 +220,6 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             layer_flux[k][5] = layer_flux_15;
             const real layer_flux_16 = layer_flux_13 * layer_flux_5;
             const real layer_flux_17 = fmadd(K(0.5), layer_flux_13 * face_flux_4, layer_flux_16);
-            FETCH_AHEAD(1);
             layer_flux[k][4] = layer_flux_17;
             const real layer_flux_18 = fmadd(at_corners_layer_fraction[k][1][0], Jz_half_5, Jz_half_12);
             const real layer_flux_19 = fmadd(at_corners_layer_fraction[k][1][0], Jz_half_4, Jz_half_12);
@@ -248,6 +251,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real layer_flux_29 = fmadd(layer_flux_27, K(0.2113248654051871), layer_flux_8);
             const real normal_jump_19 = fmadd(normal[3], velocity_half[k][7], normal[0] * velocity_half[k][1]);
             const real normal_jump_20 = fmadd(-normal[0], at_ends_velocity_half[k][0][1][0], normal_jump_19);
+            FETCH_AHEAD(2);
             const real normal_jump_21 = fmadd(-normal[3], at_ends_velocity_half[k][0][1][2], normal_jump_20);
             const real normal_jump_22 = fmadd(normal[3], velocity_half[k][6], normal[0] * velocity_half[k][0]);
             const real normal_jump_23 = fmadd(-normal[0], at_ends_velocity_half[k][0][0][0], normal_jump_22);
@@ -263,7 +267,6 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real layer_flux_30 = layer_flux_28 * layer_flux_2;
             const real layer_flux_31 = fmadd(K(0.5), face_flux_12, layer_flux_30);
             layer_flux[k][1] = layer_flux_31;
-            FETCH_AHEAD(2);
             const real layer_flux_32 = layer_flux_29 * layer_flux_1;
             const real layer_flux_33 = fmadd(K(0.5), face_flux_14, layer_flux_32);
             layer_flux[k][0] = layer_flux_33;
@@ -288,6 +291,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real crossing_rise_25 = fmadd(Jz_half_15, layer_transport_10, layer_transport_12);
             const real crossing_rise_26 = fmadd(Jz_half_14, layer_transport_9, crossing_rise_25);
             const real velocity_half_7 = velocity_half[k][5] + (velocity_half[k][3] + velocity_half[k][4]);
+            FETCH_AHEAD(3);
             const real velocity_half_8 = K(0.16666666666666666) * velocity_half_7;
             const real layer_transport_13 = velocity_correction_3 + fmadd(K(0.5), velocity_half[k][5], velocity_half_8);
             const real layer_transport_14 = velocity_correction_3 + fmadd(K(0.5), velocity_half[k][4], velocity_half_8);
@@ -311,7 +315,6 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             layer_flux[k][11] = layer_flux_34;
             const real face_flux_18 = fmadd(K(0.2113248654051871), face_flux_15, normal_jump_31);
             const real face_flux_19 = layer_flux_13 * fmadd(-K(0.5), normal_jump_36, face_flux_18);
-            FETCH_AHEAD(3);
             const real layer_flux_35 = fmadd(K(0.5), face_flux_19, layer_flux_16);
             layer_flux[k][10] = layer_flux_35;
             const real normal_jump_37 = fmadd(normal[4], velocity_half[k][11], normal[1] * velocity_half[k][5]);
@@ -327,6 +330,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real face_flux_21 = fmadd(-K(0.2113248654051871), face_flux_20, normal_jump_37);
             const real face_flux_22 = layer_flux_21 * fmadd(-K(0.5), normal_jump_44, face_flux_21);
             const real layer_flux_36 = fmadd(K(0.5), face_flux_22, layer_flux_23);
+            FETCH_AHEAD(4);
             layer_flux[k][9] = layer_flux_36;
             const real face_flux_23 = fmadd(K(0.2113248654051871), face_flux_20, normal_jump_40);
             const real face_flux_24 = layer_flux_22 * fmadd(-K(0.5), normal_jump_45, face_flux_23);
@@ -358,7 +362,6 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real crossing_rise_34 = crossing_rise_24 + crossing_rise_33;
             const real crossing_top_4 = crossing_top_1;
             crossing_top_1 += choose(wet, crossing_rise_34, K(0.0));
-            FETCH_AHEAD(4);
             const real crossing_top_5 = crossing_rise_34 + crossing_top_4;
             crossing_top[k][0] = crossing_top_5;
             const real crossing_1 = fmadd(-(crossing_rise_24 - crossing_rise_33), K(0.28867513459481287), crossing_top_5);
@@ -367,6 +370,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real crossing_3 = fmadd(-crossing_rise_34, K(0.7886751345948129), crossing_1);
             crossing[k][3] = crossing_3;
             const real crossing_rise_35 = fmadd(layer_flux_31, crossing_rise_1, fmadd(layer_flux_33, crossing_rise_2, crossing_rise_18));
+            FETCH_AHEAD(5);
             const real crossing_rise_36 = fmadd(layer_flux_24, crossing_rise_6, fmadd(layer_flux_26, crossing_rise_5, crossing_rise_35));
             const real crossing_rise_37 = fmadd(layer_flux_15, crossing_rise_8, fmadd(layer_flux_17, crossing_rise_8, -crossing_rise_36));
             const real crossing_rise_38 = fmadd(crossing_rise_17, crossing_rise_11, crossing_rise_37);
@@ -448,12 +452,15 @@ void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
         const real (*at_corners_layer_fraction)[3][1] = (void *)at_corners_layer_fraction_all->values;
         Trace *at_ends_velocity_half_all = TRACE(19, ENDS);
         const real (*at_ends_velocity_half)[3][2][4] = (void *)at_ends_velocity_half_all->values;
-        INDICES(at_across0_start_3, across_flat(0, START, 3));
-        INDICES(at_across0_end_3, across_flat(0, END, 3));
-        INDICES(at_across1_start_3, across_flat(1, START, 3));
-        INDICES(at_across1_end_3, across_flat(1, END, 3));
-        INDICES(at_across2_start_3, across_flat(2, START, 3));
-        INDICES(at_across2_end_3, across_flat(2, END, 3));
+        const index across0 = LINK(ACROSS + 0);
+        INDICES(at_across0_start_3, BEYOND(across0, START, 3));
+        INDICES(at_across0_end_3, BEYOND(across0, END, 3));
+        const index across1 = LINK(ACROSS + 1);
+        INDICES(at_across1_start_3, BEYOND(across1, START, 3));
+        INDICES(at_across1_end_3, BEYOND(across1, END, 3));
+        const index across2 = LINK(ACROSS + 2);
+        INDICES(at_across2_start_3, BEYOND(across2, START, 3));
+        INDICES(at_across2_end_3, BEYOND(across2, END, 3));
         const real depth_half_1 = elevation_half[0] + still_depth[0];
         const real Jz_half_1 = K(0.5) * depth_half_1;
         const real depth_half_2 = still_depth[0] + gather(elevation_half_all, 0, at_across0_start_3);
@@ -676,6 +683,7 @@ void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
             const real face_flux_1 = normal_jump_31 - normal_jump_34;
             const real face_flux_2 = fmadd(-K(0.2113248654051871), face_flux_1, normal_jump_31);
             const real face_flux_3 = layer_flux_12 * fmadd(-K(0.5), normal_jump_39, face_flux_2);
+            FETCH_AHEAD(1);
             const real face_flux_4 = fmadd(K(0.2113248654051871), face_flux_1, normal_jump_34);
             const real layer_flux_14 = layer_flux_12 * layer_flux_6;
             const real layer_flux_15 = fmadd(K(0.5), face_flux_3, layer_flux_14);
@@ -686,7 +694,6 @@ void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
             const real layer_flux_16 = layer_flux_13 * layer_flux_5;
             const real layer_flux_17 = fmadd(K(0.5), face_flux_5, layer_flux_16);
             layer_flux[k][4] = layer_flux_17;
-            FETCH_AHEAD(1);
             const real layer_flux_18 = fmadd(at_corners_layer_fraction[k][1][0], Jz_half_5, Jz_half_12);
             const real layer_flux_19 = fmadd(at_corners_layer_fraction[k][1][0], Jz_half_4, Jz_half_12);
             const real layer_flux_20 = layer_flux_10 - layer_flux_18;
@@ -725,6 +732,7 @@ void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
             const real layer_flux_28 = fmadd(-layer_flux_27, K(0.2113248654051871), layer_flux_19);
             const real layer_flux_29 = fmadd(layer_flux_27, K(0.2113248654051871), layer_flux_8);
             const real normal_jump_61 = fmadd(normal[3], open_velocity[k][13] + normal_jump_5, normal[0] * (open_velocity[k][1] + normal_jump_3));
+            FETCH_AHEAD(2);
             const real normal_jump_62 = fmadd(normal_jump_8, velocity_half[k][7], normal_jump_7 * velocity_half[k][1]);
             const real normal_jump_63 = fmadd(velocity_half[k][6], normal_jump_8, velocity_half[k][0] * normal_jump_7);
             const real normal_jump_64 = normal_jump_62 - normal_jump_63;
@@ -744,7 +752,6 @@ void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
             const real face_flux_12 = fmadd(-K(0.2113248654051871), face_flux_11, normal_jump_67);
             const real face_flux_13 = layer_flux_28 * fmadd(-K(0.5), normal_jump_75, face_flux_12);
             const real face_flux_14 = fmadd(K(0.2113248654051871), face_flux_11, normal_jump_70);
-            FETCH_AHEAD(2);
             const real layer_flux_30 = layer_flux_28 * layer_flux_2;
             const real layer_flux_31 = fmadd(K(0.5), face_flux_13, layer_flux_30);
             layer_flux[k][1] = layer_flux_31;
@@ -774,6 +781,7 @@ void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
             const real layer_transport_12 = Jz_half_16 * layer_transport_11;
             const real crossing_rise_25 = fmadd(Jz_half_15, layer_transport_10, layer_transport_12);
             const real crossing_rise_26 = fmadd(Jz_half_14, layer_transport_9, crossing_rise_25);
+            FETCH_AHEAD(3);
             const real velocity_half_7 = velocity_half[k][5] + (velocity_half[k][3] + velocity_half[k][4]);
             const real velocity_half_8 = K(0.16666666666666666) * velocity_half_7;
             const real layer_transport_13 = velocity_correction_3 + fmadd(K(0.5), velocity_half[k][5], velocity_half_8);
@@ -803,7 +811,6 @@ void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
             const real face_flux_18 = layer_flux_12 * fmadd(-K(0.5), normal_jump_93, face_flux_17);
             const real layer_flux_34 = fmadd(K(0.5), face_flux_18, layer_flux_14);
             layer_flux[k][11] = layer_flux_34;
-            FETCH_AHEAD(3);
             const real face_flux_19 = fmadd(K(0.2113248654051871), face_flux_16, normal_jump_88);
             const real normal_jump_95 = fmadd(normal[5], normal_jump_21 + open_velocity[k][22], normal[2] * (normal_jump_19 + open_velocity[k][10]));
             const real normal_jump_96 = choose(normal_jump_17, fmadd(-normal_jump_22, normal_jump_95, normal_jump_84), normal_jump_94);
@@ -823,6 +830,7 @@ void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
             const real normal_jump_107 = fmadd(-normal[1], at_ends_velocity_half[k][1][0][1], normal_jump_106);
             const real normal_jump_108 = fmadd(-normal[4], at_ends_velocity_half[k][1][0][3], normal_jump_107);
             const real normal_jump_109 = normal_jump_105 - normal_jump_108;
+            FETCH_AHEAD(4);
             const real normal_jump_110 = fmadd(-K(0.2113248654051871), normal_jump_109, normal_jump_105);
             const real normal_jump_111 = choose(normal_jump_9, fmadd(-normal_jump_14, normal_jump_97, normal_jump_101), normal_jump_110);
             const real normal_jump_112 = fmadd(K(0.2113248654051871), normal_jump_109, normal_jump_108);
@@ -861,7 +869,6 @@ void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
             const real face_flux_29 = fmadd(K(0.2113248654051871), face_flux_26, normal_jump_124);
             const real normal_jump_131 = fmadd(normal[3], normal_jump_4 + open_velocity[k][18], normal[0] * (normal_jump_2 + open_velocity[k][6]));
             const real normal_jump_132 = choose(normal_jump_1, fmadd(-normal_jump_6, normal_jump_131, normal_jump_120), normal_jump_130);
-            FETCH_AHEAD(4);
             const real face_flux_30 = layer_flux_29 * fmadd(-K(0.5), normal_jump_132, face_flux_29);
             const real layer_flux_39 = fmadd(K(0.5), face_flux_30, layer_flux_32);
             layer_flux[k][6] = layer_flux_39;
@@ -872,6 +879,7 @@ void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
             const real crossing_rise_33 = fmadd(-crossing_rise_13, crossing_rise_26, crossing_rise_32);
             const real crossing_rise_34 = crossing_rise_24 + crossing_rise_33;
             const real crossing_top_4 = crossing_top_1;
+            FETCH_AHEAD(5);
             crossing_top_1 += choose(wet, crossing_rise_34, K(0.0));
             const real crossing_top_5 = crossing_rise_34 + crossing_top_4;
             crossing_top[k][0] = crossing_top_5;

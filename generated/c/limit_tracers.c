@@ -65,6 +65,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real room_20 = room_19 - tracers_mean[k][0];
             const real kept_share_6 = K(1.0) / (K(1e-12) + absolute(deviation_4)) * (K(1e-12) + absolute(room_20));
             const real kept_share_7 = minimum(minimum(kept_share_4, kept_share_5), kept_share_6);
+            FETCH_AHEAD(1);
             const real room_21 = choose(has_below, at_corners_tracers_ceiling[k_below][2][0], at_corners_tracers_ceiling[k][2][0]);
             const real room_22 = choose(has_below, at_corners_tracers_floor[k_below][2][0], at_corners_tracers_floor[k][2][0]);
             const real room_23 = choose(less(K(0.0), deviation_6), maximum(at_corners_tracers_ceiling[k][2][0], room_21), minimum(at_corners_tracers_floor[k][2][0], room_22));
@@ -78,7 +79,6 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real tracers_6 = fmadd(tracers_4, deviation_8, tracers[k][1]);
             const real deviation_9 = tracers[k][2] - tracers_mean[k][0];
             const real tracers_7 = fmadd(tracers_4, deviation_9, tracers[k][2]);
-            FETCH_AHEAD(1);
             const real deviation_10 = tracers[k][3] - tracers_mean[k][0];
             const real tracers_8 = fmadd(tracers_4, deviation_10, tracers[k][3]);
             const real deviation_11 = tracers[k][4] - tracers_mean[k][0];
@@ -103,6 +103,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real borrowed_9 = borrowed_7 * borrowed_8;
             const real borrowed_10 = minimum(borrowed_1, maximum(borrowed_9, K(0.0))) - minimum(-minimum(borrowed_9, K(0.0)), borrowed_2);
             const real borrowed_11 = choose(has_below, borrowed_6, K(0.0)) + choose(has_above, borrowed_10, K(0.0));
+            FETCH_AHEAD(2);
             const real borrowed_12 = K(1.0) / prism_volume[k][0] * borrowed_11;
             const real room_27 = minimum(tracers_mean[k][1] + borrowed_12, K(0.0));
             const real room_28 = maximum(minimum(at_corners_tracers_floor[k][0][1], room_26), room_27);
@@ -128,7 +129,6 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real room_36 = choose(has_above, at_corners_tracers_ceiling[k_above][2][1], at_corners_tracers_ceiling[k][2][1]);
             const real room_37 = choose(has_above, at_corners_tracers_floor[k_above][2][1], at_corners_tracers_floor[k][2][1]);
             const real room_38 = maximum(minimum(at_corners_tracers_floor[k][2][1], room_37), room_27);
-            FETCH_AHEAD(2);
             const real room_39 = choose(less(K(0.0), deviation_17), maximum(at_corners_tracers_ceiling[k][2][1], room_36), room_38);
             const real room_40 = room_39 - tracers_mean[k][1] - borrowed_12;
             const real kept_share_12 = K(1.0) / (K(1e-12) + absolute(deviation_17)) * (K(1e-12) + absolute(room_40));
@@ -141,6 +141,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real kept_share_14 = K(1.0) / (K(1e-12) + absolute(deviation_14)) * (K(1e-12) + absolute(room_45));
             const real room_46 = choose(has_below, at_corners_tracers_ceiling[k_below][1][1], at_corners_tracers_ceiling[k][1][1]);
             const real room_47 = choose(has_below, at_corners_tracers_floor[k_below][1][1], at_corners_tracers_floor[k][1][1]);
+            FETCH_AHEAD(3);
             const real room_48 = maximum(minimum(at_corners_tracers_floor[k][1][1], room_47), room_27);
             const real room_49 = choose(less(K(0.0), deviation_16), maximum(at_corners_tracers_ceiling[k][1][1], room_46), room_48);
             const real room_50 = room_49 - tracers_mean[k][1] - borrowed_12;

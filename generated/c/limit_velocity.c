@@ -88,6 +88,7 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real kept_share_3 = K(1.0) / (K(1e-12) + absolute(deviation_5)) * (K(1e-12) + absolute(room_12));
             const real kept_share_4 = minimum(minimum(kept_share_1, kept_share_2), kept_share_3);
             const real room_13 = choose(has_below, at_corners_velocity_ceiling[k_below][0][0], at_corners_velocity_ceiling[k][0][0]);
+            FETCH_AHEAD(1);
             const real room_14 = choose(has_below, at_corners_velocity_floor[k_below][0][0], at_corners_velocity_floor[k][0][0]);
             const real room_15 = choose(less(K(0.0), deviation_2), maximum(at_corners_velocity_ceiling[k][0][0], room_13), minimum(at_corners_velocity_floor[k][0][0], room_14));
             const real room_16 = room_15 - velocity_mean[k][0];
@@ -101,7 +102,6 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real room_21 = choose(has_below, at_corners_velocity_ceiling[k_below][2][0], at_corners_velocity_ceiling[k][2][0]);
             const real room_22 = choose(has_below, at_corners_velocity_floor[k_below][2][0], at_corners_velocity_floor[k][2][0]);
             const real room_23 = choose(less(K(0.0), deviation_6), maximum(at_corners_velocity_ceiling[k][2][0], room_21), minimum(at_corners_velocity_floor[k][2][0], room_22));
-            FETCH_AHEAD(1);
             const real room_24 = room_23 - velocity_mean[k][0];
             const real kept_share_8 = K(1.0) / (K(1e-12) + absolute(deviation_6)) * (K(1e-12) + absolute(room_24));
             const real kept_share_9 = minimum(minimum(kept_share_7, kept_share_8), K(1.0));
@@ -128,6 +128,7 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             residual_1 += choose(wet, residual_9, K(0.0));
             const real velocity_19 = velocity[k][9] - velocity[k][6];
             const real velocity_20 = fmadd(-K(0.36602540378443865), velocity_19, velocity[k][6]);
+            FETCH_AHEAD(2);
             const real deviation_13 = velocity_20 - velocity_mean[k][1];
             const real velocity_21 = fmadd(K(0.36602540378443865), velocity_19, velocity[k][9]);
             const real deviation_14 = velocity_21 - velocity_mean[k][1];
@@ -154,7 +155,6 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real room_33 = choose(has_above, at_corners_velocity_ceiling[k_above][2][1], at_corners_velocity_ceiling[k][2][1]);
             const real room_34 = choose(has_above, at_corners_velocity_floor[k_above][2][1], at_corners_velocity_floor[k][2][1]);
             const real room_35 = choose(less(K(0.0), deviation_17), maximum(at_corners_velocity_ceiling[k][2][1], room_33), minimum(at_corners_velocity_floor[k][2][1], room_34));
-            FETCH_AHEAD(2);
             const real room_36 = room_35 - velocity_mean[k][1];
             const real kept_share_12 = K(1.0) / (K(1e-12) + absolute(deviation_17)) * (K(1e-12) + absolute(room_36));
             const real kept_share_13 = minimum(minimum(kept_share_10, kept_share_11), kept_share_12);
@@ -168,6 +168,7 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real room_43 = choose(less(K(0.0), deviation_16), maximum(at_corners_velocity_ceiling[k][1][1], room_41), minimum(at_corners_velocity_floor[k][1][1], room_42));
             const real room_44 = room_43 - velocity_mean[k][1];
             const real kept_share_15 = K(1.0) / (K(1e-12) + absolute(deviation_16)) * (K(1e-12) + absolute(room_44));
+            FETCH_AHEAD(3);
             const real kept_share_16 = minimum(minimum(kept_share_13, kept_share_14), kept_share_15);
             const real room_45 = choose(has_below, at_corners_velocity_ceiling[k_below][2][1], at_corners_velocity_ceiling[k][2][1]);
             const real room_46 = choose(has_below, at_corners_velocity_floor[k_below][2][1], at_corners_velocity_floor[k][2][1]);

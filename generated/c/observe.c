@@ -76,6 +76,7 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             const real density_19 = choose(density_1, turbulence[k][0], density_18);
             density[k][0] = density_19;
             const real density_20 = fmadd(-at_corners_layer_fraction[k][0][0], Jz_1, K(0.5) * z_top_1);
+            FETCH_AHEAD(1);
             const real density_21 = choose(density_8, fmadd(east[3], velocity_6, east[0] * velocity_3), density_11);
             const real density_22 = choose(density_7, fmadd(-east[3], velocity_3, east[0] * velocity_6), density_21);
             const real density_23 = choose(density_5, fmadd(K(0.36602540378443865), tracers_2, tracers[k][3]), choose(density_6, density_20 * K(2.0), density_22));
@@ -90,7 +91,6 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             const real velocity_14 = fmadd(-K(0.36602540378443865), velocity_13, velocity[k][1]);
             const real velocity_15 = fmadd(K(0.36602540378443865), velocity_13, velocity[k][4]);
             const real velocity_16 = velocity[k][10] - velocity[k][7];
-            FETCH_AHEAD(1);
             const real velocity_17 = fmadd(-K(0.36602540378443865), velocity_16, velocity[k][7]);
             const real velocity_18 = fmadd(K(0.36602540378443865), velocity_16, velocity[k][10]);
             const real density_27 = choose(density_8, fmadd(velocity_17, east[4], east[1] * velocity_14), density_13);
@@ -104,6 +104,7 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             const real density_34 = choose(density_8, fmadd(east[4], velocity_18, east[1] * velocity_15), density_11);
             const real density_35 = choose(density_7, fmadd(-east[4], velocity_15, east[1] * velocity_18), density_34);
             const real density_36 = choose(density_5, fmadd(K(0.36602540378443865), tracers_4, tracers[k][4]), choose(density_6, K(2.0) * density_33, density_35));
+            FETCH_AHEAD(2);
             const real density_37 = choose(density_4, fmadd(K(0.36602540378443865), tracers_3, tracers[k][10]), density_36);
             const real density_38 = choose(density_2, eddy_diffusivity[k][0], choose(density_3, eddy_viscosity[k][0], density_37));
             const real density_39 = choose(density_1, turbulence[k][0], density_38);

@@ -30,12 +30,15 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
         const real (*at_corners_layer_fraction)[3][1] = (void *)at_corners_layer_fraction_all->values;
         Trace *at_ends_velocity_all = TRACE(12, ENDS);
         const real (*at_ends_velocity)[3][2][4] = (void *)at_ends_velocity_all->values;
-        INDICES(at_across0_start_3, across_flat(0, START, 3));
-        INDICES(at_across0_end_3, across_flat(0, END, 3));
-        INDICES(at_across1_start_3, across_flat(1, START, 3));
-        INDICES(at_across1_end_3, across_flat(1, END, 3));
-        INDICES(at_across2_start_3, across_flat(2, START, 3));
-        INDICES(at_across2_end_3, across_flat(2, END, 3));
+        const index across0 = LINK(ACROSS + 0);
+        INDICES(at_across0_start_3, BEYOND(across0, START, 3));
+        INDICES(at_across0_end_3, BEYOND(across0, END, 3));
+        const index across1 = LINK(ACROSS + 1);
+        INDICES(at_across1_start_3, BEYOND(across1, START, 3));
+        INDICES(at_across1_end_3, BEYOND(across1, END, 3));
+        const index across2 = LINK(ACROSS + 2);
+        INDICES(at_across2_start_3, BEYOND(across2, START, 3));
+        INDICES(at_across2_end_3, BEYOND(across2, END, 3));
         const real depth_1 = elevation[0] + still_depth[0];
         const real Jz_1 = depth_1 * K(0.5);
         const real depth_2 = elevation[1] + still_depth[1];
@@ -112,6 +115,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real normal_jump_1 = fmadd(velocity[k][6], normal[5], velocity[k][0] * normal[2]);
             const real normal_jump_2 = fmadd(-normal[2], at_ends_velocity[k][2][1][0], normal_jump_1);
             const real normal_jump_3 = fmadd(-normal[5], at_ends_velocity[k][2][1][2], normal_jump_2);
+            FETCH_AHEAD(1);
             const real normal_jump_4 = fmadd(velocity[k][8], normal[5], velocity[k][2] * normal[2]);
             const real normal_jump_5 = fmadd(-normal[2], at_ends_velocity[k][2][0][0], normal_jump_4);
             const real normal_jump_6 = fmadd(-normal[5], at_ends_velocity[k][2][0][2], normal_jump_5);
@@ -125,7 +129,6 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real face_flux_10 = K(0.5) * (face_flux_5 * face_flux_9);
             const real face_flux_11 = fmadd(at_corners_layer_fraction[k][2][0], Jz_7, Jz_10);
             const real Jz_17 = Jz_10 - Jz_11;
-            FETCH_AHEAD(1);
             const real face_flux_12 = fmadd(at_corners_layer_fraction[k][1][0], Jz_6, Jz_12);
             const real face_flux_13 = face_flux_11 - face_flux_12;
             const real face_flux_14 = fmadd(-K(0.2113248654051871), face_flux_13, face_flux_11);
@@ -147,6 +150,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real face_flux_21 = face_flux_15 * fmadd(-K(0.5), normal_jump_18, face_flux_20);
             const real face_flux_22 = K(0.5) * face_flux_21;
             const real face_flux_23 = fmadd(at_corners_layer_fraction[k][1][0], Jz_5, Jz_12);
+            FETCH_AHEAD(2);
             const real Jz_18 = Jz_12 - Jz_11;
             const real face_flux_24 = fmadd(at_corners_layer_fraction[k][0][0], Jz_4, Jz_11);
             const real face_flux_25 = face_flux_23 - face_flux_24;
@@ -174,7 +178,6 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real crossing_rise_23 = fmadd(-crossing_rise_19, crossing_rise_10, crossing_rise_22);
             const real crossing_rise_24 = fmadd(-crossing_rise_17, crossing_rise_13, crossing_rise_23);
             const real velocity_9 = K(0.16666666666666666) * (velocity[k][11] + (velocity[k][9] + velocity[k][10]));
-            FETCH_AHEAD(2);
             const real crossing_rise_25 = fmadd(Jz_15, fmadd(K(0.5), velocity[k][10], velocity_9), Jz_16 * fmadd(K(0.5), velocity[k][9], velocity_9));
             const real crossing_rise_26 = fmadd(Jz_14, fmadd(K(0.5), velocity[k][11], velocity_9), crossing_rise_25);
             const real velocity_10 = K(0.16666666666666666) * (velocity[k][5] + (velocity[k][3] + velocity[k][4]));
@@ -182,6 +185,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real crossing_rise_28 = fmadd(Jz_14, fmadd(K(0.5), velocity[k][5], velocity_10), crossing_rise_27);
             const real normal_jump_28 = fmadd(velocity[k][9], normal[5], velocity[k][3] * normal[2]);
             const real normal_jump_29 = fmadd(-normal[2], at_ends_velocity[k][2][1][1], normal_jump_28);
+            FETCH_AHEAD(3);
             const real normal_jump_30 = fmadd(-normal[5], at_ends_velocity[k][2][1][3], normal_jump_29);
             const real normal_jump_31 = fmadd(velocity[k][11], normal[5], velocity[k][5] * normal[2]);
             const real normal_jump_32 = fmadd(-normal[2], at_ends_velocity[k][2][0][1], normal_jump_31);
@@ -216,13 +220,13 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real normal_jump_47 = fmadd(-normal[0], at_ends_velocity[k][0][1][1], normal_jump_46);
             const real normal_jump_48 = fmadd(-normal[3], at_ends_velocity[k][0][1][3], normal_jump_47);
             const real normal_jump_49 = fmadd(velocity[k][9], normal[3], velocity[k][3] * normal[0]);
+            FETCH_AHEAD(4);
             const real normal_jump_50 = fmadd(-normal[0], at_ends_velocity[k][0][0][1], normal_jump_49);
             const real normal_jump_51 = fmadd(-normal[3], at_ends_velocity[k][0][0][3], normal_jump_50);
             const real normal_jump_52 = normal_jump_48 - normal_jump_51;
             const real normal_jump_53 = fmadd(-K(0.2113248654051871), normal_jump_52, normal_jump_48);
             const real normal_jump_54 = fmadd(K(0.2113248654051871), normal_jump_52, normal_jump_51);
             const real face_flux_49 = normal_jump_46 - normal_jump_49;
-            FETCH_AHEAD(3);
             const real face_flux_50 = fmadd(-K(0.2113248654051871), face_flux_49, normal_jump_46);
             const real face_flux_51 = face_flux_26 * fmadd(-K(0.5), normal_jump_53, face_flux_50);
             const real face_flux_52 = K(0.5) * face_flux_51;
@@ -251,6 +255,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real crossing_rise_43 = fmadd(crossing_rise_19, crossing_rise_11, crossing_rise_42);
             const real crossing_rise_44 = fmadd(crossing_rise_17, crossing_rise_14, crossing_rise_43);
             const real crossing_rise_45 = fmadd(face_flux_52, crossing_rise_3, face_flux_55 * crossing_rise_3);
+            FETCH_AHEAD(5);
             const real crossing_rise_46 = fmadd(-face_flux_45, crossing_rise_5, fmadd(-face_flux_48, crossing_rise_6, crossing_rise_45));
             const real crossing_rise_47 = fmadd(-face_flux_38, crossing_rise_7, fmadd(-face_flux_41, crossing_rise_9, crossing_rise_46));
             const real crossing_rise_48 = fmadd(crossing_rise_12, crossing_rise_28, crossing_rise_47);
@@ -271,7 +276,6 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             through_fixed_layers_top_2 += choose(wet, crossing_rise_56, K(0.0));
             const real through_fixed_layers_7 = fmadd(-K(0.28867513459481287), crossing_rise_44 - crossing_rise_54, crossing_rise_56 + through_fixed_layers_top_6);
             const real through_fixed_layers_8 = fmadd(-crossing_rise_56, K(0.7886751345948129), through_fixed_layers_7);
-            FETCH_AHEAD(4);
             const real through_fixed_layers_9 = fmadd(-K(0.2113248654051871), crossing_rise_56, through_fixed_layers_7);
             const real through_fixed_layers_10 = through_fixed_layers_5 + (through_fixed_layers_2 + through_fixed_layers_8);
             const real through_fixed_layers_11 = K(-0.3333333333333333) * through_fixed_layers_10;
@@ -286,6 +290,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real through_fixed_layers_20 = through_fixed_layers_14 - through_fixed_layers_19;
             const real through_fixed_layers_21 = fmadd(K(0.36602540378443865), through_fixed_layers_20, through_fixed_layers_14);
             const real through_fixed_layers_22 = fmadd(-K(0.36602540378443865), through_fixed_layers_20, through_fixed_layers_19);
+            FETCH_AHEAD(6);
             const real density_1 = fmadd(z_top_6, velocity_2, fmadd(z_top_7, velocity_5, through_fixed_layers_22));
             density[k][0] = density_1;
             const real Jz_19 = fmadd(basis_gradient[5], Jz_17, basis_gradient[4] * Jz_18);
@@ -352,12 +357,15 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
         const real (*at_corners_layer_fraction)[3][1] = (void *)at_corners_layer_fraction_all->values;
         Trace *at_ends_velocity_all = TRACE(12, ENDS);
         const real (*at_ends_velocity)[3][2][4] = (void *)at_ends_velocity_all->values;
-        INDICES(at_across0_start_3, across_flat(0, START, 3));
-        INDICES(at_across0_end_3, across_flat(0, END, 3));
-        INDICES(at_across1_start_3, across_flat(1, START, 3));
-        INDICES(at_across1_end_3, across_flat(1, END, 3));
-        INDICES(at_across2_start_3, across_flat(2, START, 3));
-        INDICES(at_across2_end_3, across_flat(2, END, 3));
+        const index across0 = LINK(ACROSS + 0);
+        INDICES(at_across0_start_3, BEYOND(across0, START, 3));
+        INDICES(at_across0_end_3, BEYOND(across0, END, 3));
+        const index across1 = LINK(ACROSS + 1);
+        INDICES(at_across1_start_3, BEYOND(across1, START, 3));
+        INDICES(at_across1_end_3, BEYOND(across1, END, 3));
+        const index across2 = LINK(ACROSS + 2);
+        INDICES(at_across2_start_3, BEYOND(across2, START, 3));
+        INDICES(at_across2_end_3, BEYOND(across2, END, 3));
         const real depth_1 = elevation[0] + still_depth[0];
         const real Jz_1 = depth_1 * K(0.5);
         const real mean_velocity_1 = K(1.0) / depth_1;
@@ -493,6 +501,7 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
             const real normal_jump_33 = fmadd(-normal[5], at_ends_velocity[k][2][1][2], normal_jump_32);
             const real normal_jump_34 = fmadd(velocity[k][8], normal[5], velocity[k][2] * normal[2]);
             const real normal_jump_35 = fmadd(-normal[2], at_ends_velocity[k][2][0][0], normal_jump_34);
+            FETCH_AHEAD(1);
             const real normal_jump_36 = fmadd(-normal[5], at_ends_velocity[k][2][0][2], normal_jump_35);
             const real normal_jump_37 = normal_jump_33 - normal_jump_36;
             const real normal_jump_38 = fmadd(-K(0.2113248654051871), normal_jump_37, normal_jump_33);
@@ -509,7 +518,6 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
             const real face_flux_12 = K(0.5) * face_flux_11;
             const real face_flux_13 = fmadd(at_corners_layer_fraction[k][2][0], Jz_7, Jz_10);
             const real Jz_17 = Jz_10 - Jz_11;
-            FETCH_AHEAD(1);
             const real face_flux_14 = fmadd(at_corners_layer_fraction[k][1][0], Jz_6, Jz_12);
             const real face_flux_15 = face_flux_13 - face_flux_14;
             const real face_flux_16 = fmadd(-K(0.2113248654051871), face_flux_15, face_flux_13);
@@ -536,6 +544,7 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
             const real face_flux_21 = K(0.5) * face_flux_20;
             const real face_flux_22 = fmadd(K(0.2113248654051871), face_flux_18, normal_jump_52);
             const real normal_jump_59 = fmadd(open_velocity[k][14] + normal_jump_12, normal[4], (open_velocity[k][2] + normal_jump_10) * normal[1]);
+            FETCH_AHEAD(2);
             const real normal_jump_60 = choose(normal_jump_9, fmadd(-normal_jump_59, normal_jump_14, normal_jump_48), normal_jump_58);
             const real face_flux_23 = face_flux_17 * fmadd(-K(0.5), normal_jump_60, face_flux_22);
             const real face_flux_24 = K(0.5) * face_flux_23;
@@ -569,7 +578,6 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
             const real normal_jump_77 = fmadd(open_velocity[k][12] + normal_jump_4, normal[3], (open_velocity[k][0] + normal_jump_2) * normal[0]);
             const real normal_jump_78 = choose(normal_jump_1, fmadd(-normal_jump_77, normal_jump_6, normal_jump_66), normal_jump_76);
             const real face_flux_35 = face_flux_29 * fmadd(-K(0.5), normal_jump_78, face_flux_34);
-            FETCH_AHEAD(2);
             const real face_flux_36 = K(0.5) * face_flux_35;
             const real crossing_rise_20 = fmadd(face_flux_33, crossing_rise_2, face_flux_36 * crossing_rise_1);
             const real crossing_rise_21 = fmadd(face_flux_21, crossing_rise_4, fmadd(face_flux_24, crossing_rise_4, -crossing_rise_20));
@@ -579,6 +587,7 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
             const real velocity_9 = K(0.16666666666666666) * (velocity[k][11] + (velocity[k][9] + velocity[k][10]));
             const real crossing_rise_25 = fmadd(Jz_15, fmadd(K(0.5), velocity[k][10], velocity_9), Jz_16 * fmadd(K(0.5), velocity[k][9], velocity_9));
             const real crossing_rise_26 = fmadd(Jz_14, fmadd(K(0.5), velocity[k][11], velocity_9), crossing_rise_25);
+            FETCH_AHEAD(3);
             const real velocity_10 = K(0.16666666666666666) * (velocity[k][5] + (velocity[k][3] + velocity[k][4]));
             const real crossing_rise_27 = fmadd(Jz_15, fmadd(K(0.5), velocity[k][4], velocity_10), Jz_16 * fmadd(K(0.5), velocity[k][3], velocity_10));
             const real crossing_rise_28 = fmadd(Jz_14, fmadd(K(0.5), velocity[k][5], velocity_10), crossing_rise_27);
@@ -621,6 +630,7 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
             const real normal_jump_108 = fmadd(-normal[4], at_ends_velocity[k][1][0][3], normal_jump_107);
             const real normal_jump_109 = normal_jump_105 - normal_jump_108;
             const real normal_jump_110 = fmadd(-K(0.2113248654051871), normal_jump_109, normal_jump_105);
+            FETCH_AHEAD(4);
             const real normal_jump_111 = choose(normal_jump_9, fmadd(-normal_jump_14, normal_jump_97, normal_jump_101), normal_jump_110);
             const real normal_jump_112 = fmadd(K(0.2113248654051871), normal_jump_109, normal_jump_108);
             const real face_flux_44 = normal_jump_103 - normal_jump_106;
@@ -629,7 +639,6 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
             const real face_flux_47 = K(0.5) * face_flux_46;
             const real face_flux_48 = fmadd(K(0.2113248654051871), face_flux_44, normal_jump_106);
             const real normal_jump_113 = fmadd(normal[4], normal_jump_12 + open_velocity[k][20], normal[1] * (normal_jump_10 + open_velocity[k][8]));
-            FETCH_AHEAD(3);
             const real normal_jump_114 = choose(normal_jump_9, fmadd(-normal_jump_14, normal_jump_113, normal_jump_102), normal_jump_112);
             const real face_flux_49 = face_flux_17 * fmadd(-K(0.5), normal_jump_114, face_flux_48);
             const real face_flux_50 = K(0.5) * face_flux_49;
@@ -664,6 +673,7 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
             const real crossing_rise_32 = fmadd(-crossing_rise_10, crossing_rise_28, crossing_rise_31);
             const real crossing_rise_33 = fmadd(-crossing_rise_13, crossing_rise_26, crossing_rise_32);
             const real crossing_rise_34 = crossing_rise_24 + crossing_rise_33;
+            FETCH_AHEAD(5);
             const real through_fixed_layers_top_4 = through_fixed_layers_top_1;
             through_fixed_layers_top_1 += choose(wet, crossing_rise_34, K(0.0));
             const real through_fixed_layers_1 = fmadd(-(crossing_rise_24 - crossing_rise_33), K(0.28867513459481287), crossing_rise_34 + through_fixed_layers_top_4);
@@ -689,7 +699,6 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
             const real crossing_rise_52 = fmadd(face_flux_40, crossing_rise_8, fmadd(face_flux_43, crossing_rise_8, -crossing_rise_51));
             const real crossing_rise_53 = fmadd(crossing_rise_11, crossing_rise_28, crossing_rise_52);
             const real crossing_rise_54 = fmadd(crossing_rise_14, crossing_rise_26, crossing_rise_53);
-            FETCH_AHEAD(4);
             const real crossing_rise_55 = crossing_rise_39 + crossing_rise_49;
             const real through_fixed_layers_top_5 = through_fixed_layers_top_3;
             through_fixed_layers_top_3 += choose(wet, crossing_rise_55, K(0.0));
@@ -707,6 +716,7 @@ void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *par
             const real through_fixed_layers_12 = fmadd(K(2.0), through_fixed_layers_5, through_fixed_layers_11);
             const real through_fixed_layers_13 = fmadd(K(2.0), through_fixed_layers_8, through_fixed_layers_11);
             const real through_fixed_layers_14 = fmadd(K(2.0), through_fixed_layers_2, through_fixed_layers_11);
+            FETCH_AHEAD(6);
             const real through_fixed_layers_15 = through_fixed_layers_6 + (through_fixed_layers_3 + through_fixed_layers_9);
             const real through_fixed_layers_16 = through_fixed_layers_15 * K(-0.3333333333333333);
             const real through_fixed_layers_17 = fmadd(K(2.0), through_fixed_layers_6, through_fixed_layers_16);

@@ -8,6 +8,7 @@ typedef int lane_mask;
 #define SCALAR_BYTES 4
 #define LIBM(name) __builtin_##name##f
 #define X86(name, width) __builtin_ia32_##name##ps##width
+#define X86_SUFFIX "s"
 #define NEON(name) name##_f32
 #else
 typedef double scalar;
@@ -15,6 +16,7 @@ typedef long long lane_mask;
 #define SCALAR_BYTES 8
 #define LIBM(name) __builtin_##name
 #define X86(name, width) __builtin_ia32_##name##pd##width
+#define X86_SUFFIX "d"
 #define NEON(name) name##_f64
 #endif
 
@@ -22,6 +24,7 @@ typedef long long lane_mask;
 #define __has_builtin(name) 0
 #endif
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 8")
 #define INFINITY __builtin_inf()
 #define K(value) splat((scalar)(value))
 #define index lane_index  // the C library has an index() of its own
@@ -120,9 +123,48 @@ static inline real cosine(real a) { return EACH_LANE(LIBM(cos)(LANE(a, i))); }
 static inline real hyperbolic_tangent(real a) { return EACH_LANE(LIBM(tanh)(LANE(a, i))); }
 static inline real power(real a, real b) { return EACH_LANE(LIBM(pow)(LANE(a, i), LANE(b, i))); }
 
+// A group is as many lanes as have registers for their addresses. PICKED loads lane i of one from its own place.
+#if LANES < 8
+#define GROUP LANES
+#else
+#define GROUP 8
+#endif
+#if LANES == 1
+typedef scalar group;
+#else
+typedef scalar group __attribute__((vector_size(GROUP * SCALAR_BYTES), may_alias));
+#endif
+#define SPREAD(n, value) ({ const scalar one = AT_LANE(n, value); (group){one, one, one, one, one, one, one, one}; })
+#if AVX512 && defined(__AVX512VL__)  // one instruction a lane, which GCC does not find by itself
+#define INSERT(n, value) ({ const int i = n; \
+    __asm__("vbroadcasts" X86_SUFFIX " %1, %0%{%2%}" : "+v"(picked) : "m"(value), "Yk"((mask)(1 << n))); })
+#define PICKED(value) ({ group picked = SPREAD(0, value); INSERT(1, value); INSERT(2, value); INSERT(3, value); \
+    INSERT(4, value); INSERT(5, value); INSERT(6, value); INSERT(7, value); picked; })
+#elif defined(SINGLE) && GROUP == 8 && defined(__AVX2__)  // blends run on more ports than insertions do
+#define BLEND __builtin_ia32_blendps256
+#define PAIR(n, value) BLEND(SPREAD(n, value), SPREAD(n + 1, value), 0xaa)
+#define PICKED(value) BLEND(BLEND(PAIR(0, value), PAIR(2, value), 0xcc), BLEND(PAIR(4, value), PAIR(6, value), 0xcc), 0xf0)
+#elif GROUP == 8
+#define PICKED(value) ((group){LANES_8(0, value)})
+#else
+#define PICKED(value) EACH_LANE(value)
+#endif
+
+INLINE real gathered(const scalar *values, const unsigned *places)
+{
+#if LANES == GROUP
+    return PICKED(values[places[i]]);
+#elif AVX512 && defined(__AVX512DQ__)
+    const real low = __builtin_ia32_ps512_256ps(PICKED(values[places[i]]));
+    return __builtin_ia32_insertf32x8_mask(low, PICKED(values[places[GROUP + i]]), 1, low, EVERY_LANE);
+#else
+    return EACH_LANE(values[places[i]]);
+#endif
+}
+
 // Indices go through memory: loading one is cheaper than taking it from a vector, or than keeping it in a register.
 #define INDICES(name, vector) union { index all; unsigned each[LANES]; } name = {vector}; __asm__("" : "+m"(name))
-#define gather(values, position, place) EACH_LANE(((values) + (position) * LANES)[place.each[i]])
+#define gather(values, position, place) gathered((values) + (position) * LANES, place.each)
 
 // A trace is a copy of what a block's neighbours hold of a layered field. The first kernel of a chain to need it has it
 // filled, a few layers at a time, and the others find it ready. By its reach, each layer has:
@@ -153,16 +195,16 @@ typedef struct Mesh {
 enum { COPY, LEAST, GREATEST };
 #define OWN(field, offset) ((void *)((real *)fields[field].values + fields[field].whole * (offset)))
 
-// Kernels that are busy with arithmetic fetch the next block's layers meanwhile, a few values at each of several places.
-// The entry after a kernel's fields says which values; `stride` is the bytes in a row of their field, or zero for none.
-typedef struct { const char *start; long stride; } Fetch;
+// Kernels that are busy with arithmetic meanwhile fetch what the next block needs, a few values at each of several places.
+// The entry after a kernel's fields says which: for each block a first row, or -1, and the bytes in a row of their field.
+typedef struct { const char *start; long stride; const int *rows; } Fetch;
 #define FETCHES(field) ((const Fetch *)fields[field].values)
-#define FETCH_AHEAD(place) fetch_ahead(ahead + place, row + depth + k)
-INLINE void fetch_ahead(const Fetch *fetch, long row)
+#define FETCH_AHEAD(place) fetch_ahead(ahead + place, block, k)
+INLINE void fetch_ahead(const Fetch *fetch, long block, long k)
 {
-    if (fetch->stride) {
-        const char *start = fetch->start + row * fetch->stride;
-        _Pragma("GCC unroll 4") for (unsigned line = 0; line < 4 * sizeof(real); line += 64)
+    if (fetch->stride && fetch->rows[block] >= 0) {
+        const char *start = fetch->start + (fetch->rows[block] + k) * fetch->stride;
+        UNROLLED for (unsigned line = 0; line < 4 * sizeof(real); line += 64)
             __builtin_prefetch(start + line, 0, 2);
     }
 }
@@ -178,10 +220,11 @@ enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS
 #define CORNER_FAR(link) (3 - CORNER_START(link) - CORNER_END(link))
 #define on_boundary(edge) less(K(0.0), to_real(LINK(ACROSS + edge) & 16))
 #define PLACE(row, size, corner, slot) (((row) * (size) + (corner)) * LANES + (slot) % LANES)
-#define across_flat(edge, corner, size) \
-    PLACE((LINK(ACROSS + edge) >> 5) / LANES, size, CORNER_##corner(LINK(ACROSS + edge)), LINK(ACROSS + edge) >> 5)
+#define BEYOND(link, corner, size) ((link >> 5) + (link >> 5 & -LANES) * (size - 1) + CORNER_##corner(link) * LANES)
 #define vertex_flat(corner, size) PLACE(LINK(VERTEX + corner) / LANES, size, 0, LINK(VERTEX + corner))
-// A kernel that is edited by hand may gather from one layer, without a trace.
+
+// For kernels that are edited by hand: places that need no link at hand, and no trace.
+#define across_flat(edge, corner, size) BEYOND(LINK(ACROSS + edge), corner, size)
 #define across_layer(edge, corner, size, k) PLACE(LINK(ACROSS_START + edge) + smaller(k, LINK(ACROSS_LAST + edge)), \
     size, CORNER_##corner(LINK(ACROSS + edge)), LINK(ACROSS + edge) >> 5)
 #define vertex_layer(corner, size, k) PLACE( \

@@ -11,6 +11,7 @@ void turbulence_full_assemble_kernel(const Mesh *mesh, const Field *fields, cons
 {
     const real dt = splat(parameters[0]);
     const real surface_roughness = splat(parameters[1]);
+    const Fetch *ahead = FETCHES(8);
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
@@ -29,6 +30,7 @@ void turbulence_full_assemble_kernel(const Mesh *mesh, const Field *fields, cons
         for (long k = 0; k < depth; ++k) {
             const mask has_above = less(K(0.0), splat(k));
             const mask has_below = less(splat(k + 1), layers);
+            FETCH_AHEAD(0);
             const real production_and_dissipation_1 = eddy_diffusivity[k][0] * stratification[k][0];
             const real production_and_dissipation_2 = fmadd(eddy_viscosity[k][0], shear[k][0], -minimum(production_and_dissipation_1, K(0.0)));
             const real residual_2 = residual_1 * prism_height[k][0];
@@ -83,6 +85,7 @@ void turbulence_full_solve_kernel(const Mesh *mesh, const Field *fields, const s
             const long k_below = k + 1 < depth ? k + 1 : k;
             const mask has_below = less(splat(k + 1), layers);
             FETCH_AHEAD(0);
+            const real pivot_block_1 = K(0.5) * previous_turbulent_diffusion_1;
             const real production_and_dissipation_1 = eddy_diffusivity[k][0] * stratification[k][0];
             const real production_and_dissipation_2 = maximum(production_and_dissipation_1, K(0.0)) + turbulence[k][1];
             const real production_and_dissipation_3 = prism_height[k][0] * (K(1.0) / turbulence[k][0]);
@@ -93,30 +96,29 @@ void turbulence_full_solve_kernel(const Mesh *mesh, const Field *fields, const s
             const real matrix_1 = turbulent_diffusion_1 + previous_turbulent_diffusion_1;
             const real matrix_2 = fmadd(production_and_dissipation_2, production_and_dissipation_3, matrix_1);
             const real value_2 = value_1 * prism_height[k][0];
-            const real pivot_block_1 = fmadd(fmadd(K(0.5), matrix_2, value_2), K(2.0), previous_turbulent_diffusion_1 * factor_above_1);
-            const real pivot_block_2 = K(1.0) / pivot_block_1;
-            const real reduced_1 = fmadd(K(2.0), right_side2[k][0], previous_turbulent_diffusion_1 * reduced_above_1);
-            const real reduced_2 = pivot_block_2 * reduced_1;
-            const real factor_1 = -(turbulent_diffusion_1 * pivot_block_2);
+            const real pivot_block_2 = fmadd(factor_above_1, pivot_block_1, fmadd(K(0.5), matrix_2, value_2));
+            const real pivot_block_3 = K(1.0) / pivot_block_2;
+            const real reduced_1 = pivot_block_3 * fmadd(pivot_block_1, reduced_above_1, right_side2[k][0]);
+            const real factor_1 = -(K(0.5) * turbulent_diffusion_1 * pivot_block_3);
+            const real pivot_block_4 = previous_turbulent_diffusion_1 * K(0.4157477151464634);
             const real c3_buoyancy_1 = choose(less(K(0.0), stratification[k][0]), K(-0.6209124693167953), K(1.0));
             const real c3_buoyancy_2 = -(production_and_dissipation_1 * c3_buoyancy_1);
             const real production_and_dissipation_4 = fmadd(turbulence[k][1], K(1.92), -minimum(c3_buoyancy_2, K(0.0)));
             const real production_and_dissipation_5 = production_and_dissipation_3 * production_and_dissipation_4;
             const real matrix_3 = fmadd(matrix_1, K(0.4157477151464634), fmadd(production_and_dissipation_5, K(0.5), value_2));
-            const real pivot_block_3 = fmadd(matrix_3, K(2.4053048605395486), previous_turbulent_diffusion_1 * factor_above_2);
-            const real pivot_block_4 = K(1.0) / pivot_block_3;
-            const real factor_2 = -(turbulent_diffusion_1 * pivot_block_4);
-            const real reduced_3 = fmadd(K(2.4053048605395486), right_side2[k][1], previous_turbulent_diffusion_1 * reduced_above_2);
-            const real reduced_4 = pivot_block_4 * reduced_3;
-            right_side2[k][0] = reduced_2;
+            const real pivot_block_5 = K(1.0) / fmadd(factor_above_2, pivot_block_4, matrix_3);
+            const real factor_2 = turbulent_diffusion_1 * K(0.4157477151464634) * pivot_block_5;
+            const real factor_3 = -factor_2;
+            const real reduced_2 = pivot_block_5 * fmadd(pivot_block_4, reduced_above_2, right_side2[k][1]);
+            right_side2[k][0] = reduced_1;
             elimination2[k][0] = factor_1;
-            right_side2[k][1] = reduced_4;
-            elimination2[k][1] = factor_2;
+            right_side2[k][1] = reduced_2;
+            elimination2[k][1] = factor_3;
             previous_turbulent_diffusion_1 = turbulent_diffusion_1;
             factor_above_1 = factor_1;
-            reduced_above_1 = reduced_2;
-            factor_above_2 = factor_2;
-            reduced_above_2 = reduced_4;
+            reduced_above_1 = reduced_1;
+            factor_above_2 = factor_3;
+            reduced_above_2 = reduced_2;
         }
         real solution_below_1 = K(0.0);
         real solution_below_2 = K(0.0);
@@ -139,6 +141,7 @@ void turbulence_full_solve_kernel(const Mesh *mesh, const Field *fields, const s
 // Operations: 50 a prism and 0 a column
 void turbulence_full_update_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
+    const Fetch *ahead = FETCHES(6);
     const index *restrict links = mesh->links;
     const long blocks = mesh->blocks;
     for (long block = first; block < last; ++block) {
@@ -151,6 +154,7 @@ void turbulence_full_update_kernel(const Mesh *mesh, const Field *fields, const 
         const real (*restrict stratification)[1] = OWN(4, row * 1);
         real (*restrict turbulence)[2] = OWN(5, row * 2);
         for (long k = 0; k < depth; ++k) {
+            FETCH_AHEAD(0);
             const real k_1 = maximum(right_side2[k][0], K(1e-06));
             turbulence[k][0] = k_1;
             const real turbulence_1 = square_root(K(1.0) / k_1 * maximum(stratification[k][0], K(1e-12)));

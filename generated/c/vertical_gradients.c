@@ -77,6 +77,7 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real change_across_7 = choose(has_below, change_across_5, K(0.0)) + choose(has_above, change_across_6, K(0.0));
             const real change_across_8 = fmadd(velocity_16 - velocity_15, K(2.0), change_across_7);
             const real change_across_9 = change_across_8 * K(0.16666666666666666);
+            FETCH_AHEAD(1);
             const real shear_1 = fmadd(change_across_4, change_across_4, change_across_9 * change_across_9);
             const real shear_2 = K(1.0) / (prism_height_1 * prism_height_1) * shear_1;
             shear[k][0] = shear_2;
@@ -89,7 +90,6 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real tracers_7 = tracers[k_below][11] + (tracers[k_below][9] + tracers[k_below][10]);
             const real tracers_8 = tracers[k_below][8] + (tracers[k_below][6] + tracers[k_below][7]);
             const real tracers_9 = fmadd(-K(0.36602540378443865), tracers_7 - tracers_8, tracers_8);
-            FETCH_AHEAD(1);
             const real change_across_10 = choose(has_below, tracers_5 - choose(has_below, tracers_9, tracers_6), K(0.0));
             const real tracers_10 = tracers[k_above][11] + (tracers[k_above][9] + tracers[k_above][10]);
             const real tracers_11 = tracers[k_above][8] + (tracers[k_above][6] + tracers[k_above][7]);
@@ -113,6 +113,7 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real change_across_14 = choose(has_below, tracers_17 - choose(has_below, tracers_20, tracers_16), K(0.0));
             const real tracers_21 = tracers[k_above][5] + (tracers[k_above][3] + tracers[k_above][4]);
             const real tracers_22 = tracers[k_above][2] + (tracers[k_above][0] + tracers[k_above][1]);
+            FETCH_AHEAD(2);
             const real tracers_23 = fmadd(K(0.36602540378443865), tracers_21 - tracers_22, tracers_21);
             const real change_across_15 = choose(has_above, choose(has_above, tracers_23, tracers_17) - tracers_16, K(0.0));
             const real change_across_16 = fmadd(K(2.0), tracers_16 - tracers_17, change_across_14 + change_across_15);
@@ -137,7 +138,6 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real stratification_16 = fmadd(K(2790321.9117982737), stratification_3 * stratification_11, stratification_15);
             const real stratification_17 = fmadd(K(120320964.37472421), salinity_2 * stratification_8, stratification_16);
             const real stratification_18 = fmadd(K(1.496779456242219), stratification_12, K(-8251725.458239314));
-            FETCH_AHEAD(2);
             const real stratification_19 = stratification_2 + (change_across_17 + K(-262.60198847577936));
             const real stratification_20 = fmadd(stratification_4, stratification_19, stratification_18);
             const real stratification_21 = fmadd(K(0.00526208966387333), stratification_4, K(1046.921802488433) + salinity_2);
@@ -149,6 +149,7 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real stratification_27 = K(256.5893616583929) - change_across_17 - stratification_2;
             const real stratification_28 = fmadd(stratification_3, stratification_27, K(-208805.9705107705));
             const real stratification_29 = fmadd(stratification_3, stratification_28, K(-6654799.157357897));
+            FETCH_AHEAD(3);
             const real stratification_30 = fmadd(stratification_3, stratification_29, K(-2876875710.059696));
             const real stratification_31 = fmadd(K(43.12081837797029), salinity_2 * stratification_26, stratification_30);
             const real stratification_32 = fmadd(K(537.393051634529), pressure_2 * stratification_22, stratification_31);

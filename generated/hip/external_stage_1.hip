@@ -7,7 +7,7 @@
 // Reads:      basis_gradient, edge_per_area, elevation_next, elevation_pull, mean_flux, normal, open_elevation,
 //             open_outflow, slow_force, still_depth, transport_next
 // Writes:     elevation_first, mean_flux, transport_first
-// Operations: 0 a prism and 440 a column
+// Operations: 0 a prism and 422 a column
 KERNEL void external_stage_1_kernel(
     MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
@@ -37,7 +37,7 @@ KERNEL void external_stage_1_kernel(
     const real depth_next_2 = elevation_next_2 + still_depth[OWN_FLAT(2)];
     const real elevation_next_3 = elevation_next[OWN_FLAT(1)];
     const real depth_next_3 = elevation_next_3 + still_depth[OWN_FLAT(1)];
-    const real depth_next_4 = K(0.16666666666666666) * (depth_next_2 + (depth_next_1 + depth_next_3));
+    const real depth_next_4 = (depth_next_2 + (depth_next_1 + depth_next_3)) * K(0.16666666666666666);
     const real depth_next_5 = fmadd(depth_next_1, K(0.5), depth_next_4);
     const real elevation_next_4 = elevation_next_2 - elevation_next_1;
     const real elevation_next_5 = elevation_next_3 - elevation_next_1;
@@ -193,22 +193,18 @@ KERNEL void external_stage_1_kernel(
     const real change_6 = fmadd(fmadd(-surface_pressure_5, K(5.0), push_24), K(3.27), slow_force[OWN_FLAT(5)]);
     const real transport_first_6 = fmadd(substep_1, change_6, transport_next_2);
     transport_first[OWN_FLAT(5)] = transport_first_6;
-    const real transport_next_7 = K(0.16666666666666666) * (transport_next_2 + (transport_next_6 + transport_next_4));
-    const real rise_1 = fmadd(transport_next_6, K(0.5), transport_next_7) + fmadd(transport_next_4, K(0.5), transport_next_7);
-    const real rise_2 = fmadd(K(0.5), transport_next_2, transport_next_7) + rise_1;
-    const real transport_next_8 = (transport_next_1 + (transport_next_5 + transport_next_3)) * K(0.16666666666666666);
-    const real rise_3 = fmadd(transport_next_5, K(0.5), transport_next_8) + fmadd(transport_next_3, K(0.5), transport_next_8);
-    const real rise_4 = fmadd(K(0.5), transport_next_1, transport_next_8) + rise_3;
-    const real rise_5 = fmadd(rise_2, basis_gradient_3 + basis_gradient_4, rise_4 * (basis_gradient_1 + basis_gradient_2));
+    const real transport_next_7 = transport_next_2 + (transport_next_6 + transport_next_4);
+    const real transport_next_8 = transport_next_1 + (transport_next_5 + transport_next_3);
+    const real rise_1 = fmadd(transport_next_7, basis_gradient_3 + basis_gradient_4, transport_next_8 * (basis_gradient_1 + basis_gradient_2));
     const real outflow_jump_28 = outflow_jump_1 - outflow_jump_4;
     const real outflow_jump_29 = fmadd(-K(0.2113248654051871), outflow_jump_28, outflow_jump_1);
     const real edge_flux_1 = fmadd(K(2.0), outflow_jump_29, fmadd(elevation_jump_2, wave_speed_2, -outflow_jump_8));
     const real outflow_jump_30 = fmadd(K(0.2113248654051871), outflow_jump_28, outflow_jump_4);
     const real edge_flux_2 = fmadd(K(2.0), outflow_jump_30, fmadd(elevation_jump_1, wave_speed_1, -outflow_jump_9));
-    const real rise_6 = edge_flux_2 * edge_per_area_1;
+    const real rise_2 = edge_flux_2 * edge_per_area_1;
     const real mean_flux_1 = fmadd(K(12.0), mean_flux[OWN_FLAT(2)], edge_flux_2 * substep_share);
     const real mean_flux_2 = mean_flux_1 * K(0.08333333333333333);
-    const real rise_7 = edge_flux_1 * edge_per_area_1;
+    const real rise_3 = edge_flux_1 * edge_per_area_1;
     const real mean_flux_3 = fmadd(K(12.0), mean_flux[OWN_FLAT(3)], edge_flux_1 * substep_share);
     const real mean_flux_4 = mean_flux_3 * K(0.08333333333333333);
     const real outflow_jump_31 = outflow_jump_10 - outflow_jump_13;
@@ -216,7 +212,7 @@ KERNEL void external_stage_1_kernel(
     const real edge_flux_3 = fmadd(K(2.0), outflow_jump_32, fmadd(elevation_jump_3, wave_speed_3, -outflow_jump_17));
     const real outflow_jump_33 = fmadd(outflow_jump_31, K(0.2113248654051871), outflow_jump_13);
     const real edge_flux_4 = fmadd(K(2.0), outflow_jump_33, fmadd(elevation_jump_5, wave_speed_5, -outflow_jump_18));
-    const real rise_8 = edge_flux_3 * edge_per_area_2;
+    const real rise_4 = edge_flux_3 * edge_per_area_2;
     const real mean_flux_5 = fmadd(K(12.0), mean_flux[OWN_FLAT(1)], edge_flux_3 * substep_share);
     const real mean_flux_6 = mean_flux_5 * K(0.08333333333333333);
     const real outflow_jump_34 = outflow_jump_19 - outflow_jump_22;
@@ -224,28 +220,28 @@ KERNEL void external_stage_1_kernel(
     const real edge_flux_5 = fmadd(K(2.0), outflow_jump_35, fmadd(elevation_jump_6, wave_speed_6, -outflow_jump_26));
     const real outflow_jump_36 = fmadd(K(0.2113248654051871), outflow_jump_34, outflow_jump_22);
     const real edge_flux_6 = fmadd(K(2.0), outflow_jump_36, fmadd(elevation_jump_4, wave_speed_4, -outflow_jump_27));
-    const real rise_9 = edge_flux_6 * edge_per_area_3;
+    const real rise_5 = edge_flux_6 * edge_per_area_3;
     const real mean_flux_7 = fmadd(K(12.0), mean_flux[OWN_FLAT(4)], edge_flux_6 * substep_share);
     const real mean_flux_8 = mean_flux_7 * K(0.08333333333333333);
-    const real rise_10 = edge_flux_4 * edge_per_area_2;
+    const real rise_6 = edge_flux_4 * edge_per_area_2;
     const real mean_flux_9 = fmadd(mean_flux[OWN_FLAT(0)], K(12.0), edge_flux_4 * substep_share);
     const real mean_flux_10 = mean_flux_9 * K(0.08333333333333333);
-    const real rise_11 = edge_flux_5 * edge_per_area_3;
+    const real rise_7 = edge_flux_5 * edge_per_area_3;
     const real mean_flux_11 = fmadd(K(12.0), mean_flux[OWN_FLAT(5)], edge_flux_5 * substep_share);
     const real mean_flux_12 = mean_flux_11 * K(0.08333333333333333);
-    const real rise_12 = fmadd(rise_8 + rise_9, K(0.07179676972449082), -(rise_10 + rise_11));
-    const real rise_13 = fmadd(-rise_5, K(2.4752086140680247), fmadd(rise_6 + rise_7, K(0.4641016151377546), rise_12));
-    const real elevation_first_1 = fmadd(rise_13 * substep_1, K(1.6160254037844386), elevation_next_1);
+    const real rise_8 = fmadd(rise_4 + rise_5, K(0.07179676972449082), -(rise_6 + rise_7));
+    const real rise_9 = fmadd(-rise_1, K(2.4752086140680247), fmadd(rise_2 + rise_3, K(0.4641016151377546), rise_8));
+    const real elevation_first_1 = fmadd(rise_9 * substep_1, K(1.6160254037844386), elevation_next_1);
     elevation_first[OWN_FLAT(0)] = elevation_first_1;
-    const real rise_14 = fmadd(rise_2, basis_gradient_3, rise_4 * basis_gradient_1);
-    const real rise_15 = fmadd(rise_2, basis_gradient_4, rise_4 * basis_gradient_2);
-    const real rise_16 = fmadd(rise_6 + rise_11, K(0.15470053837925155), rise_10 + rise_8);
-    const real rise_17 = fmadd(-(rise_8 + rise_6), K(13.928203230275509), rise_10 + rise_7);
-    const real rise_18 = fmadd(rise_14, K(34.47520861406802), fmadd(rise_9 + rise_11, K(6.464101615137754), rise_17));
-    const real elevation_first_2 = fmadd(rise_18 * substep_1, K(0.11602540378443865), elevation_next_3);
+    const real rise_10 = fmadd(transport_next_7, basis_gradient_3, transport_next_8 * basis_gradient_1);
+    const real rise_11 = fmadd(transport_next_7, basis_gradient_4, transport_next_8 * basis_gradient_2);
+    const real rise_12 = fmadd(rise_2 + rise_7, K(0.15470053837925155), rise_6 + rise_4);
+    const real rise_13 = fmadd(-(rise_4 + rise_2), K(13.928203230275509), rise_6 + rise_3);
+    const real rise_14 = fmadd(rise_10, K(34.47520861406802), fmadd(rise_5 + rise_7, K(6.464101615137754), rise_13));
+    const real elevation_first_2 = fmadd(rise_14 * substep_1, K(0.11602540378443865), elevation_next_3);
     elevation_first[OWN_FLAT(1)] = elevation_first_2;
-    const real rise_19 = fmadd(-(rise_7 + rise_9), K(2.1547005383792515), rise_16);
-    const real change_7 = fmadd(rise_15, K(5.333333333333333), rise_19) * substep_1;
+    const real rise_15 = fmadd(-(rise_3 + rise_5), K(2.1547005383792515), rise_12);
+    const real change_7 = fmadd(rise_11, K(5.333333333333333), rise_15) * substep_1;
     const real elevation_first_3 = fmadd(change_7, K(0.75), elevation_next_2);
     elevation_first[OWN_FLAT(2)] = elevation_first_3;
     mean_flux[OWN_FLAT(0)] = mean_flux_10;
@@ -267,7 +263,7 @@ KERNEL void external_stage_1_kernel(
 }
 
 // The same, for triangles with an edge on the boundary.
-// Operations: 0 a prism and 528 a column
+// Operations: 0 a prism and 510 a column
 KERNEL void external_stage_1_boundary(
     MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
@@ -298,7 +294,7 @@ KERNEL void external_stage_1_boundary(
     const real depth_next_2 = elevation_next_2 + still_depth[OWN_FLAT(2)];
     const real elevation_next_3 = elevation_next[OWN_FLAT(1)];
     const real depth_next_3 = elevation_next_3 + still_depth[OWN_FLAT(1)];
-    const real depth_next_4 = K(0.16666666666666666) * (depth_next_2 + (depth_next_1 + depth_next_3));
+    const real depth_next_4 = (depth_next_2 + (depth_next_1 + depth_next_3)) * K(0.16666666666666666);
     const real depth_next_5 = fmadd(depth_next_1, K(0.5), depth_next_4);
     const real elevation_next_4 = elevation_next_2 - elevation_next_1;
     const real elevation_next_5 = elevation_next_3 - elevation_next_1;
@@ -510,44 +506,40 @@ KERNEL void external_stage_1_boundary(
     const real change_6 = fmadd(fmadd(-surface_pressure_5, K(5.0), push_24), K(3.27), slow_force[OWN_FLAT(5)]);
     const real transport_first_6 = fmadd(substep_1, change_6, transport_next_2);
     transport_first[OWN_FLAT(5)] = transport_first_6;
-    const real transport_next_7 = K(0.16666666666666666) * (transport_next_2 + (transport_next_6 + transport_next_4));
-    const real rise_1 = fmadd(transport_next_6, K(0.5), transport_next_7) + fmadd(transport_next_4, K(0.5), transport_next_7);
-    const real rise_2 = fmadd(K(0.5), transport_next_2, transport_next_7) + rise_1;
-    const real transport_next_8 = (transport_next_1 + (transport_next_5 + transport_next_3)) * K(0.16666666666666666);
-    const real rise_3 = fmadd(transport_next_5, K(0.5), transport_next_8) + fmadd(transport_next_3, K(0.5), transport_next_8);
-    const real rise_4 = fmadd(K(0.5), transport_next_1, transport_next_8) + rise_3;
-    const real rise_5 = fmadd(rise_2, basis_gradient_3 + basis_gradient_4, rise_4 * (basis_gradient_1 + basis_gradient_2));
-    const real rise_6 = edge_flux_1 * edge_per_area_1;
+    const real transport_next_7 = transport_next_2 + (transport_next_6 + transport_next_4);
+    const real transport_next_8 = transport_next_1 + (transport_next_5 + transport_next_3);
+    const real rise_1 = fmadd(transport_next_7, basis_gradient_3 + basis_gradient_4, transport_next_8 * (basis_gradient_1 + basis_gradient_2));
+    const real rise_2 = edge_flux_1 * edge_per_area_1;
     const real mean_flux_1 = fmadd(K(12.0), mean_flux[OWN_FLAT(2)], edge_flux_1 * substep_share);
     const real mean_flux_2 = mean_flux_1 * K(0.08333333333333333);
-    const real rise_7 = edge_flux_2 * edge_per_area_1;
+    const real rise_3 = edge_flux_2 * edge_per_area_1;
     const real mean_flux_3 = fmadd(K(12.0), mean_flux[OWN_FLAT(3)], edge_flux_2 * substep_share);
     const real mean_flux_4 = mean_flux_3 * K(0.08333333333333333);
-    const real rise_8 = edge_flux_3 * edge_per_area_2;
+    const real rise_4 = edge_flux_3 * edge_per_area_2;
     const real mean_flux_5 = fmadd(K(12.0), mean_flux[OWN_FLAT(1)], edge_flux_3 * substep_share);
     const real mean_flux_6 = mean_flux_5 * K(0.08333333333333333);
-    const real rise_9 = edge_flux_4 * edge_per_area_3;
+    const real rise_5 = edge_flux_4 * edge_per_area_3;
     const real mean_flux_7 = fmadd(K(12.0), mean_flux[OWN_FLAT(4)], edge_flux_4 * substep_share);
     const real mean_flux_8 = mean_flux_7 * K(0.08333333333333333);
-    const real rise_10 = edge_flux_5 * edge_per_area_2;
+    const real rise_6 = edge_flux_5 * edge_per_area_2;
     const real mean_flux_9 = fmadd(mean_flux[OWN_FLAT(0)], K(12.0), edge_flux_5 * substep_share);
     const real mean_flux_10 = mean_flux_9 * K(0.08333333333333333);
-    const real rise_11 = edge_flux_6 * edge_per_area_3;
+    const real rise_7 = edge_flux_6 * edge_per_area_3;
     const real mean_flux_11 = fmadd(K(12.0), mean_flux[OWN_FLAT(5)], edge_flux_6 * substep_share);
     const real mean_flux_12 = mean_flux_11 * K(0.08333333333333333);
-    const real rise_12 = fmadd(rise_8 + rise_9, K(0.07179676972449082), -(rise_10 + rise_11));
-    const real rise_13 = fmadd(-rise_5, K(2.4752086140680247), fmadd(rise_6 + rise_7, K(0.4641016151377546), rise_12));
-    const real elevation_first_1 = fmadd(rise_13 * substep_1, K(1.6160254037844386), elevation_next_1);
+    const real rise_8 = fmadd(rise_4 + rise_5, K(0.07179676972449082), -(rise_6 + rise_7));
+    const real rise_9 = fmadd(-rise_1, K(2.4752086140680247), fmadd(rise_2 + rise_3, K(0.4641016151377546), rise_8));
+    const real elevation_first_1 = fmadd(rise_9 * substep_1, K(1.6160254037844386), elevation_next_1);
     elevation_first[OWN_FLAT(0)] = elevation_first_1;
-    const real rise_14 = fmadd(rise_2, basis_gradient_3, rise_4 * basis_gradient_1);
-    const real rise_15 = fmadd(rise_2, basis_gradient_4, rise_4 * basis_gradient_2);
-    const real rise_16 = fmadd(rise_6 + rise_11, K(0.15470053837925155), rise_10 + rise_8);
-    const real rise_17 = fmadd(-(rise_8 + rise_6), K(13.928203230275509), rise_10 + rise_7);
-    const real rise_18 = fmadd(rise_14, K(34.47520861406802), fmadd(rise_9 + rise_11, K(6.464101615137754), rise_17));
-    const real elevation_first_2 = fmadd(rise_18 * substep_1, K(0.11602540378443865), elevation_next_3);
+    const real rise_10 = fmadd(transport_next_7, basis_gradient_3, transport_next_8 * basis_gradient_1);
+    const real rise_11 = fmadd(transport_next_7, basis_gradient_4, transport_next_8 * basis_gradient_2);
+    const real rise_12 = fmadd(rise_2 + rise_7, K(0.15470053837925155), rise_6 + rise_4);
+    const real rise_13 = fmadd(-(rise_4 + rise_2), K(13.928203230275509), rise_6 + rise_3);
+    const real rise_14 = fmadd(rise_10, K(34.47520861406802), fmadd(rise_5 + rise_7, K(6.464101615137754), rise_13));
+    const real elevation_first_2 = fmadd(rise_14 * substep_1, K(0.11602540378443865), elevation_next_3);
     elevation_first[OWN_FLAT(1)] = elevation_first_2;
-    const real rise_19 = fmadd(-(rise_7 + rise_9), K(2.1547005383792515), rise_16);
-    const real change_7 = fmadd(rise_15, K(5.333333333333333), rise_19) * substep_1;
+    const real rise_15 = fmadd(-(rise_3 + rise_5), K(2.1547005383792515), rise_12);
+    const real change_7 = fmadd(rise_11, K(5.333333333333333), rise_15) * substep_1;
     const real elevation_first_3 = fmadd(change_7, K(0.75), elevation_next_2);
     elevation_first[OWN_FLAT(2)] = elevation_first_3;
     mean_flux[OWN_FLAT(0)] = mean_flux_10;

@@ -7,7 +7,7 @@
 // Reads:      basis_gradient, edge_per_area, elevation_next, elevation_pull, elevation_second, mean_flux, normal,
 //             open_elevation, open_outflow, slow_force, still_depth, transport_next, transport_second
 // Writes:     elevation_next, mean_flux, transport_next
-// Operations: 0 a prism and 473 a column
+// Operations: 0 a prism and 455 a column
 KERNEL void external_stage_3_kernel(
     MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
@@ -37,7 +37,7 @@ KERNEL void external_stage_3_kernel(
     const real depth_second_2 = elevation_second_2 + still_depth[OWN_FLAT(2)];
     const real elevation_second_3 = elevation_second[OWN_FLAT(1)];
     const real depth_second_3 = elevation_second_3 + still_depth[OWN_FLAT(1)];
-    const real depth_second_4 = K(0.16666666666666666) * (depth_second_2 + (depth_second_1 + depth_second_3));
+    const real depth_second_4 = (depth_second_2 + (depth_second_1 + depth_second_3)) * K(0.16666666666666666);
     const real depth_second_5 = fmadd(depth_second_1, K(0.5), depth_second_4);
     const real elevation_second_4 = elevation_second_2 - elevation_second_1;
     const real elevation_second_5 = elevation_second_3 - elevation_second_1;
@@ -203,23 +203,18 @@ KERNEL void external_stage_3_kernel(
     const real transport_next_12 = fmadd(K(0.6666666666666666), change_12, transport_next_11);
     const real elevation_next_1 = elevation_next[OWN_FLAT(0)];
     const real transport_second_7 = transport_second_2 + (transport_second_6 + transport_second_4);
-    const real transport_second_8 = K(0.16666666666666666) * transport_second_7;
-    const real rise_1 = fmadd(transport_second_6, K(0.5), transport_second_8) + fmadd(transport_second_4, K(0.5), transport_second_8);
-    const real rise_2 = fmadd(K(0.5), transport_second_2, transport_second_8) + rise_1;
-    const real transport_second_9 = transport_second_1 + (transport_second_5 + transport_second_3);
-    const real transport_second_10 = transport_second_9 * K(0.16666666666666666);
-    const real rise_3 = fmadd(transport_second_5, K(0.5), transport_second_10) + fmadd(transport_second_3, K(0.5), transport_second_10);
-    const real rise_4 = fmadd(K(0.5), transport_second_1, transport_second_10) + rise_3;
-    const real rise_5 = fmadd(rise_2, basis_gradient_3 + basis_gradient_4, rise_4 * (basis_gradient_1 + basis_gradient_2));
+    const real transport_second_8 = transport_second_1 + (transport_second_5 + transport_second_3);
+    const real rise_1 = transport_second_8 * (basis_gradient_1 + basis_gradient_2);
+    const real rise_2 = fmadd(transport_second_7, basis_gradient_3 + basis_gradient_4, rise_1);
     const real outflow_jump_28 = outflow_jump_1 - outflow_jump_4;
     const real outflow_jump_29 = fmadd(-K(0.2113248654051871), outflow_jump_28, outflow_jump_1);
     const real edge_flux_1 = fmadd(K(2.0), outflow_jump_29, fmadd(elevation_jump_2, wave_speed_2, -outflow_jump_8));
     const real outflow_jump_30 = fmadd(K(0.2113248654051871), outflow_jump_28, outflow_jump_4);
     const real edge_flux_2 = fmadd(K(2.0), outflow_jump_30, fmadd(elevation_jump_1, wave_speed_1, -outflow_jump_9));
-    const real rise_6 = edge_flux_2 * edge_per_area_1;
+    const real rise_3 = edge_flux_2 * edge_per_area_1;
     const real mean_flux_1 = fmadd(K(3.0), mean_flux[OWN_FLAT(2)], edge_flux_2 * substep_share);
     const real mean_flux_2 = mean_flux_1 * K(0.3333333333333333);
-    const real rise_7 = edge_flux_1 * edge_per_area_1;
+    const real rise_4 = edge_flux_1 * edge_per_area_1;
     const real mean_flux_3 = fmadd(K(3.0), mean_flux[OWN_FLAT(3)], edge_flux_1 * substep_share);
     const real mean_flux_4 = mean_flux_3 * K(0.3333333333333333);
     const real outflow_jump_31 = outflow_jump_10 - outflow_jump_13;
@@ -227,7 +222,7 @@ KERNEL void external_stage_3_kernel(
     const real edge_flux_3 = fmadd(K(2.0), outflow_jump_32, fmadd(elevation_jump_3, wave_speed_3, -outflow_jump_17));
     const real outflow_jump_33 = fmadd(outflow_jump_31, K(0.2113248654051871), outflow_jump_13);
     const real edge_flux_4 = fmadd(K(2.0), outflow_jump_33, fmadd(elevation_jump_5, wave_speed_5, -outflow_jump_18));
-    const real rise_8 = edge_flux_3 * edge_per_area_2;
+    const real rise_5 = edge_flux_3 * edge_per_area_2;
     const real mean_flux_5 = fmadd(K(3.0), mean_flux[OWN_FLAT(1)], edge_flux_3 * substep_share);
     const real mean_flux_6 = mean_flux_5 * K(0.3333333333333333);
     const real outflow_jump_34 = outflow_jump_19 - outflow_jump_22;
@@ -235,31 +230,31 @@ KERNEL void external_stage_3_kernel(
     const real edge_flux_5 = fmadd(K(2.0), outflow_jump_35, fmadd(elevation_jump_6, wave_speed_6, -outflow_jump_26));
     const real outflow_jump_36 = fmadd(K(0.2113248654051871), outflow_jump_34, outflow_jump_22);
     const real edge_flux_6 = fmadd(K(2.0), outflow_jump_36, fmadd(elevation_jump_4, wave_speed_4, -outflow_jump_27));
-    const real rise_9 = edge_flux_6 * edge_per_area_3;
+    const real rise_6 = edge_flux_6 * edge_per_area_3;
     const real mean_flux_7 = fmadd(K(3.0), mean_flux[OWN_FLAT(4)], edge_flux_6 * substep_share);
     const real mean_flux_8 = mean_flux_7 * K(0.3333333333333333);
-    const real rise_10 = edge_flux_4 * edge_per_area_2;
+    const real rise_7 = edge_flux_4 * edge_per_area_2;
     const real mean_flux_9 = fmadd(mean_flux[OWN_FLAT(0)], K(3.0), edge_flux_4 * substep_share);
     const real mean_flux_10 = mean_flux_9 * K(0.3333333333333333);
-    const real rise_11 = edge_flux_5 * edge_per_area_3;
+    const real rise_8 = edge_flux_5 * edge_per_area_3;
     const real mean_flux_11 = fmadd(K(3.0), mean_flux[OWN_FLAT(5)], edge_flux_5 * substep_share);
     const real mean_flux_12 = mean_flux_11 * K(0.3333333333333333);
-    const real rise_12 = fmadd(rise_8 + rise_9, K(0.07179676972449082), -(rise_10 + rise_11));
-    const real rise_13 = fmadd(-rise_5, K(2.4752086140680247), fmadd(rise_6 + rise_7, K(0.4641016151377546), rise_12));
-    const real change_13 = fmadd(elevation_second_1 - elevation_next_1, K(0.6188021535170062), rise_13 * substep_1);
+    const real rise_9 = fmadd(rise_5 + rise_6, K(0.07179676972449082), -(rise_7 + rise_8));
+    const real rise_10 = fmadd(-rise_2, K(2.4752086140680247), fmadd(rise_3 + rise_4, K(0.4641016151377546), rise_9));
+    const real change_13 = fmadd(elevation_second_1 - elevation_next_1, K(0.6188021535170062), rise_10 * substep_1);
     const real change_14 = change_13 * K(1.6160254037844386);
     const real elevation_next_2 = K(0.6666666666666666) * fmadd(elevation_next_1, K(1.5), change_14);
     const real elevation_next_3 = elevation_next[OWN_FLAT(1)];
-    const real rise_14 = fmadd(rise_2, basis_gradient_3, rise_4 * basis_gradient_1);
-    const real rise_15 = fmadd(rise_2, basis_gradient_4, rise_4 * basis_gradient_2);
-    const real rise_16 = fmadd(rise_6 + rise_11, K(0.15470053837925155), rise_10 + rise_8);
-    const real rise_17 = fmadd(-(rise_8 + rise_6), K(13.928203230275509), rise_10 + rise_7);
-    const real rise_18 = fmadd(rise_14, K(34.47520861406802), fmadd(rise_9 + rise_11, K(6.464101615137754), rise_17));
-    const real change_15 = fmadd(elevation_second_3 - elevation_next_3, K(8.618802153517006), rise_18 * substep_1);
+    const real rise_11 = fmadd(transport_second_7, basis_gradient_3, transport_second_8 * basis_gradient_1);
+    const real rise_12 = fmadd(transport_second_7, basis_gradient_4, transport_second_8 * basis_gradient_2);
+    const real rise_13 = fmadd(rise_3 + rise_8, K(0.15470053837925155), rise_7 + rise_5);
+    const real rise_14 = fmadd(-(rise_5 + rise_3), K(13.928203230275509), rise_7 + rise_4);
+    const real rise_15 = fmadd(rise_11, K(34.47520861406802), fmadd(rise_6 + rise_8, K(6.464101615137754), rise_14));
+    const real change_15 = fmadd(elevation_second_3 - elevation_next_3, K(8.618802153517006), rise_15 * substep_1);
     const real change_16 = change_15 * K(0.11602540378443865);
     const real elevation_next_4 = K(0.6666666666666666) * fmadd(K(1.5), elevation_next_3, change_16);
-    const real rise_19 = fmadd(-(rise_7 + rise_9), K(2.1547005383792515), rise_16);
-    const real change_17 = fmadd(rise_15, K(5.333333333333333), rise_19) * substep_1;
+    const real rise_16 = fmadd(-(rise_4 + rise_6), K(2.1547005383792515), rise_13);
+    const real change_17 = fmadd(rise_12, K(5.333333333333333), rise_16) * substep_1;
     const real elevation_next_5 = elevation_next[OWN_FLAT(2)];
     const real change_18 = fmadd(elevation_second_2 - elevation_next_5, K(1.3333333333333333), change_17);
     const real change_19 = change_18 * K(0.75);
@@ -292,7 +287,7 @@ KERNEL void external_stage_3_kernel(
 }
 
 // The same, for triangles with an edge on the boundary.
-// Operations: 0 a prism and 561 a column
+// Operations: 0 a prism and 543 a column
 KERNEL void external_stage_3_boundary(
     MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT basis_gradient,
@@ -323,7 +318,7 @@ KERNEL void external_stage_3_boundary(
     const real depth_second_2 = elevation_second_2 + still_depth[OWN_FLAT(2)];
     const real elevation_second_3 = elevation_second[OWN_FLAT(1)];
     const real depth_second_3 = elevation_second_3 + still_depth[OWN_FLAT(1)];
-    const real depth_second_4 = K(0.16666666666666666) * (depth_second_2 + (depth_second_1 + depth_second_3));
+    const real depth_second_4 = (depth_second_2 + (depth_second_1 + depth_second_3)) * K(0.16666666666666666);
     const real depth_second_5 = fmadd(depth_second_1, K(0.5), depth_second_4);
     const real elevation_second_4 = elevation_second_2 - elevation_second_1;
     const real elevation_second_5 = elevation_second_3 - elevation_second_1;
@@ -547,48 +542,43 @@ KERNEL void external_stage_3_boundary(
     const real transport_next_12 = fmadd(K(0.6666666666666666), change_12, transport_next_11);
     const real elevation_next_1 = elevation_next[OWN_FLAT(0)];
     const real transport_second_7 = transport_second_2 + (transport_second_6 + transport_second_4);
-    const real transport_second_8 = K(0.16666666666666666) * transport_second_7;
-    const real rise_1 = fmadd(transport_second_6, K(0.5), transport_second_8) + fmadd(transport_second_4, K(0.5), transport_second_8);
-    const real rise_2 = fmadd(K(0.5), transport_second_2, transport_second_8) + rise_1;
-    const real transport_second_9 = transport_second_1 + (transport_second_5 + transport_second_3);
-    const real transport_second_10 = transport_second_9 * K(0.16666666666666666);
-    const real rise_3 = fmadd(transport_second_5, K(0.5), transport_second_10) + fmadd(transport_second_3, K(0.5), transport_second_10);
-    const real rise_4 = fmadd(K(0.5), transport_second_1, transport_second_10) + rise_3;
-    const real rise_5 = fmadd(rise_2, basis_gradient_3 + basis_gradient_4, rise_4 * (basis_gradient_1 + basis_gradient_2));
-    const real rise_6 = edge_flux_1 * edge_per_area_1;
+    const real transport_second_8 = transport_second_1 + (transport_second_5 + transport_second_3);
+    const real rise_1 = transport_second_8 * (basis_gradient_1 + basis_gradient_2);
+    const real rise_2 = fmadd(transport_second_7, basis_gradient_3 + basis_gradient_4, rise_1);
+    const real rise_3 = edge_flux_1 * edge_per_area_1;
     const real mean_flux_1 = fmadd(K(3.0), mean_flux[OWN_FLAT(2)], edge_flux_1 * substep_share);
     const real mean_flux_2 = mean_flux_1 * K(0.3333333333333333);
-    const real rise_7 = edge_flux_2 * edge_per_area_1;
+    const real rise_4 = edge_flux_2 * edge_per_area_1;
     const real mean_flux_3 = fmadd(K(3.0), mean_flux[OWN_FLAT(3)], edge_flux_2 * substep_share);
     const real mean_flux_4 = mean_flux_3 * K(0.3333333333333333);
-    const real rise_8 = edge_flux_3 * edge_per_area_2;
+    const real rise_5 = edge_flux_3 * edge_per_area_2;
     const real mean_flux_5 = fmadd(K(3.0), mean_flux[OWN_FLAT(1)], edge_flux_3 * substep_share);
     const real mean_flux_6 = mean_flux_5 * K(0.3333333333333333);
-    const real rise_9 = edge_flux_4 * edge_per_area_3;
+    const real rise_6 = edge_flux_4 * edge_per_area_3;
     const real mean_flux_7 = fmadd(K(3.0), mean_flux[OWN_FLAT(4)], edge_flux_4 * substep_share);
     const real mean_flux_8 = mean_flux_7 * K(0.3333333333333333);
-    const real rise_10 = edge_flux_5 * edge_per_area_2;
+    const real rise_7 = edge_flux_5 * edge_per_area_2;
     const real mean_flux_9 = fmadd(mean_flux[OWN_FLAT(0)], K(3.0), edge_flux_5 * substep_share);
     const real mean_flux_10 = mean_flux_9 * K(0.3333333333333333);
-    const real rise_11 = edge_flux_6 * edge_per_area_3;
+    const real rise_8 = edge_flux_6 * edge_per_area_3;
     const real mean_flux_11 = fmadd(K(3.0), mean_flux[OWN_FLAT(5)], edge_flux_6 * substep_share);
     const real mean_flux_12 = mean_flux_11 * K(0.3333333333333333);
-    const real rise_12 = fmadd(rise_8 + rise_9, K(0.07179676972449082), -(rise_10 + rise_11));
-    const real rise_13 = fmadd(-rise_5, K(2.4752086140680247), fmadd(rise_6 + rise_7, K(0.4641016151377546), rise_12));
-    const real change_13 = fmadd(elevation_second_1 - elevation_next_1, K(0.6188021535170062), rise_13 * substep_1);
+    const real rise_9 = fmadd(rise_5 + rise_6, K(0.07179676972449082), -(rise_7 + rise_8));
+    const real rise_10 = fmadd(-rise_2, K(2.4752086140680247), fmadd(rise_3 + rise_4, K(0.4641016151377546), rise_9));
+    const real change_13 = fmadd(elevation_second_1 - elevation_next_1, K(0.6188021535170062), rise_10 * substep_1);
     const real change_14 = change_13 * K(1.6160254037844386);
     const real elevation_next_2 = K(0.6666666666666666) * fmadd(elevation_next_1, K(1.5), change_14);
     const real elevation_next_3 = elevation_next[OWN_FLAT(1)];
-    const real rise_14 = fmadd(rise_2, basis_gradient_3, rise_4 * basis_gradient_1);
-    const real rise_15 = fmadd(rise_2, basis_gradient_4, rise_4 * basis_gradient_2);
-    const real rise_16 = fmadd(rise_6 + rise_11, K(0.15470053837925155), rise_10 + rise_8);
-    const real rise_17 = fmadd(-(rise_8 + rise_6), K(13.928203230275509), rise_10 + rise_7);
-    const real rise_18 = fmadd(rise_14, K(34.47520861406802), fmadd(rise_9 + rise_11, K(6.464101615137754), rise_17));
-    const real change_15 = fmadd(elevation_second_3 - elevation_next_3, K(8.618802153517006), rise_18 * substep_1);
+    const real rise_11 = fmadd(transport_second_7, basis_gradient_3, transport_second_8 * basis_gradient_1);
+    const real rise_12 = fmadd(transport_second_7, basis_gradient_4, transport_second_8 * basis_gradient_2);
+    const real rise_13 = fmadd(rise_3 + rise_8, K(0.15470053837925155), rise_7 + rise_5);
+    const real rise_14 = fmadd(-(rise_5 + rise_3), K(13.928203230275509), rise_7 + rise_4);
+    const real rise_15 = fmadd(rise_11, K(34.47520861406802), fmadd(rise_6 + rise_8, K(6.464101615137754), rise_14));
+    const real change_15 = fmadd(elevation_second_3 - elevation_next_3, K(8.618802153517006), rise_15 * substep_1);
     const real change_16 = change_15 * K(0.11602540378443865);
     const real elevation_next_4 = K(0.6666666666666666) * fmadd(K(1.5), elevation_next_3, change_16);
-    const real rise_19 = fmadd(-(rise_7 + rise_9), K(2.1547005383792515), rise_16);
-    const real change_17 = fmadd(rise_15, K(5.333333333333333), rise_19) * substep_1;
+    const real rise_16 = fmadd(-(rise_4 + rise_6), K(2.1547005383792515), rise_13);
+    const real change_17 = fmadd(rise_12, K(5.333333333333333), rise_16) * substep_1;
     const real elevation_next_5 = elevation_next[OWN_FLAT(2)];
     const real change_18 = fmadd(elevation_second_2 - elevation_next_5, K(1.3333333333333333), change_17);
     const real change_19 = change_18 * K(0.75);

@@ -79,7 +79,8 @@ class Factors:
 def _settled(algebra: Algebra, block: Block) -> Block:
     """Applies the entries' factors, short of their signs, so that each of their many products is one FMA."""
     return [
-        [algebra.applied(Value(abs(scale), node)).times(math.copysign(1, scale)) for scale, node in row] for row in block
+        [algebra.applied(Value(abs(scale), node)).times(math.copysign(1, scale)) for scale, node in row]
+        for row in block
     ]
 
 

@@ -72,7 +72,7 @@ class CpuDevice(Device):
         self.layout = layout = BlockLayout(grid, self.lanes)
         self.threads = self._asked_threads or max(1, min(self.threads, len(grid.triangles) // _TRIANGLES_PER_THREAD))
         self._memory = Memory(layout, fields, block_local_fields(fields, programs), self.threads, self.dtype)
-        self._waves = plan_waves(layout, self._memory.links, self.threads, self.dtype.itemsize)
+        self._waves = plan_waves(layout, self._memory.neighbours, self.threads, self.dtype.itemsize)
         self._parameters = aligned(parameters, self.dtype)
         self._parameter_view = self._parameters.data
         self._functions = {"run_wave": address(self._library.run_wave)}

@@ -1,16 +1,18 @@
 """The arrays of the C back end: fields, the mesh's tables, and each thread's own room."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..errors import DeviceError
 from ..language.symbols import Variable
-from ..targets.layouts import BlockLayout
+from ..targets.layouts import LINKS, BlockLayout
 from .device import Call
 
 _ALIGNMENT = 64
+_NEW_BLOCKS = 3  # seldom does a block need more than the one before it had
 
 
 def aligned(count: int, dtype: Any) -> np.ndarray:
@@ -57,6 +59,25 @@ class Memory:
         counts = [len(layout.triangle_of) // layout.width, len(layout.vertex_of) // layout.width]
         self.mesh = np.array([table.ctypes.data for table in self._tables] + counts + [0] * 3, np.int64)
         self.traces: list[Traces] = []
+        self.next_rows = layout.group_rows[1:].astype(np.int32)
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """[neighbour, block]: the blocks across each block's edges."""
+        width, across = self.layout.width, self.links[LINKS["ACROSS"] : LINKS["ACROSS"] + 3]
+        return ((across >> 5) // width).reshape(3, -1, width).transpose(0, 2, 1).reshape(3 * width, -1)
+
+    @cached_property
+    def new_rows(self) -> np.ndarray:
+        """[few, block]: the first rows of the blocks that the next block reads and this one does not, or -1."""
+        count = len(self.next_rows)
+        own = np.arange(count)
+        pairs = np.unique(own * count + np.vstack([own, self.neighbours]))
+        block, other = np.divmod(np.setdiff1d(pairs[pairs >= count] - count, pairs, assume_unique=True), count)
+        number = np.searchsorted(block, block, side="right") - 1 - np.arange(len(block))  # the furthest on come first
+        rows, few = np.full((_NEW_BLOCKS, count), -1, np.int32), number < _NEW_BLOCKS
+        rows[number[few], block[few]] = self.layout.group_rows[other[few]]
+        return rows
 
     def _allocated(self, field: Variable) -> np.ndarray:
         length = self.layout.length(field)

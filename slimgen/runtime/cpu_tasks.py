@@ -142,17 +142,19 @@ class Recorder:
         return [task._replace(chain=len(tasks)) for task in tasks]
 
     def _fetches(self, calls: Sequence[Call]) -> list[int]:
-        """Deals the next block's rows out evenly among the places where the chain's kernels can fetch ahead."""
+        """Deals what the next block needs out evenly among the places where the chain's kernels can fetch ahead."""
         memory, vector = self.memory, self.layout.width * self.memory.dtype.itemsize
         fields = [f for call in calls for f in call.fields if f.space.layered and not f.space.on_vertices]
+        across = {name for call in calls for name in call.reads_across}
         pieces = [
-            (memory.arrays[field.name].ctypes.data + position * vector, field.size * vector)
+            (memory.arrays[field.name].ctypes.data + position * vector, field.size * vector, rows.ctypes.data)
             for field in sorted(dict.fromkeys(fields), key=lambda field: -field.size)
             if field.name not in memory.local and field.storage != "boundary"
+            for rows in (memory.new_rows if field.name in across and field.space.sloped else [memory.next_rows])
             for position in range(0, field.size, FETCHED_VECTORS)
         ]
         places = [(i, j) for i, call in enumerate(calls) for j in range(fetch_count(call.entry.operations[0]))]
-        tables, pieces = np.zeros((len(calls), MOST_FETCHES, 2), np.int64), pieces[: len(places)]
+        tables, pieces = np.zeros((len(calls), MOST_FETCHES, 3), np.int64), pieces[: len(places)]
         for number, piece in enumerate(pieces):
             tables[places[number * len(places) // len(pieces)]] = piece
         return [

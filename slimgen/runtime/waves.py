@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..targets.layouts import LINKS, Layout
+from ..targets.layouts import Layout
 
 PHASES = 6  # with more, some patches grow out of the cache
 _PATCH_BYTES = 4096  # for each value that a triangle holds; the hundred of a 2D stage then fill half a megabyte at most
@@ -23,14 +23,12 @@ class Waves:
     waiting: list[list[np.ndarray]]  # for each phase and thread
 
 
-def plan_waves(layout: Layout, links: np.ndarray, threads: int, value_bytes: int) -> Waves | None:
+def plan_waves(layout: Layout, neighbours: np.ndarray, threads: int, value_bytes: int) -> Waves | None:
     """None if the mesh is small enough to stay in cache anyway."""
     patch, width = _PATCH_BYTES // value_bytes, layout.width
     if len(layout.triangle_of) < _FEWEST_PATCHES * patch * threads:
         return None
     count = len(layout.triangle_of) // width
-    across = links[LINKS["ACROSS"] : LINKS["ACROSS"] + 3]
-    neighbours = ((across >> 5) // width).reshape(3, count, width).transpose(0, 2, 1).reshape(-1, count)
     rank = np.argsort(np.argsort(layout.triangle_of[::width], kind="stable"))
     segment = np.searchsorted([s.first // width for s in layout.segments], np.arange(count), side="right") - 1
     patches = threads * max(1, round(count * width / (patch * threads)))

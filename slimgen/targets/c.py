@@ -8,7 +8,7 @@ from .printer import Printer, identifier, invariants, overwritten_fields
 
 FETCHED_VECTORS = 4  # at each place where a kernel fetches ahead; a longer burst would stall it
 MOST_FETCHES = 32
-_OPERATIONS_PER_FETCH = 100
+_OPERATIONS_PER_FETCH = 75
 
 
 class Trace(NamedTuple):
@@ -105,8 +105,7 @@ class _Body:
     def _section(self) -> list[str]:
         """The lines printed so far, after the gather indices that they are the first to use."""
         indices, self.indices = self.indices, {}
-        lines = [f"INDICES({name}, {index});" for name, index in indices.items()]
-        return lines + self.printer.take()
+        return [*indices.values(), *self.printer.take()]
 
     def _place(self, store: Store) -> str:
         return _own(store.address)
@@ -119,12 +118,17 @@ class _Body:
             return _own(address)
         return self._gather(address) if _is_gathered(node) else _in_trace(address)[1]
 
+    def _declare(self, name: str, line: str) -> None:
+        if name not in self.declared:
+            self.declared.add(name)
+            self.indices[name] = line
+
     def _gather(self, address: Address) -> str:
         variable = address.variable
         name = f"at_{address.route}_{variable.size}"
-        if name not in self.declared:
-            self.declared.add(name)
-            self.indices[name] = _index(address)
+        if (link := address.route.partition("_")[0]).startswith("across"):
+            self._declare(link, f"const index {link} = LINK(ACROSS + {link[-1]});")
+        self._declare(name, f"INDICES({name}, {_index(address)});")
         return f"gather({identifier(variable.name)}_all, {address.position}, {name})"
 
 
@@ -166,5 +170,6 @@ def _in_trace(address: Address) -> tuple[Trace, str]:
 
 def _index(address: Address) -> str:
     place, _, role = address.route.partition("_")
-    corner = [role.upper() or "WHOLE"] if place.startswith("across") else []
-    return f"{place[:-1]}_flat({', '.join([place[-1], *corner, str(address.variable.size)])})"
+    if place.startswith("vertex"):
+        return f"vertex_flat({place[-1]}, {address.variable.size})"
+    return f"BEYOND({place}, {role.upper() or 'WHOLE'}, {address.variable.size})"

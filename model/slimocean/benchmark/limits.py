@@ -3,7 +3,7 @@
 import time
 
 from slimgen.checking import distorted_grid
-from slimgen.language import CELL, Field, Kernel, Parameter, assign, named
+from slimgen.language import CELL, COLUMN, Field, Kernel, Parameter, assign, named
 from slimgen.runtime.device import Device
 from slimgen.runtime.machine import Machine
 
@@ -34,11 +34,11 @@ def triad_bandwidth(device: Device) -> float:
 
 
 def arithmetic_peak(device: Device) -> float:
-    """Operations a second in independent chains of FMAs."""
-    grid = distorted_grid((64, 32), 256 if device.is_gpu else 8)
-    values, chain, s = Field("peak_values", CELL, _CHAINS), Field("peak_chain", CELL, _CHAINS, "local"), Parameter("s")
+    """Operations a second in independent chains of FMAs. A CPU repeats them on flat values, which stay in cache."""
+    space, layers, repeats = (CELL, 256, 1) if device.is_gpu else (COLUMN, 1, 16)
+    grid, s = distorted_grid((64, 32), layers), Parameter("s")
+    values, chain = Field("peak_values", space, _CHAINS), Field("peak_chain", space, _CHAINS, "local")
     rounds = [assign(chain, named("link", (chain if i else values) * s + 1)) for i in range(_DEPTH)]
-    machine = Machine(
-        device, grid, {"once": [Kernel("fma_peak", "measures the FMA rate", rounds, assign(values, chain))(s=0.5)]}
-    )
-    return 2 * _CHAINS * _DEPTH * int(grid.layers.sum()) / _best_seconds(machine, 60)
+    kernel = Kernel("fma_peak", "measures the FMA rate", rounds, assign(values, chain))
+    machine = Machine(device, grid, {"once": [kernel(s=0.5)] * repeats})
+    return 2 * _CHAINS * _DEPTH * int(grid.layers.sum()) * repeats / _best_seconds(machine, 200)

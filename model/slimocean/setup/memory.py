@@ -5,7 +5,7 @@ from pathlib import Path
 
 from slimgen.errors import InputError
 
-_PRISM_VALUES, _PASSIVE_VALUES, _COLUMN_VALUES = 116, 22, 130
+_PRISM_VALUES, _PASSIVE_VALUES, _COLUMN_VALUES = 108, 22, 130
 _HOST_BYTES_A_TRIANGLE = 700  # every rank holds the whole flat mesh
 
 

@@ -1,0 +1,103 @@
+"""How the C back end reaches its neighbours, orders its blocks and holds its fields."""
+
+import numpy as np
+import pytest
+
+from slimgen.checking import distorted_grid, evaluate_once, greatest_error, random_values, run_once
+from slimgen.language import *
+from slimgen.runtime import cpu, waves
+from slimgen.runtime.cache import source_of
+from slimgen.runtime.cpu import CpuDevice
+from slimgen.runtime.machine import Machine
+
+one, pair, triple = Field("one", PRISM), Field("pair", PRISM, 2), Field("triple", PRISM, 3)
+cell, sigma = Field("cell", CELL, 2), Field("sigma", VERTEX_LAYER)
+LANES = [("double", 1), ("double", 2), ("double", 4), ("double", 8), ("single", 4), ("single", 8), ("single", 16)]
+
+
+def reaching_kernel(start):
+    """Every reach and size of trace, in a loop that runs down from the surface or up from the bed."""
+    slope, integral = Field("slope", PRISM_POINTS, storage="local"), Field("integral", PRISM_POINTS)
+    phi = test_function(slope)
+    across = outside(one + pair[1] * triple[2] + cell[1] + dot(grad(pair[0] + sigma), normal))
+    return Kernel(
+        f"reach_{start}",
+        "",
+        project(slope, across * phi * dS_lateral + layer_jump(sigma**2) * layer_jump(phi) * dS_layer),
+        integrate(integral, slope, **{start: 0}),
+    )
+
+
+def vertex_kernel():
+    most, least = Field("most", VERTEX_LAYER, 2), Field("least", VERTEX_LAYER, 3)
+    return Kernel("extremes", "", gather_max(most, cell), gather_min(least, Field("three", CELL, 3)))
+
+
+@pytest.mark.parametrize(("precision", "lanes"), LANES)
+@pytest.mark.parametrize(
+    "kernel", [reaching_kernel("surface"), reaching_kernel("bed"), vertex_kernel()], ids=lambda k: k.name
+)
+def test_neighbours_of_any_depth_are_read_rightly(kernel, precision, lanes):
+    """The deepest columns take several batches to copy."""
+    for layers in (1, (1, 5), (95, 140), 101):
+        grid = distorted_grid((6, 5), layers)
+        values = random_values(kernel, grid)
+        found = run_once(kernel, CpuDevice(precision, 2, lanes), grid, "collocated", values)
+        error = greatest_error(found, evaluate_once(kernel, grid, "collocated", values))
+        assert error < (1e-12 if precision == "double" else 1e-5)
+
+
+def test_a_trace_is_copied_again_after_its_field_has_changed():
+    """With a single block, the copy left by one chain has the very block that the next asks for."""
+    grid, out = distorted_grid((1, 1), 3), Field("out", LATERAL)
+    look, double = Kernel("look", "", assign(out, outside(one))), Kernel("double", "", assign(one, 2 * one))
+    machine = Machine(CpuDevice("double", 1, 4), grid, {"once": [look(), double(), look()]})
+    machine.write(one, 1.0)
+    machine.run("once")
+    np.testing.assert_allclose(machine.read(out), 2)
+
+
+def test_an_edited_kernel_may_gather_without_a_trace():
+    out, grid = Field("out", CELL), distorted_grid((5, 4), (1, 6))
+    kernel = Kernel("edited", "", project(out, outside(cell[1]) * test_function(out) * dS_lateral))
+    text = source_of(kernel, "c", "collocated").text
+    for edge in range(3):
+        gathered = f"({{ INDICES(at, across_layer({edge}, WHOLE, 2, k)); gather(fields[0].values, 1, at); }})"
+        assert f"at_cells_cell[k][{edge}][1]" in text
+        text = text.replace(f"at_cells_cell[k][{edge}][1]", gathered)
+    values = random_values(kernel, grid)
+    machine = Machine(CpuDevice("double"), grid, {"once": [kernel()]}, edited={"edited": text})
+    machine.write(cell, values["cell"])
+    machine.run("once")
+    found = {"out": machine.read(out)[grid.wet(out.variable)]}
+    assert greatest_error(found, evaluate_once(kernel, grid, "collocated", values)) < 1e-14
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_waves_give_the_bits_of_whole_sweeps(monkeypatch, threads):
+    grid, (old, new) = distorted_grid((60, 45), 1), (Field(name, TRIANGLE) for name in ("old", "new"))
+    phi = test_function(new)
+    kernel = Kernel("spread", "", project(new, old * phi * dA - 0.02 * jump(old) * phi * dE))
+    launches = [kernel(), kernel(old=new, new=old)] * (waves.PHASES + 1)
+    first = np.random.default_rng(0).random(grid.shape(old.variable))
+
+    def result(patch_bytes):
+        monkeypatch.setattr(waves, "_PATCH_BYTES", patch_bytes)
+        machine = Machine(CpuDevice("double", threads), grid, {"once": launches})
+        machine.write(old, first)
+        machine.run("once")
+        return machine.read(old)
+
+    plans = []
+    monkeypatch.setattr(cpu, "plan_waves", lambda *given: plans.append(waves.plan_waves(*given)) or plans[-1])
+    np.testing.assert_array_equal(result(512), result(2**30))
+    assert plans[1] is None and all(runs[:, 0].max() == waves.PHASES - 1 for runs in plans[0].free[:1])
+    assert any(len(runs) for runs in plans[0].waiting[1]) == (threads > 1)
+
+
+def test_a_column_solver_stores_nothing_for_the_whole_mesh():
+    x = Field("x", PRISM)
+    phi = test_function(x)
+    kernel = Kernel("mix", "", solve(x, (x - one) * phi * dx + layer_jump(x) * layer_jump(phi) * dS_layer))
+    machine = Machine(CpuDevice("double", 1), distorted_grid(layers=3), {"once": [kernel()]})
+    assert {name for name, field in machine.fields.items() if machine.device.holds_whole(field)} == {"x", "one"}
