@@ -19,7 +19,7 @@ class Trace(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"at_{self.reach.lower()}_{self.field.name}"
+        return f"at_{self.reach.lower()}_{identifier(self.field.name)}"
 
     @property
     def shape(self) -> str:
