@@ -119,12 +119,15 @@ def measure(
     if team.size > 1:
         model.close()
         return report
+    threads = getattr(device, "threads", None)
+    peak = limits.arithmetic_peak(open_device(backend, precision, threads))
     rows = kernel_rows(model, min(steps, 5))
     model.close()
-    threads = getattr(device, "threads", None)
     del model, device
     bandwidth = limits.triad_bandwidth(open_device(backend, precision, threads))
-    peak, total = limits.arithmetic_peak(open_device(backend, precision, threads)), sum(row["ns"] for row in rows)
+    # Twice, since a busy neighbour on a shared machine would lower the peak and flatter the step.
+    peak = max(peak, limits.arithmetic_peak(open_device(backend, precision, threads)))
+    total = sum(row["ns"] for row in rows)
     for row in rows:
         row |= {
             "share": row["ns"] / total,
