@@ -92,7 +92,7 @@ def test_waves_give_the_bits_of_whole_sweeps(monkeypatch, threads):
     monkeypatch.setattr(cpu, "plan_waves", lambda *given: plans.append(waves.plan_waves(*given)) or plans[-1])
     np.testing.assert_array_equal(result(512), result(2**30))
     assert plans[1] is None and all(runs[:, 0].max() == waves.PHASES - 1 for runs in plans[0].free[:1])
-    assert any(len(runs) for runs in plans[0].waiting[1]) == (threads > 1)
+    assert any(len(runs) for runs in plans[0].waiting[1]) == (len(plans[0].free) > 1)
 
 
 def test_a_column_solver_stores_nothing_for_the_whole_mesh():
