@@ -42,7 +42,7 @@ def _linear_part(expression: sympy.Expr) -> sympy.Expr | None:
 class LinearSums:
     """Knows which values a kernel interpolates in any case, on edges and inside: those cost a sum nothing."""
 
-    def __init__(self, statements: Iterable[Statement] = ()) -> None:
+    def __init__(self, statements: Iterable[Statement]) -> None:
         self._interpolated: dict[bool, set[Value]] = {False: set(), True: set()}
         self._seen: set[tuple[sympy.Expr, bool]] = set()
         for statement in statements:

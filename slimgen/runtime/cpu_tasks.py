@@ -80,6 +80,7 @@ class Recorder:
     ) -> None:
         self.memory, self.layout, self.functions, self.clocks = memory, memory.layout, functions, clocks
         self.parameters = parameters
+        self._fetch_tables: dict[tuple[Call, ...], list[int]] = {}  # the same for every thread
         self.rounds: list[list[list[Task]]] = []
         self.referenced: list[object] = [memory, parameters]  # tasks hold addresses into these
 
@@ -128,7 +129,9 @@ class Recorder:
         ]
 
     def _chain(self, phase: Phase, boundary: bool, zone: int, thread: int) -> list[Task]:
-        calls = [call for call in phase.calls if call.entry.kind == "vertex" or call.covers(boundary, zone)]
+        calls = tuple(call for call in phase.calls if call.entry.kind == "vertex" or call.covers(boundary, zone))
+        if calls not in self._fetch_tables:
+            self._fetch_tables[calls] = self._fetches(calls)
         tasks = [
             Task(
                 address(call.module[call.entry.symbol(boundary)]),
@@ -136,7 +139,7 @@ class Recorder:
                 self.parameters.ctypes.data + call.offset * self.parameters.itemsize,
                 clock=self.clocks[call][thread].ctypes.data if self.clocks else 0,
             )
-            for call, fetches in zip(calls, self._fetches(calls), strict=True)
+            for call, fetches in zip(calls, self._fetch_tables[calls], strict=True)
         ]
         tasks += phase.on_rim if zone == RIM else ()
         return [task._replace(chain=len(tasks)) for task in tasks]

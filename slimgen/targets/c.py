@@ -56,8 +56,7 @@ class _Body:
         printer = self.printer
         loops = [self._loop(loop) for loop in self.routine.loops]
         printer.store(self.routine.flat_stores, self._place, self.overwritten)
-        routed = [node for node in self.routine.nodes() if node.op == "load" and node.detail.route]
-        traces = {_in_trace(node.detail)[0] for node in routed if not _is_gathered(node)}
+        traces = {trace for loop in loops for trace, _ in loop["needs"]}
         gathered = {address.variable for address in self.routine.loads() if address.route}
         return {
             "loops": loops,
