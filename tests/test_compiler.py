@@ -11,7 +11,10 @@ import pytest
 
 from slimgen.checking import check_kernel, distorted_grid, evaluate_once, random_values, relative_errors, run_once
 from slimgen.compiler import reference
+from slimgen.compiler.algebra import Algebra
+from slimgen.compiler.ir import Rank, reachable
 from slimgen.compiler.lowering import lower
+from slimgen.compiler.scheduling import scheduled
 from slimgen.language import *
 from slimgen.runtime.backends import open_device
 from slimgen.runtime.cpu import CpuDevice
@@ -200,6 +203,22 @@ def test_a_linear_sum_is_interpolated_once():
     kernel = Kernel("k", "", assign(out, inside(sum(fields))))
     assert generate(kernel, "c", "collocated").entries[0].operations[0] <= 6 * (2 * 3 + 5)
     assert check_kernel(kernel) < 1e-14
+
+
+def test_two_sums_of_shared_values_advance_together():
+    """One after the other, they would hold all 40 values. Together they hold both sums, a value and its weight."""
+    algebra = Algebra()
+    loads = [algebra.node("load", detail=i, rank=Rank.LAYER) for i in range(82)]
+    shared, (plain, weighted) = [algebra.node("sqrt", load) for load in loads[:40]], loads[80:]
+    for value in shared:
+        plain = algebra.node("add", plain, value)
+    for value, load in zip(shared, loads[40:80], strict=True):
+        weighted = algebra.node("add", weighted, algebra.node("mul", value, algebra.node("exp", load)))
+    nodes = reachable([plain, weighted])
+    place = {node: i for i, node in enumerate(scheduled(nodes))}
+    assert len(place) == len(nodes) and all(place[a] < place[node] for node in nodes for a in node.arguments)
+    last_use = {a: i for node, i in place.items() for a in node.arguments if a.arguments}
+    assert max(sum(place[a] <= i < last for a, last in last_use.items()) for i in place.values()) <= 4
 
 
 def test_lanes_and_threads_do_not_change_the_bits():

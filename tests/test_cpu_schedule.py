@@ -5,7 +5,7 @@ import pytest
 
 from slimgen.checking import distorted_grid, evaluate_once, greatest_error, random_values, run_once
 from slimgen.language import *
-from slimgen.runtime import cpu, waves
+from slimgen.runtime import cpu, cpu_tasks, waves
 from slimgen.runtime.cache import source_of
 from slimgen.runtime.cpu import CpuDevice
 from slimgen.runtime.machine import Machine
@@ -38,7 +38,7 @@ def vertex_kernel():
     "kernel", [reaching_kernel("surface"), reaching_kernel("bed"), vertex_kernel()], ids=lambda k: k.name
 )
 def test_neighbours_of_any_depth_are_read_rightly(kernel, precision, lanes):
-    """The deepest columns take several batches to copy."""
+    """The deepest columns take several runs to copy."""
     for layers in (1, (1, 5), (95, 140), 101):
         grid = distorted_grid((6, 5), layers)
         values = random_values(kernel, grid)
@@ -93,6 +93,60 @@ def test_waves_give_the_bits_of_whole_sweeps(monkeypatch, threads):
     np.testing.assert_array_equal(result(512), result(2**30))
     assert plans[1] is None and all(runs[:, 0].max() == waves.PHASES - 1 for runs in plans[0].free[:1])
     assert any(len(runs) for runs in plans[0].waiting[1]) == (len(plans[0].free) > 1)
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+def test_idle_threads_take_blocks_and_each_block_runs_once(monkeypatch, threads):
+    dealt = cpu_tasks.Recorder._dealt
+
+    def all_to_the_last(recorder, phase):
+        ranges, cuts = dealt(recorder, phase)
+        return ranges, [0] * threads + cuts[-1:]
+
+    monkeypatch.setattr(cpu_tasks.Recorder, "_dealt", all_to_the_last)
+    grid, device = distorted_grid((40, 30), (20, 40)), CpuDevice("double", threads)
+    machine = Machine(device, grid, {"once": [Kernel("count", "", assign(one, one + 1))()]})
+    clocks = {call: np.zeros((threads, 8)) for call in machine.calls["once"]}
+    replay = device._recorded(cpu_tasks.phases_of(machine.calls["once"]), clocks)
+    for _ in range(200):
+        replay()
+    assert np.all(machine.read(one)[grid.wet(one.variable)] == 200)
+    assert all(clock[:-1].any() for clock in clocks.values())
+
+
+def relay(source, target, across=True):
+    """`across` makes it wait until `source` is complete, so it starts a new chain."""
+    phi = test_function(target)
+    form = 0.01 * outside(source) * phi * dS_lateral if across else source * phi * dx
+    return Kernel(f"{source.name}_to_{target.name}", "", project(target, form))()
+
+
+a, b, c, d, e = (Field(name, PRISM) for name in "abcde")
+
+
+@pytest.mark.parametrize(
+    ("launches", "shared"),
+    [
+        ([relay(one, a), relay(a, b), relay(b, c), relay(c, d), relay(d, e)], True),
+        ([relay(one, a), relay(a, b), relay(b, d, across=False), relay(d, e)], False),
+        ([relay(one, a), relay(a, b), relay(b, d), relay(d, c), relay(c, e), relay(a, b)], False),
+        ([relay(a, b), relay(b, c), relay(c, d), relay(d, e), relay(e, c), relay(c, a)], False),
+    ],
+    ids=["apart", "in one chain", "read again", "carried to the next run"],
+)
+def test_transient_fields_share_memory_only_when_their_lives_are_apart(launches, shared):
+    def run(transient):
+        machine = Machine(CpuDevice("double", 2), grid, {"once": launches}, also=[one], transient=transient)
+        for field in (one, a):
+            machine.write(field, np.random.default_rng(0).random(grid.shape(field.variable)))
+        machine.run("once")
+        machine.run("once")
+        return machine.device.allocated_bytes, [machine.read(field) for field in (b, e)]
+
+    grid = distorted_grid((9, 7), (2, 5))
+    (whole, expected), (overlaid, found) = run([]), run([a, d])
+    assert (overlaid < whole) == shared
+    np.testing.assert_array_equal(found, expected)
 
 
 def test_a_column_solver_stores_nothing_for_the_whole_mesh():

@@ -295,7 +295,7 @@ void close_step_boundary(const Mesh *mesh, const Field *fields, const scalar *pa
         const real volume_gain_rate_4 = fmadd(choose(on_boundary(1), mean_flux[3], K(0.0)), edge_per_area[1], volume_gain_rate_3);
         const real volume_gain_rate_5 = fmadd(choose(on_boundary(2), mean_flux[4], K(0.0)), edge_per_area[2], volume_gain_rate_4);
         const real volume_gain_rate_6 = fmadd(choose(on_boundary(2), mean_flux[5], K(0.0)), edge_per_area[2], volume_gain_rate_5);
-        const real volume_gain_1 = K(0.5) * fmadd(-dt, volume_gain_rate_6, K(2.0) * volume_gain[0]);
+        const real volume_gain_1 = K(0.5) * fnmadd(dt, volume_gain_rate_6, K(2.0) * volume_gain[0]);
         health[0] = health_10;
         health[1] = health_14;
         failed_at[0] = failed_at_1;

@@ -17,20 +17,16 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
         const real (*restrict prism_volume)[1] = OWN(0, row * 1);
         real (*restrict tracers)[12] = OWN(1, row * 12);
         const real (*restrict tracers_mean)[2] = OWN(4, row * 2);
-        Trace *at_corners_tracers_ceiling_all = TRACE(2, CORNERS);
-        const real (*at_corners_tracers_ceiling)[3][2] = (void *)at_corners_tracers_ceiling_all->values;
-        Trace *at_corners_tracers_floor_all = TRACE(3, CORNERS);
-        const real (*at_corners_tracers_floor)[3][2] = (void *)at_corners_tracers_floor_all->values;
+        const real (*at_corners_tracers_ceiling)[3][2] = (void *)TRACE(2, CORNERS)->values;
+        const real (*at_corners_tracers_floor)[3][2] = (void *)TRACE(3, CORNERS)->values;
         for (long k = 0; k < depth; ++k) {
             const long k_above = k > 0 ? k - 1 : k;
             const long k_below = k + 1 < depth ? k + 1 : k;
             const mask has_above = less(K(0.0), splat(k));
             const mask has_below = less(splat(k + 1), layers);
-            NEED(at_corners_tracers_ceiling_all, k_below, 0);
-            NEED(at_corners_tracers_floor_all, k_below, 0);
             FETCH_AHEAD(0);
             const real tracers_1 = tracers[k][3] - tracers[k][0];
-            const real deviation_1 = fmadd(-tracers_1, K(0.36602540378443865), tracers[k][0]) - tracers_mean[k][0];
+            const real deviation_1 = fnmadd(tracers_1, K(0.36602540378443865), tracers[k][0]) - tracers_mean[k][0];
             const real deviation_2 = fmadd(tracers_1, K(0.36602540378443865), tracers[k][3]) - tracers_mean[k][0];
             const real room_1 = choose(has_above, at_corners_tracers_ceiling[k_above][0][0], at_corners_tracers_ceiling[k][0][0]);
             const real room_2 = choose(has_above, at_corners_tracers_floor[k_above][0][0], at_corners_tracers_floor[k][0][0]);
@@ -38,7 +34,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real room_4 = room_3 - tracers_mean[k][0];
             const real kept_share_1 = K(1.0) / (absolute(deviation_1) + K(1e-12)) * (K(1e-12) + absolute(room_4));
             const real tracers_2 = tracers[k][4] - tracers[k][1];
-            const real deviation_3 = fmadd(-K(0.36602540378443865), tracers_2, tracers[k][1]) - tracers_mean[k][0];
+            const real deviation_3 = fnmadd(K(0.36602540378443865), tracers_2, tracers[k][1]) - tracers_mean[k][0];
             const real deviation_4 = fmadd(K(0.36602540378443865), tracers_2, tracers[k][4]) - tracers_mean[k][0];
             const real room_5 = choose(has_above, at_corners_tracers_ceiling[k_above][1][0], at_corners_tracers_ceiling[k][1][0]);
             const real room_6 = choose(has_above, at_corners_tracers_floor[k_above][1][0], at_corners_tracers_floor[k][1][0]);
@@ -46,7 +42,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real room_8 = room_7 - tracers_mean[k][0];
             const real kept_share_2 = K(1.0) / (K(1e-12) + absolute(deviation_3)) * (K(1e-12) + absolute(room_8));
             const real tracers_3 = tracers[k][5] - tracers[k][2];
-            const real deviation_5 = fmadd(-K(0.36602540378443865), tracers_3, tracers[k][2]) - tracers_mean[k][0];
+            const real deviation_5 = fnmadd(K(0.36602540378443865), tracers_3, tracers[k][2]) - tracers_mean[k][0];
             const real deviation_6 = fmadd(K(0.36602540378443865), tracers_3, tracers[k][5]) - tracers_mean[k][0];
             const real room_9 = choose(has_above, at_corners_tracers_ceiling[k_above][2][0], at_corners_tracers_ceiling[k][2][0]);
             const real room_10 = choose(has_above, at_corners_tracers_floor[k_above][2][0], at_corners_tracers_floor[k][2][0]);
@@ -86,7 +82,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real deviation_12 = tracers[k][5] - tracers_mean[k][0];
             const real tracers_10 = fmadd(tracers_4, deviation_12, tracers[k][5]);
             const real tracers_11 = tracers[k][9] - tracers[k][6];
-            const real tracers_12 = fmadd(-K(0.36602540378443865), tracers_11, tracers[k][6]);
+            const real tracers_12 = fnmadd(K(0.36602540378443865), tracers_11, tracers[k][6]);
             const real deviation_13 = tracers_12 - tracers_mean[k][1];
             const real deviation_14 = fmadd(K(0.36602540378443865), tracers_11, tracers[k][9]) - tracers_mean[k][1];
             const real room_25 = choose(has_above, at_corners_tracers_ceiling[k_above][0][1], at_corners_tracers_ceiling[k][0][1]);
@@ -111,7 +107,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real room_30 = room_29 - tracers_mean[k][1] - borrowed_12;
             const real kept_share_10 = K(1.0) / (K(1e-12) + absolute(deviation_13)) * (K(1e-12) + absolute(room_30));
             const real tracers_13 = tracers[k][10] - tracers[k][7];
-            const real tracers_14 = fmadd(-K(0.36602540378443865), tracers_13, tracers[k][7]);
+            const real tracers_14 = fnmadd(K(0.36602540378443865), tracers_13, tracers[k][7]);
             const real deviation_15 = tracers_14 - tracers_mean[k][1];
             const real tracers_15 = fmadd(K(0.36602540378443865), tracers_13, tracers[k][10]);
             const real deviation_16 = tracers_15 - tracers_mean[k][1];
@@ -122,7 +118,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real room_35 = room_34 - tracers_mean[k][1] - borrowed_12;
             const real kept_share_11 = K(1.0) / (K(1e-12) + absolute(deviation_15)) * (K(1e-12) + absolute(room_35));
             const real tracers_16 = tracers[k][11] - tracers[k][8];
-            const real tracers_17 = fmadd(-K(0.36602540378443865), tracers_16, tracers[k][8]);
+            const real tracers_17 = fnmadd(K(0.36602540378443865), tracers_16, tracers[k][8]);
             const real deviation_17 = tracers_17 - tracers_mean[k][1];
             const real tracers_18 = fmadd(K(0.36602540378443865), tracers_16, tracers[k][11]);
             const real deviation_18 = tracers_18 - tracers_mean[k][1];

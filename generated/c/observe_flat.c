@@ -23,7 +23,7 @@ void observe_flat_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
         const real mean_velocity_1 = K(1.0) / depth_1;
         const real mean_velocity_2 = mean_velocity_1 * transport[0];
         const real mean_velocity_3 = mean_velocity_1 * transport[3];
-        const real observed_flat_3 = fmadd(-east[3], mean_velocity_2, east[0] * mean_velocity_3);
+        const real observed_flat_3 = fnmadd(east[3], mean_velocity_2, east[0] * mean_velocity_3);
         const real observed_flat_4 = fmadd(mean_velocity_3, east[3], east[0] * mean_velocity_2);
         const mask observed_flat_5 = less(K(0.5), chosen);
         const mask observed_flat_6 = less(K(-0.5), chosen);
@@ -35,7 +35,7 @@ void observe_flat_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
         const real mean_velocity_4 = K(1.0) / depth_2;
         const real mean_velocity_5 = mean_velocity_4 * transport[1];
         const real mean_velocity_6 = mean_velocity_4 * transport[4];
-        const real observed_flat_10 = fmadd(-east[4], mean_velocity_5, east[1] * mean_velocity_6);
+        const real observed_flat_10 = fnmadd(east[4], mean_velocity_5, east[1] * mean_velocity_6);
         const real observed_flat_11 = fmadd(mean_velocity_6, east[4], east[1] * mean_velocity_5);
         const real observed_flat_12 = choose(observed_flat_5, observed_flat_11, choose(observed_flat_6, elevation[1], K(0.0)));
         const real observed_flat_13 = choose(observed_flat_2, observed_flat_10, observed_flat_12);
@@ -45,7 +45,7 @@ void observe_flat_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
         const real mean_velocity_7 = K(1.0) / depth_3;
         const real mean_velocity_8 = mean_velocity_7 * transport[2];
         const real mean_velocity_9 = mean_velocity_7 * transport[5];
-        const real observed_flat_15 = fmadd(-east[5], mean_velocity_8, east[2] * mean_velocity_9);
+        const real observed_flat_15 = fnmadd(east[5], mean_velocity_8, east[2] * mean_velocity_9);
         const real observed_flat_16 = fmadd(mean_velocity_9, east[5], east[2] * mean_velocity_8);
         const real observed_flat_17 = choose(observed_flat_5, observed_flat_16, choose(observed_flat_6, elevation[2], K(0.0)));
         const real observed_flat_18 = choose(observed_flat_2, observed_flat_15, observed_flat_17);

@@ -77,13 +77,15 @@ INLINE index smaller(unsigned a, index b) { return lesser((b & 0) + a, b); }
 INLINE mask both(mask a, mask b) { return a & b; }
 
 #if LANES * SCALAR_BYTES == 32 && defined(__AVX2__) && defined(__FMA__) && !(defined(__clang__) && __clang_major__ > 19)
-INLINE real fmadd(real a, real b, real c) { return X86(vfmadd, 256)(a, b, c); }
+#define FUSED(name, a, b, c) X86(name, 256)(a, b, c)
+INLINE real fmadd(real a, real b, real c) { return FUSED(vfmadd, a, b, c); }
 INLINE real choose(mask condition, real yes, real no) { return X86(blendv, 256)(no, yes, (real)condition); }
 INLINE real minimum(real a, real b) { return X86(min, 256)(a, b); }
 INLINE real maximum(real a, real b) { return X86(max, 256)(a, b); }
 INLINE real square_root(real a) { return X86(sqrt, 256)(a); }
 #elif AVX512
-INLINE real fmadd(real a, real b, real c) { return X86(vfmadd, 512_mask)(a, b, c, EVERY_LANE, USUAL_ROUNDING); }
+#define FUSED(name, a, b, c) X86(name, 512_mask)(a, b, c, EVERY_LANE, USUAL_ROUNDING)
+INLINE real fmadd(real a, real b, real c) { return FUSED(vfmadd, a, b, c); }
 INLINE real choose(mask condition, real yes, real no) { return X86(blendm, _512_mask)(no, yes, condition); }
 INLINE real minimum(real a, real b) { return X86(min, 512_mask)(a, b, a, EVERY_LANE, USUAL_ROUNDING); }
 INLINE real maximum(real a, real b) { return X86(max, 512_mask)(a, b, a, EVERY_LANE, USUAL_ROUNDING); }
@@ -109,6 +111,15 @@ INLINE real choose(mask condition, real yes, real no) { return (real)((condition
 INLINE real minimum(real a, real b) { return choose(a < b, a, b); }
 INLINE real maximum(real a, real b) { return choose(a > b, a, b); }
 INLINE real square_root(real a) { return EACH_LANE(LIBM(sqrt)(LANE(a, i))); }
+#endif
+
+// GCC would compute a negative that is needed twice, and hold it in a register, so these get their own instructions.
+#if defined(FUSED) && __GNUC__ >= 10 && !__clang__
+INLINE real fnmadd(real a, real b, real c) { return FUSED(vfnmadd, a, b, c); }
+INLINE real fmsub(real a, real b, real c) { return FUSED(vfmsub, a, b, c); }
+#else
+INLINE real fnmadd(real a, real b, real c) { return fmadd(-a, b, c); }
+INLINE real fmsub(real a, real b, real c) { return fmadd(a, b, -c); }
 #endif
 
 #if LANES == 1
@@ -167,20 +178,13 @@ INLINE real gathered(const scalar *values, const unsigned *places)
 #define gather(values, position, place) gathered((values) + (position) * LANES, place.each)
 
 // A trace is a copy of what a block's neighbours hold of a layered field. The first kernel of a chain to need it has it
-// filled, a few layers at a time, and the others find it ready. By its reach, each layer has:
+// filled, and the others find it ready. By its reach, each layer has:
 //   ENDS[edge][2][value]    the neighbour's values at the edge's start and end    TIPS[edge][value]   at its far corner
 //   CORNERS[corner][value]  the values of a field on vertices                     OUTER[edge][value]  at that far corner
 //   CELLS[edge][value]      the neighbour's values of a field with no corners
 enum { ENDS, TIPS, CORNERS, OUTER, CELLS };
-typedef struct {
-    real *values;
-    long size, block, low, high;  // layers from `low` up to `high` are still to come
-    const scalar *field;
-    long corners, routes, shallowest;
-    index places[6], lasts[6];
-} __attribute__((aligned(64))) Trace;
-#define TRACE(field, reach) mesh->open_trace(mesh, fields + field, reach, block)
-#define NEED(trace, k, upward) if (k >= trace->low && k < trace->high) mesh->extend_trace(trace, upward)
+typedef struct { real *values; long size, block; } Trace;
+#define TRACE(field, reach) mesh->trace(mesh, fields + field, reach, block)
 
 // A field that lives only within a chain of kernels is one block long, and has `whole` zero.
 typedef struct { scalar *values; long whole; Trace *traces; } Field;
@@ -188,25 +192,23 @@ typedef struct Mesh {
     const index *links, *rings;
     const long *rows, *vertex_rows;
     long blocks, vertex_blocks;
-    Trace *(*open_trace)(const struct Mesh *, const Field *, int reach, long block);
-    void (*extend_trace)(Trace *, int upward);
+    Trace *(*trace)(const struct Mesh *, const Field *, int reach, long block);
     void (*gather_layers)(const struct Mesh *, const Field *target, const Field *source, long block, long size, int how);
 } Mesh;
 enum { COPY, LEAST, GREATEST };
 #define OWN(field, offset) ((void *)((real *)fields[field].values + fields[field].whole * (offset)))
 
 // Kernels that are busy with arithmetic meanwhile fetch what the next block needs, a few values at each of several places.
-// The entry after a kernel's fields says which: for each block a first row, or -1, and the bytes in a row of their field.
-typedef struct { const char *start; long stride; const int *rows; } Fetch;
+// The entry after a kernel's fields has the address for each place, or null.
+typedef const char *Fetch;
 #define FETCHES(field) ((const Fetch *)fields[field].values)
-#define FETCH_AHEAD(place) fetch_ahead(ahead + place, block, k)
-INLINE void fetch_ahead(const Fetch *fetch, long block, long k)
+#define FETCH_AHEAD(place) fetch_ahead(ahead[place], k)
+INLINE void fetch_ahead(Fetch start, long k)
 {
-    if (fetch->stride && fetch->rows[block] >= 0) {
-        const char *start = fetch->start + (fetch->rows[block] + k) * fetch->stride;
-        UNROLLED for (unsigned line = 0; line < 4 * sizeof(real); line += 64)
-            __builtin_prefetch(start + line, 0, 2);
-    }
+    const long bytes = 4 * sizeof(real);
+    if (start)
+        UNROLLED for (long line = 0; line < bytes; line += 64)
+            __builtin_prefetch(start + k * bytes + line, 0, 2);
 }
 
 enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS_LAST = 9, VERTEX = 12, VERTEX_START = 18 };
@@ -223,7 +225,8 @@ enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS
 #define BEYOND(link, corner, size) ((link >> 5) + (link >> 5 & -LANES) * (size - 1) + CORNER_##corner(link) * LANES)
 #define vertex_flat(corner, size) PLACE(LINK(VERTEX + corner) / LANES, size, 0, LINK(VERTEX + corner))
 
-// For kernels that are edited by hand: places that need no link at hand, and no trace.
+// For kernels that are edited by hand: places that need no link at hand, and no trace. A trace is always whole.
+#define NEED(trace, k, upward) ((void)0)
 #define across_flat(edge, corner, size) BEYOND(LINK(ACROSS + edge), corner, size)
 #define across_layer(edge, corner, size, k) PLACE(LINK(ACROSS_START + edge) + smaller(k, LINK(ACROSS_LAST + edge)), \
     size, CORNER_##corner(LINK(ACROSS + edge)), LINK(ACROSS + edge) >> 5)

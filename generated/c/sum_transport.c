@@ -18,8 +18,7 @@ void sum_transport_kernel(const Mesh *mesh, const Field *fields, const scalar *p
         const real *restrict still_depth = OWN(2, block * 3);
         real *restrict transport = OWN(3, block * 6);
         const real (*restrict velocity)[12] = OWN(4, row * 12);
-        Trace *at_corners_layer_fraction_all = TRACE(1, CORNERS);
-        const real (*at_corners_layer_fraction)[3][1] = (void *)at_corners_layer_fraction_all->values;
+        const real (*at_corners_layer_fraction)[3][1] = (void *)TRACE(1, CORNERS)->values;
         const real depth_1 = elevation[0] + still_depth[0];
         const real Jz_1 = depth_1 * K(0.5);
         const real depth_2 = elevation[1] + still_depth[1];
@@ -34,7 +33,6 @@ void sum_transport_kernel(const Mesh *mesh, const Field *fields, const scalar *p
         real transport_6 = K(0.0);
         for (long k = 0; k < depth; ++k) {
             const mask wet = less(splat(k), layers);
-            NEED(at_corners_layer_fraction_all, k, 0);
             FETCH_AHEAD(0);
             const real Jz_4 = at_corners_layer_fraction[k][1][0] * Jz_2;
             const real Jz_5 = at_corners_layer_fraction[k][2][0] * Jz_3;
@@ -48,23 +46,23 @@ void sum_transport_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real transport_7 = fmadd(Jz_9, fmadd(K(0.5), velocity[k][4], velocity_1), Jz_9 * fmadd(K(0.5), velocity[k][1], velocity_2));
             const real transport_8 = fmadd(Jz_8, fmadd(K(0.5), velocity[k][5], velocity_1), Jz_8 * fmadd(K(0.5), velocity[k][2], velocity_2));
             const real transport_9 = fmadd(Jz_10, fmadd(K(0.5), velocity[k][3], velocity_1), Jz_10 * fmadd(K(0.5), velocity[k][0], velocity_2));
-            const real transport_10 = choose(wet, fmadd(-(transport_7 + transport_8), K(0.2), transport_9), K(0.0));
+            const real transport_10 = choose(wet, fnmadd(transport_7 + transport_8, K(0.2), transport_9), K(0.0));
             transport_1 += transport_10;
-            const real transport_11 = choose(wet, fmadd(transport_7, K(5.0), -(transport_9 + transport_8)), K(0.0));
+            const real transport_11 = choose(wet, fmsub(transport_7, K(5.0), transport_9 + transport_8), K(0.0));
             transport_2 += transport_11;
-            const real transport_12 = choose(wet, fmadd(transport_8, K(5.0), -(transport_9 + transport_7)), K(0.0));
+            const real transport_12 = choose(wet, fmsub(transport_8, K(5.0), transport_9 + transport_7), K(0.0));
             transport_3 += transport_12;
-            const real velocity_3 = K(0.16666666666666666) * (velocity[k][11] + (velocity[k][9] + velocity[k][10]));
-            const real velocity_4 = K(0.16666666666666666) * (velocity[k][8] + (velocity[k][6] + velocity[k][7]));
-            const real transport_13 = fmadd(Jz_9, fmadd(K(0.5), velocity[k][10], velocity_3), Jz_9 * fmadd(K(0.5), velocity[k][7], velocity_4));
-            const real transport_14 = fmadd(Jz_8, fmadd(K(0.5), velocity[k][11], velocity_3), Jz_8 * fmadd(K(0.5), velocity[k][8], velocity_4));
-            const real transport_15 = fmadd(Jz_10, fmadd(K(0.5), velocity[k][9], velocity_3), Jz_10 * fmadd(K(0.5), velocity[k][6], velocity_4));
-            const real transport_16 = fmadd(-K(0.2), transport_13 + transport_14, transport_15);
+            const real velocity_3 = K(0.16666666666666666) * (velocity[k][8] + (velocity[k][6] + velocity[k][7]));
+            const real velocity_4 = K(0.16666666666666666) * (velocity[k][11] + (velocity[k][9] + velocity[k][10]));
+            const real transport_13 = fmadd(Jz_10, fmadd(K(0.5), velocity[k][9], velocity_4), Jz_10 * fmadd(K(0.5), velocity[k][6], velocity_3));
+            const real transport_14 = fmadd(Jz_9, fmadd(K(0.5), velocity[k][10], velocity_4), Jz_9 * fmadd(K(0.5), velocity[k][7], velocity_3));
+            const real transport_15 = fmadd(Jz_8, fmadd(K(0.5), velocity[k][11], velocity_4), Jz_8 * fmadd(K(0.5), velocity[k][8], velocity_3));
+            const real transport_16 = fnmadd(K(0.2), transport_14 + transport_15, transport_13);
             transport_4 += choose(wet, transport_16, K(0.0));
-            const real transport_17 = fmadd(K(5.0), transport_13, -(transport_15 + transport_14));
-            transport_5 += choose(wet, transport_17, K(0.0));
-            const real transport_18 = fmadd(K(5.0), transport_14, -(transport_15 + transport_13));
-            transport_6 += choose(wet, transport_18, K(0.0));
+            const real transport_17 = choose(wet, fmsub(K(5.0), transport_14, transport_13 + transport_15), K(0.0));
+            transport_5 += transport_17;
+            const real transport_18 = choose(wet, fmsub(K(5.0), transport_15, transport_13 + transport_14), K(0.0));
+            transport_6 += transport_18;
         }
         const real transport_19 = transport_1 * K(1.6666666666666667);
         transport[0] = transport_19;

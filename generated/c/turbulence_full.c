@@ -32,23 +32,23 @@ void turbulence_full_assemble_kernel(const Mesh *mesh, const Field *fields, cons
             const mask has_below = less(splat(k + 1), layers);
             FETCH_AHEAD(0);
             const real production_and_dissipation_1 = eddy_diffusivity[k][0] * stratification[k][0];
-            const real production_and_dissipation_2 = fmadd(eddy_viscosity[k][0], shear[k][0], -minimum(production_and_dissipation_1, K(0.0)));
+            const real production_and_dissipation_2 = fmsub(eddy_viscosity[k][0], shear[k][0], minimum(production_and_dissipation_1, K(0.0)));
             const real residual_2 = residual_1 * prism_height[k][0];
             const real right_side2_1 = fmadd(prism_height[k][0] * production_and_dissipation_2, K(0.5), turbulence[k][0] * residual_2);
             right_side2[k][0] = right_side2_1;
-            const real wall_layers_2 = prism_height[k][0] + wall_layers_1;
-            const real wall_layers_3 = turbulence[k][0] * square_root(turbulence[k][0]);
-            const real wall_layers_4 = K(1.0) / (wall_layers_2 * wall_layers_2) * (eddy_viscosity[k][0] * wall_layers_3);
-            const real wall_layers_5 = fmadd(prism_height[k][0], K(0.5), surface_roughness);
-            const real wall_layers_6 = eddy_viscosity[k][0] * (K(1.0) / (wall_layers_5 * wall_layers_5));
             const real c3_buoyancy_1 = choose(less(K(0.0), stratification[k][0]), K(-0.6209124693167953), K(1.0));
             const real c3_buoyancy_2 = -(production_and_dissipation_1 * c3_buoyancy_1);
             const real production_and_dissipation_3 = fmadd(maximum(c3_buoyancy_2, K(0.0)), K(0.6944444444444444), eddy_viscosity[k][0] * shear[k][0]);
             const real production_and_dissipation_4 = K(1.0) / turbulence[k][0] * (prism_height[k][0] * turbulence[k][1]);
             const real production_and_dissipation_5 = production_and_dissipation_3 * production_and_dissipation_4;
             const real residual_3 = fmadd(production_and_dissipation_5, K(0.72), residual_2 * turbulence[k][1]);
-            const real residual_4 = fmadd(choose(has_above, K(0.0), wall_layers_3 * wall_layers_6), K(0.15166235586878937), residual_3);
-            const real right_side2_2 = fmadd(choose(has_below, K(0.0), wall_layers_4), K(0.6066494234751575), residual_4);
+            const real wall_layers_2 = turbulence[k][0] * square_root(turbulence[k][0]);
+            const real wall_layers_3 = fmadd(prism_height[k][0], K(0.5), surface_roughness);
+            const real wall_layers_4 = eddy_viscosity[k][0] * (K(1.0) / (wall_layers_3 * wall_layers_3));
+            const real residual_4 = fmadd(choose(has_above, K(0.0), wall_layers_2 * wall_layers_4), K(0.15166235586878937), residual_3);
+            const real wall_layers_5 = prism_height[k][0] + wall_layers_1;
+            const real wall_layers_6 = K(1.0) / (wall_layers_5 * wall_layers_5) * (eddy_viscosity[k][0] * wall_layers_2);
+            const real right_side2_2 = fmadd(choose(has_below, K(0.0), wall_layers_6), K(0.6066494234751575), residual_4);
             right_side2[k][1] = right_side2_2;
         }
     }
@@ -99,13 +99,13 @@ void turbulence_full_solve_kernel(const Mesh *mesh, const Field *fields, const s
             const real pivot_block_2 = fmadd(factor_above_1, pivot_block_1, fmadd(K(0.5), matrix_2, value_2));
             const real pivot_block_3 = K(1.0) / pivot_block_2;
             const real reduced_1 = pivot_block_3 * fmadd(pivot_block_1, reduced_above_1, right_side2[k][0]);
-            const real factor_1 = -(K(0.5) * turbulent_diffusion_1 * pivot_block_3);
-            const real pivot_block_4 = previous_turbulent_diffusion_1 * K(0.4157477151464634);
             const real c3_buoyancy_1 = choose(less(K(0.0), stratification[k][0]), K(-0.6209124693167953), K(1.0));
             const real c3_buoyancy_2 = -(production_and_dissipation_1 * c3_buoyancy_1);
-            const real production_and_dissipation_4 = fmadd(turbulence[k][1], K(1.92), -minimum(c3_buoyancy_2, K(0.0)));
+            const real production_and_dissipation_4 = fmsub(turbulence[k][1], K(1.92), minimum(c3_buoyancy_2, K(0.0)));
             const real production_and_dissipation_5 = production_and_dissipation_3 * production_and_dissipation_4;
             const real matrix_3 = fmadd(matrix_1, K(0.4157477151464634), fmadd(production_and_dissipation_5, K(0.5), value_2));
+            const real factor_1 = -(K(0.5) * turbulent_diffusion_1 * pivot_block_3);
+            const real pivot_block_4 = previous_turbulent_diffusion_1 * K(0.4157477151464634);
             const real pivot_block_5 = K(1.0) / fmadd(factor_above_2, pivot_block_4, matrix_3);
             const real factor_2 = turbulent_diffusion_1 * K(0.4157477151464634) * pivot_block_5;
             const real factor_3 = -factor_2;
@@ -124,9 +124,9 @@ void turbulence_full_solve_kernel(const Mesh *mesh, const Field *fields, const s
         real solution_below_2 = K(0.0);
         for (long k = depth - 1; k >= 0; --k) {
             const mask wet = less(splat(k), layers);
-            const real solution_1 = fmadd(-solution_below_1, elimination2[k][0], right_side2[k][0]);
+            const real solution_1 = fnmadd(solution_below_1, elimination2[k][0], right_side2[k][0]);
             const real solution_2 = choose(wet, solution_1, K(0.0));
-            const real solution_3 = fmadd(-solution_below_2, elimination2[k][1], right_side2[k][1]);
+            const real solution_3 = fnmadd(solution_below_2, elimination2[k][1], right_side2[k][1]);
             const real solution_4 = choose(wet, solution_3, K(0.0));
             right_side2[k][0] = solution_1;
             right_side2[k][1] = solution_3;
@@ -172,7 +172,7 @@ void turbulence_full_update_kernel(const Mesh *mesh, const Field *fields, const 
             const real inverse_D_2 = fmadd(alpha_M_3, K(851.5573753963274) - alpha_M_3, K(29654.126134418595));
             const real inverse_D_3 = K(1.0) / fmadd(inverse_D_1, K(257.3289876199954), inverse_D_2);
             const real inverse_D_4 = K(29654.126134418595) * inverse_D_3;
-            const real eddy_viscosity_2 = fmadd(-alpha_M_3, K(0.0069504707704764685), alpha_N_2 + K(6.151602741922276));
+            const real eddy_viscosity_2 = fnmadd(alpha_M_3, K(0.0069504707704764685), alpha_N_2 + K(6.151602741922276));
             const real eddy_viscosity_3 = inverse_D_4 * (eddy_viscosity_2 * eddy_viscosity_1) * K(0.01733966);
             const real eddy_viscosity_4 = maximum(eddy_viscosity_3, K(1e-08));
             eddy_viscosity[k][0] = eddy_viscosity_4;

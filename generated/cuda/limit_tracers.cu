@@ -27,7 +27,7 @@ KERNEL void limit_tracers_kernel(
             const real tracers_2 = tracers[OWN_LAYER(0, k)];
             const real tracers_3 = tracers_1 - tracers_2;
             const real tracers_mean_1 = tracers_mean[OWN_LAYER(0, k)];
-            const real deviation_1 = fmadd(-tracers_3, K(0.36602540378443865), tracers_2) - tracers_mean_1;
+            const real deviation_1 = fnmadd(tracers_3, K(0.36602540378443865), tracers_2) - tracers_mean_1;
             const real deviation_2 = fmadd(tracers_3, K(0.36602540378443865), tracers_1) - tracers_mean_1;
             const real tracers_ceiling_1 = tracers_ceiling[VERTEX_LAYER(0, 0, k)];
             const real room_1 = choose(has_above, tracers_ceiling[VERTEX_LAYER(0, 0, k_above)], tracers_ceiling_1);
@@ -39,7 +39,7 @@ KERNEL void limit_tracers_kernel(
             const real tracers_4 = tracers[OWN_LAYER(4, k)];
             const real tracers_5 = tracers[OWN_LAYER(1, k)];
             const real tracers_6 = tracers_4 - tracers_5;
-            const real deviation_3 = fmadd(-K(0.36602540378443865), tracers_6, tracers_5) - tracers_mean_1;
+            const real deviation_3 = fnmadd(K(0.36602540378443865), tracers_6, tracers_5) - tracers_mean_1;
             const real deviation_4 = fmadd(K(0.36602540378443865), tracers_6, tracers_4) - tracers_mean_1;
             const real tracers_ceiling_2 = tracers_ceiling[VERTEX_LAYER(0, 1, k)];
             const real room_5 = choose(has_above, tracers_ceiling[VERTEX_LAYER(0, 1, k_above)], tracers_ceiling_2);
@@ -51,7 +51,7 @@ KERNEL void limit_tracers_kernel(
             const real tracers_7 = tracers[OWN_LAYER(5, k)];
             const real tracers_8 = tracers[OWN_LAYER(2, k)];
             const real tracers_9 = tracers_7 - tracers_8;
-            const real deviation_5 = fmadd(-K(0.36602540378443865), tracers_9, tracers_8) - tracers_mean_1;
+            const real deviation_5 = fnmadd(K(0.36602540378443865), tracers_9, tracers_8) - tracers_mean_1;
             const real deviation_6 = fmadd(K(0.36602540378443865), tracers_9, tracers_7) - tracers_mean_1;
             const real tracers_ceiling_3 = tracers_ceiling[VERTEX_LAYER(0, 2, k)];
             const real room_9 = choose(has_above, tracers_ceiling[VERTEX_LAYER(0, 2, k_above)], tracers_ceiling_3);
@@ -95,7 +95,7 @@ KERNEL void limit_tracers_kernel(
             const real tracers_18 = tracers[OWN_LAYER(6, k)];
             const real tracers_19 = tracers_17 - tracers_18;
             const real tracers_mean_2 = tracers_mean[OWN_LAYER(1, k)];
-            const real deviation_13 = fmadd(-K(0.36602540378443865), tracers_19, tracers_18) - tracers_mean_2;
+            const real deviation_13 = fnmadd(K(0.36602540378443865), tracers_19, tracers_18) - tracers_mean_2;
             const real deviation_14 = fmadd(K(0.36602540378443865), tracers_19, tracers_17) - tracers_mean_2;
             const real tracers_ceiling_4 = tracers_ceiling[VERTEX_LAYER(1, 0, k)];
             const real room_25 = choose(has_above, tracers_ceiling[VERTEX_LAYER(1, 0, k_above)], tracers_ceiling_4);
@@ -122,7 +122,7 @@ KERNEL void limit_tracers_kernel(
             const real tracers_20 = tracers[OWN_LAYER(10, k)];
             const real tracers_21 = tracers[OWN_LAYER(7, k)];
             const real tracers_22 = tracers_20 - tracers_21;
-            const real deviation_15 = fmadd(-K(0.36602540378443865), tracers_22, tracers_21) - tracers_mean_2;
+            const real deviation_15 = fnmadd(K(0.36602540378443865), tracers_22, tracers_21) - tracers_mean_2;
             const real deviation_16 = fmadd(K(0.36602540378443865), tracers_22, tracers_20) - tracers_mean_2;
             const real tracers_ceiling_5 = tracers_ceiling[VERTEX_LAYER(1, 1, k)];
             const real room_30 = choose(has_above, tracers_ceiling[VERTEX_LAYER(1, 1, k_above)], tracers_ceiling_5);
@@ -134,7 +134,7 @@ KERNEL void limit_tracers_kernel(
             const real tracers_23 = tracers[OWN_LAYER(11, k)];
             const real tracers_24 = tracers[OWN_LAYER(8, k)];
             const real tracers_25 = tracers_23 - tracers_24;
-            const real deviation_17 = fmadd(-K(0.36602540378443865), tracers_25, tracers_24) - tracers_mean_2;
+            const real deviation_17 = fnmadd(K(0.36602540378443865), tracers_25, tracers_24) - tracers_mean_2;
             const real deviation_18 = fmadd(K(0.36602540378443865), tracers_25, tracers_23) - tracers_mean_2;
             const real tracers_ceiling_6 = tracers_ceiling[VERTEX_LAYER(1, 2, k)];
             const real room_34 = choose(has_above, tracers_ceiling[VERTEX_LAYER(1, 2, k_above)], tracers_ceiling_6);

@@ -384,7 +384,7 @@ KERNEL void close_step_boundary(
         const real edge_per_area_3 = edge_per_area[OWN_FLAT(2)];
         const real volume_gain_rate_5 = fmadd(choose(ON_BOUNDARY(2), mean_flux[OWN_FLAT(4)], K(0.0)), edge_per_area_3, volume_gain_rate_4);
         const real volume_gain_rate_6 = fmadd(choose(ON_BOUNDARY(2), mean_flux[OWN_FLAT(5)], K(0.0)), edge_per_area_3, volume_gain_rate_5);
-        const real volume_gain_1 = fmadd(-dt, volume_gain_rate_6, K(2.0) * volume_gain[OWN_FLAT(0)]);
+        const real volume_gain_1 = fnmadd(dt, volume_gain_rate_6, K(2.0) * volume_gain[OWN_FLAT(0)]);
         const real volume_gain_2 = K(0.5) * volume_gain_1;
         health[OWN_FLAT(0)] = health_10;
         health[OWN_FLAT(1)] = health_15;

@@ -27,7 +27,7 @@ KERNEL void observe_flat_kernel(
     const real mean_velocity_3 = mean_velocity_1 * transport[OWN_FLAT(3)];
     const real east_1 = east[OWN_FLAT(0)];
     const real east_2 = east[OWN_FLAT(3)];
-    const real observed_flat_3 = fmadd(-east_2, mean_velocity_2, east_1 * mean_velocity_3);
+    const real observed_flat_3 = fnmadd(east_2, mean_velocity_2, east_1 * mean_velocity_3);
     const mask observed_flat_4 = less(K(0.5), chosen);
     const mask observed_flat_5 = less(K(-0.5), chosen);
     const real observed_flat_6 = choose(observed_flat_4, fmadd(mean_velocity_3, east_2, east_1 * mean_velocity_2), choose(observed_flat_5, elevation_1, K(0.0)));
@@ -41,7 +41,7 @@ KERNEL void observe_flat_kernel(
     const real mean_velocity_6 = mean_velocity_4 * transport[OWN_FLAT(4)];
     const real east_3 = east[OWN_FLAT(1)];
     const real east_4 = east[OWN_FLAT(4)];
-    const real observed_flat_9 = fmadd(-east_4, mean_velocity_5, east_3 * mean_velocity_6);
+    const real observed_flat_9 = fnmadd(east_4, mean_velocity_5, east_3 * mean_velocity_6);
     const real observed_flat_10 = choose(observed_flat_4, fmadd(mean_velocity_6, east_4, east_3 * mean_velocity_5), choose(observed_flat_5, elevation_2, K(0.0)));
     const real observed_flat_11 = choose(observed_flat_2, observed_flat_9, observed_flat_10);
     const real observed_flat_12 = choose(observed_flat_1, depth_2, observed_flat_11);
@@ -53,7 +53,7 @@ KERNEL void observe_flat_kernel(
     const real mean_velocity_9 = mean_velocity_7 * transport[OWN_FLAT(5)];
     const real east_5 = east[OWN_FLAT(2)];
     const real east_6 = east[OWN_FLAT(5)];
-    const real observed_flat_13 = fmadd(-east_6, mean_velocity_8, east_5 * mean_velocity_9);
+    const real observed_flat_13 = fnmadd(east_6, mean_velocity_8, east_5 * mean_velocity_9);
     const real observed_flat_14 = choose(observed_flat_4, fmadd(mean_velocity_9, east_6, east_5 * mean_velocity_8), choose(observed_flat_5, elevation_3, K(0.0)));
     const real observed_flat_15 = choose(observed_flat_2, observed_flat_13, observed_flat_14);
     const real observed_flat_16 = choose(observed_flat_1, depth_3, observed_flat_15);

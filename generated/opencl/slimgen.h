@@ -28,6 +28,8 @@ typedef bool mask;
 #define EXCHANGE_ROW 132
 
 INLINE real fmadd(real a, real b, real c) { return INSTRUCTION(fma)(a, b, c); }
+INLINE real fnmadd(real a, real b, real c) { return fmadd(-a, b, c); }
+INLINE real fmsub(real a, real b, real c) { return fmadd(a, b, -c); }
 INLINE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
 INLINE mask less(real a, real b) { return a < b; }
 INLINE mask both(mask a, mask b) { return a && b; }

@@ -46,35 +46,3 @@ def fuse_multiply_adds(routine: Routine) -> None:
                 node.op = "fma" if node.op == "add" else ("fms", "fnma")[index]
                 node.arguments = (*product.arguments, other)
                 break
-
-
-def scheduled(nodes: list[Node]) -> list[Node]:
-    """An order that keeps few values alive: result by result, but a node that ends a value's life goes at once."""
-    users: dict[Node, list[Node]] = {node: [] for node in nodes}
-    needs = {node: [other for other in dict.fromkeys(node.arguments) if other in users] for node in nodes}
-    for node in nodes:
-        for other in needs[node]:
-            users[other].append(node)
-    pending = {node: len(own) for node, own in users.items()}
-    done: dict[Node, None] = {}
-
-    def frees_a_value(node: Node) -> bool:
-        computed = [other for other in needs[node] if other.arguments]
-        return (
-            node not in done
-            and all(other in done for other in computed)
-            and any(pending[other] == 1 for other in computed)
-        )
-
-    stack = [node for node in reversed(nodes) if not users[node]]
-    while stack:
-        node = stack[-1]
-        if lacking := [other for other in reversed(needs[node]) if other not in done]:
-            stack += lacking
-        elif stack.pop() not in done:
-            done[node] = None
-            for other in needs[node]:
-                pending[other] -= 1
-            sources = [other for other in needs[node] if pending[other] == 1] + [node]
-            stack += [user for source in sources for user in users[source] if frees_a_value(user)]
-    return list(done)

@@ -12,8 +12,9 @@ from ..language.symbols import Variable
 from ..targets.layouts import BlockLayout
 from ..targets.source import PRELUDE, Source, prelude, render
 from .cpu_memory import Memory, aligned, traced_fields
-from .cpu_tasks import Phase, Recorder, Recording, Task, address, block_local_fields, chains
+from .cpu_tasks import Phase, Recorder, Recording, Share, Task, address, phases_of
 from .device import Call, Device, Leg, Mailbox, Replay, Transfer, usable_cores
+from .lifetimes import block_local_fields
 from .messages import Copies, Message
 from .toolchain import CompilerError, shared_library
 from .waves import PHASES, plan_waves
@@ -71,15 +72,15 @@ class CpuDevice(Device):
     ) -> None:
         self.layout = layout = BlockLayout(grid, self.lanes)
         self.threads = self._asked_threads or max(1, min(self.threads, len(grid.triangles) // _TRIANGLES_PER_THREAD))
-        self._memory = Memory(layout, fields, block_local_fields(fields, programs), self.threads, self.dtype)
+        local = block_local_fields(fields, programs)
+        self._memory = Memory(layout, fields, local, self.transient_lives, self.threads, self.dtype)
         self._waves = plan_waves(layout, self._memory.neighbours, self.threads, self.dtype.itemsize)
         self._parameters = aligned(parameters, self.dtype)
         self._parameter_view = self._parameters.data
-        self._functions = {"run_wave": address(self._library.run_wave)}
+        self._functions = {name: address(self._library[name]) for name in ("run_wave", "aim_fetches")}
         if traced := {field.name: field for calls in programs for call in calls for field in traced_fields(call)}:
             self._tracer = tracer = self._built("traces", render("c/traces.c"))
-            functions = [address(tracer[name]) for name in ("open_trace", "extend_trace", "gather_layers")]
-            self._memory.add_traces(list(traced.values()), tracer.trace_bytes(), functions)
+            self._memory.add_traces(list(traced.values()), [address(tracer.trace), address(tracer.gather_layers)])
             self._functions["forget_traces"] = address(tracer.forget_traces)
 
     def upload(self, field: Variable, memory: np.ndarray) -> None:
@@ -107,11 +108,11 @@ class CpuDevice(Device):
         return self._memory.size
 
     def record(self, calls: Sequence[Call]) -> Replay:
-        return self._recorded(chains(calls))
+        return self._recorded(phases_of(calls))
 
     def profile(self, calls: Sequence[Call]) -> list[float]:
         clocks = {call: np.zeros((self.threads, 8)) for call in calls}  # a cache line for each thread
-        self._recorded(chains(calls), clocks)()
+        self._recorded(phases_of(calls), clocks)()
         return [clocks[call].sum() / self.threads for call in calls]
 
     def mailbox(self, outgoing: Message, incoming: Message) -> Mailbox:
@@ -124,8 +125,8 @@ class CpuDevice(Device):
     def transfer(self, leg: Leg, mailbox: Mailbox) -> Transfer:
         """Packing joins the rim's chain, so each block is packed as soon as it is computed."""
         packs, unpacks, _ = mailbox.own
-        send = self._recorded([*chains(leg.before), Phase(leg.rim, packs)])
-        receive = Recording(self._library, self._memory.mesh, [[unpacks]], (self._memory, mailbox))
+        send = self._recorded([*phases_of(leg.before), Phase(leg.rim, packs)])
+        receive = Recording(self._library, self._memory.mesh, [[Share(unpacks)]], (self._memory, mailbox))
         return Transfer(send, self.record(leg.core), receive)
 
     def _copy_task(self, function: str, copies: Copies, message: np.ndarray, referenced: list[object]) -> Task:

@@ -1,6 +1,7 @@
 """The arrays of the C back end: fields, the mesh's tables, and each thread's own room."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..errors import DeviceError
 from ..language.symbols import Variable
 from ..targets.layouts import LINKS, BlockLayout
 from .device import Call
+from .lifetimes import overlay
 
 _ALIGNMENT = 64
 _NEW_BLOCKS = 3  # seldom does a block need more than the one before it had
@@ -20,6 +22,12 @@ def aligned(count: int, dtype: Any) -> np.ndarray:
     raw = np.zeros(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
     return raw[start : start + size].view(dtype)
+
+
+def private_table(shape: tuple[int, ...]) -> np.ndarray:
+    """One that a thread writes, so it shares no cache line."""
+    count = math.prod(shape)
+    return aligned(count + _ALIGNMENT // 8, np.int64)[:count].reshape(shape)
 
 
 def _aligned_copy(values: np.ndarray) -> np.ndarray:
@@ -35,9 +43,9 @@ def traced_fields(call: Call) -> list[Variable]:
 class Traces:
     """One thread's table of the prelude's Trace, a near and a far one for each field, and the room for their values."""
 
-    def __init__(self, fields: Sequence[Variable], trace_bytes: int, block_length: int, dtype: np.dtype) -> None:
+    def __init__(self, fields: Sequence[Variable], block_length: int, dtype: np.dtype) -> None:
         self.count = 2 * len(fields)
-        self.table = aligned(self.count * trace_bytes // 8, np.int64).reshape(len(fields), 2, trace_bytes // 8)
+        self.table = private_table((len(fields), 2, 3))
         self._rooms = [aligned(2 * 3 * field.size * block_length, dtype).reshape(2, -1) for field in fields]
         for field, traces, rooms in zip(fields, self.table, self._rooms, strict=True):
             traces[:, 0], traces[:, 1] = [room.ctypes.data for room in rooms], field.size
@@ -45,19 +53,35 @@ class Traces:
 
 
 class Memory:
-    """The fields in `local` live only within a chain, so each thread holds just one block of them."""
+    """The fields in `local` live only within a chain, so each thread holds just one block of them.
+
+    Those with `lives` share a pool.
+    """
 
     def __init__(
-        self, layout: BlockLayout, fields: Sequence[Variable], local: set[str], threads: int, dtype: np.dtype
+        self,
+        layout: BlockLayout,
+        fields: Sequence[Variable],
+        local: set[str],
+        lives: Mapping[str, set[Call]],
+        threads: int,
+        dtype: np.dtype,
     ) -> None:
         self.layout, self.local, self.threads, self.dtype = layout, local, threads, dtype
         self._block_length = layout.width * int(layout.layers.max())
-        self.arrays = {field.name: self._allocated(field) for field in fields}
+        lengths = {field.name: self._length(field) for field in fields}
+        pooled = {name: lengths.pop(name) for name in lives if name not in local}
+        starts = overlay(pooled, lives)
+        pool = aligned(max((starts[name] + length for name, length in pooled.items()), default=0), dtype)
+        self.arrays = {name: aligned(length, dtype) for name, length in lengths.items()}
+        self.size = sum(array.nbytes for array in [pool, *self.arrays.values()])  # in bytes
+        self.arrays |= {name: pool[starts[name] :][:length] for name, length in pooled.items()}
         self.links = _aligned_copy(layout.links())
         rows = (layout.group_rows, layout.vertex_starts[:: layout.width])
         self._tables = [self.links, _aligned_copy(layout.rings()), *(np.ascontiguousarray(r, np.int64) for r in rows)]
+        self.size += sum(table.nbytes for table in self._tables)
         counts = [len(layout.triangle_of) // layout.width, len(layout.vertex_of) // layout.width]
-        self.mesh = np.array([table.ctypes.data for table in self._tables] + counts + [0] * 3, np.int64)
+        self.mesh = np.array([table.ctypes.data for table in self._tables] + counts + [0] * 2, np.int64)
         self.traces: list[Traces] = []
         self.next_rows = layout.group_rows[1:].astype(np.int32)
 
@@ -79,19 +103,19 @@ class Memory:
         rows[number[few], block[few]] = self.layout.group_rows[other[few]]
         return rows
 
-    def _allocated(self, field: Variable) -> np.ndarray:
+    def _length(self, field: Variable) -> int:
         length = self.layout.length(field)
         if field.name in self.local:
             length = field.size * (self._block_length if field.space.layered else self.layout.width)
             length = (length + -length % 1024) * self.threads  # threads share no page
         if length >= 2**32:
             raise DeviceError(f"the field {field.name} is too large for one process; use more MPI ranks")
-        return aligned(length, self.dtype)
+        return length
 
-    def add_traces(self, fields: Sequence[Variable], trace_bytes: int, functions: Sequence[int]) -> None:
+    def add_traces(self, fields: Sequence[Variable], functions: Sequence[int]) -> None:
         """`functions` are those that end the prelude's Mesh."""
-        self.mesh[-3:] = functions
-        self.traces = [Traces(fields, trace_bytes, self._block_length, self.dtype) for _ in range(self.threads)]
+        self.mesh[-2:] = functions
+        self.traces = [Traces(fields, self._block_length, self.dtype) for _ in range(self.threads)]
 
     def argument(self, field: Variable, thread: int) -> tuple[int, int, int]:
         """The prelude's Field."""
@@ -99,8 +123,3 @@ class Memory:
         if field.name in self.local:
             return array.ctypes.data + thread * array.nbytes // self.threads, 0, 0
         return array.ctypes.data, 1, self.traces[thread].addresses.get(field.name, 0) if self.traces else 0
-
-    @property
-    def size(self) -> int:
-        """In bytes."""
-        return sum(array.nbytes for array in [*self.arrays.values(), *self._tables])

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..grid import RIM
-from ..language.symbols import Variable
 from ..targets.c import FETCHED_VECTORS, MOST_FETCHES, fetch_count
-from .cpu_memory import Memory, traced_fields
-from .device import Call, may_follow
+from .cpu_memory import Memory, private_table, traced_fields
+from .device import Call
+from .lifetimes import chains
 from .waves import PHASES, Waves
 
 _BOUNDARY_WEIGHT = 1.3
@@ -29,6 +29,19 @@ class Task(NamedTuple):
     clock: int = 0
 
 
+class Share(NamedTuple):
+    """One thread's part in a round: tasks of its own, and then blocks that any thread may take.
+
+    `common` has the tasks for all of those blocks, which are numbered on from chain to chain. The thread starts with
+    those from `first` up to `last`.
+    """
+
+    own: Sequence[Task]
+    common: Sequence[Task] = ()
+    first: int = 0
+    last: int = 0
+
+
 class Phase(NamedTuple):
     """A chain of calls, and the tasks that follow it on each block of the rim."""
 
@@ -37,51 +50,40 @@ class Phase(NamedTuple):
 
     @property
     def is_flat(self) -> bool:
-        return not self.on_rim and all(call.entry.kind == "triangle" for call in self.calls)
+        return not self.on_rim and not self.is_layered
+
+    @property
+    def is_layered(self) -> bool:
+        return any(call.entry.kind != "triangle" for call in self.calls)
+
+
+class Blocks(NamedTuple):
+    """Successive blocks that run the same tasks."""
+
+    boundary: bool
+    zone: int
+    first: int
+    last: int
 
 
 def address(function: Any) -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
-def chains(calls: Sequence[Call]) -> list[Phase]:
-    """Groups successive calls that can run on a block before any of them has run on the next."""
-    groups: list[list[Call]] = []
-    for call in calls:
-        if groups and all(may_follow(earlier, call) for earlier in groups[-1]):
-            groups[-1].append(call)
-        else:
-            groups.append([call])
-    return [Phase(group) for group in groups]
-
-
-def block_local_fields(fields: Sequence[Variable], programs: Sequence[Sequence[Call]]) -> set[str]:
-    """The scratch fields that every chain writes before it reads them. These need storage for one block only."""
-    local = {
-        field.name
-        for field in fields
-        if field.storage in ("scratch", "local", "solver") and not field.space.on_vertices
-    }
-    assembled = {name for calls in programs for call in calls if call.entry.kind != "column" for name in call.writes}
-    for chain in (chain for calls in programs for chain in chains(calls)):
-        written: set[str] = set()
-        for call in chain.calls:
-            own = call.writes - assembled if call.entry.kind == "column" else set()  # a solver's factors
-            local -= (call.reads - written - own) | call.reads_across
-            written |= call.writes
-    return local
+def phases_of(calls: Sequence[Call]) -> list[Phase]:
+    return [Phase(chain) for chain in chains(calls)]
 
 
 class Recorder:
-    """Makes one recording: rounds that end in a barrier, each with a list of tasks for every thread."""
+    """Makes one recording: rounds that end in a barrier, each with a share for every thread."""
 
     def __init__(
         self, memory: Memory, parameters: np.ndarray, functions: dict[str, int], clocks: dict[Call, np.ndarray]
     ) -> None:
         self.memory, self.layout, self.functions, self.clocks = memory, memory.layout, functions, clocks
         self.parameters = parameters
-        self._fetch_tables: dict[tuple[Call, ...], list[int]] = {}  # the same for every thread
-        self.rounds: list[list[list[Task]]] = []
+        self._aims: dict[tuple[Call, ...], int] = {}  # the same for every thread
+        self.rounds: list[list[Share]] = []
         self.referenced: list[object] = [memory, parameters]  # tasks hold addresses into these
 
     def add(self, phases: Sequence[Phase], waves: Waves | None) -> None:
@@ -99,17 +101,27 @@ class Recorder:
         self.referenced.append(table)
         return table.ctypes.data
 
-    def _round(self, phase: Phase) -> list[list[Task]]:
-        lists = []
-        for thread, ranges in enumerate(self._shares(phase)):
-            tasks = []
+    def _round(self, phase: Phase) -> list[Share]:
+        """A flat block is too little work to be worth claiming, so those are dealt out beforehand."""
+        ranges, cuts = self._dealt(phase)
+        shares = []
+        for thread, (low, high) in enumerate(zip(cuts[:-1], cuts[1:], strict=True)):
+            own = []
             if any(map(traced_fields, phase.calls)):
                 traces = self.memory.traces[thread]
-                tasks.append(Task(self.functions["forget_traces"], traces.table.ctypes.data, last=traces.count))
-            for boundary, zone, first, last in ranges:
-                tasks += [task._replace(first=first, last=last) for task in self._chain(phase, boundary, zone, thread)]
-            lists.append(tasks)
-        return lists
+                own.append(Task(self.functions["forget_traces"], traces.table.ctypes.data, last=traces.count))
+            if phase.is_layered and self.memory.threads > 1:
+                shares.append(Share(own, self._tasks(phase, ranges, thread), low, high))
+            else:
+                shares.append(Share(own + self._tasks(phase, _between(ranges, low, high), thread)))
+        return shares
+
+    def _tasks(self, phase: Phase, ranges: Sequence[Blocks], thread: int) -> list[Task]:
+        return [
+            task._replace(first=first, last=last)
+            for boundary, zone, first, last in ranges
+            for task in self._chain(phase, boundary, zone, thread)
+        ]
 
     def _add_wave(self, phases: Sequence[Phase], waves: Waves) -> None:
         segments, tables = self.layout.segments, []
@@ -121,7 +133,7 @@ class Recorder:
             tables.append(self._table(table))
         self.rounds += [
             [
-                [Task(self.functions["run_wave"], runs.ctypes.data, table, last=len(runs))]
+                Share([Task(self.functions["run_wave"], runs.ctypes.data, table, last=len(runs))])
                 for runs, table in zip(shares, tables, strict=True)
             ]
             for shares in [waves.free, *waves.waiting[: len(phases)]]
@@ -130,77 +142,80 @@ class Recorder:
 
     def _chain(self, phase: Phase, boundary: bool, zone: int, thread: int) -> list[Task]:
         calls = tuple(call for call in phase.calls if call.entry.kind == "vertex" or call.covers(boundary, zone))
-        if calls not in self._fetch_tables:
-            self._fetch_tables[calls] = self._fetches(calls)
+        ahead = private_table((len(calls), MOST_FETCHES))
         tasks = [
             Task(
                 address(call.module[call.entry.symbol(boundary)]),
-                self._table([*(self.memory.argument(field, thread) for field in call.fields), (fetches, 0, 0)]),
+                self._table([*(self.memory.argument(field, thread) for field in call.fields), (own.ctypes.data, 0, 0)]),
                 self.parameters.ctypes.data + call.offset * self.parameters.itemsize,
                 clock=self.clocks[call][thread].ctypes.data if self.clocks else 0,
             )
-            for call, fetches in zip(calls, self._fetch_tables[calls], strict=True)
+            for call, own in zip(calls, ahead, strict=True)
         ]
+        self.referenced.append(ahead)
+        if calls not in self._aims:
+            self._aims[calls] = self._aim_table(calls)
+        if self._aims[calls]:
+            tasks.insert(0, Task(self.functions["aim_fetches"], self._aims[calls], ahead.ctypes.data))
         tasks += phase.on_rim if zone == RIM else ()
         return [task._replace(chain=len(tasks)) for task in tasks]
 
-    def _fetches(self, calls: Sequence[Call]) -> list[int]:
+    def _aim_table(self, calls: Sequence[Call]) -> int:
         """Deals what the next block needs out evenly among the places where the chain's kernels can fetch ahead."""
         memory, vector = self.memory, self.layout.width * self.memory.dtype.itemsize
         fields = [f for call in calls for f in call.fields if f.space.layered and not f.space.on_vertices]
         across = {name for call in calls for name in call.reads_across}
         pieces = [
-            (memory.arrays[field.name].ctypes.data + position * vector, field.size * vector, rows.ctypes.data)
+            (memory.arrays[field.name].ctypes.data, field.size * vector, position * vector, rows.ctypes.data)
             for field in sorted(dict.fromkeys(fields), key=lambda field: -field.size)
             if field.name not in memory.local and field.storage != "boundary"
             for rows in (memory.new_rows if field.name in across and field.space.sloped else [memory.next_rows])
             for position in range(0, field.size, FETCHED_VECTORS)
         ]
-        places = [(i, j) for i, call in enumerate(calls) for j in range(fetch_count(call.entry.operations[0]))]
-        tables, pieces = np.zeros((len(calls), MOST_FETCHES, 3), np.int64), pieces[: len(places)]
-        for number, piece in enumerate(pieces):
-            tables[places[number * len(places) // len(pieces)]] = piece
-        return [
-            self._table(table) if call.entry.kind != "triangle" else 0
-            for call, table in zip(calls, tables, strict=True)
+        places = [
+            i * MOST_FETCHES + j for i, call in enumerate(calls) for j in range(fetch_count(call.entry.operations[0]))
         ]
+        pieces = pieces[: len(places)]
+        aims = [(*piece, places[number * len(places) // len(pieces)]) for number, piece in enumerate(pieces)]
+        return self._table([*aims, (0,) * 5]) if aims else 0
 
-    def _shares(self, phase: Phase) -> list[list[tuple[bool, int, int, int]]]:
-        """For each thread, ranges of blocks as (boundary, zone, first, last), of about equal work."""
+    def _dealt(self, phase: Phase) -> tuple[list[Blocks], list[int]]:
+        """A phase's blocks, and the counts of them at which to cut for each thread to have about equal work."""
         layout, lanes, calls = self.layout, self.layout.width, phase.calls
         if calls and calls[0].entry.kind == "vertex":
             rows = layout.vertex_starts[::lanes]
-            ranges = [(False, 0, 0, len(rows) - 1)]
+            ranges = [Blocks(False, 0, 0, len(rows) - 1)]
         else:
-            layered = any(call.entry.kind != "triangle" for call in calls)
-            rows = layout.group_rows if layered else np.arange(len(layout.group_rows))
+            rows = layout.group_rows if phase.is_layered else np.arange(len(layout.group_rows))
             ranges = [
-                (s.boundary, s.zone, s.first // lanes, -(-(s.first + s.count) // lanes))
+                Blocks(s.boundary, s.zone, s.first // lanes, -(-(s.first + s.count) // lanes))
                 for s in layout.segments
                 if (phase.on_rim and s.zone == RIM) or any(call.covers(s.boundary, s.zone) for call in calls)
             ]
-        work = np.zeros(len(rows))
-        for boundary, _, first, last in ranges:
-            work[first + 1 : last + 1] = np.diff(rows[first : last + 1]) * (_BOUNDARY_WEIGHT if boundary else 1)
-        cuts = np.searchsorted(np.cumsum(work), np.linspace(0, work.sum(), self.memory.threads + 1))
-        cuts[-1] = len(rows) - 1
-        return [
-            [
-                (boundary, zone, max(first, low), min(last, high))
-                for boundary, zone, first, last in ranges
-                if max(first, low) < min(last, high)
-            ]
-            for low, high in zip(cuts[:-1], cuts[1:], strict=True)
-        ]
+        parts = [np.diff(rows[r.first : r.last + 1]) * (_BOUNDARY_WEIGHT if r.boundary else 1) for r in ranges]
+        work = np.cumsum(np.concatenate([[0], *parts]))
+        return ranges, np.searchsorted(work, np.linspace(0, work[-1], self.memory.threads + 1)).tolist()
+
+
+def _between(ranges: Sequence[Blocks], low: int, high: int) -> list[Blocks]:
+    """The blocks from number `low` up to `high`, counting on from range to range."""
+    kept = []
+    for blocks in ranges:
+        count = blocks.last - blocks.first
+        if max(low, 0) < min(high, count):
+            kept.append(blocks._replace(first=blocks.first + max(low, 0), last=blocks.first + min(high, count)))
+        low, high = low - count, high - count
+    return kept
 
 
 class Recording:
-    def __init__(
-        self, library: ctypes.CDLL, mesh: np.ndarray, rounds: list[list[list[Task]]], referenced: object
-    ) -> None:
-        lists = [tasks for shares in rounds for tasks in shares]
-        tables = [mesh, np.array([task for tasks in lists for task in tasks], np.int64)]
-        tables.append(np.cumsum([0, *map(len, lists)], dtype=np.int64))
+    def __init__(self, library: ctypes.CDLL, mesh: np.ndarray, rounds: list[list[Share]], referenced: object) -> None:
+        tasks, shares = list[Task](), []
+        for share in (share for shares in rounds for share in shares):
+            own, common = len(tasks), len(tasks) + len(share.own)
+            tasks += [*share.own, *share.common]
+            shares.append((own, common, share.first, share.last, bool(share.common)))
+        tables = [mesh, np.array(tasks, np.int64), np.array(shares, np.int64)]
         self._arguments = [*(table.ctypes.data for table in tables), len(rounds), len(rounds[0]) if rounds else 1]
         self._replay, self._referenced = library.replay, (tables, referenced)
 

@@ -112,6 +112,7 @@ class Device(ABC):
     def __init__(self, precision: str) -> None:
         self.precision, self.dtype = precision, PRECISIONS[precision]
         self.compiled: list[str] = []  # the kernels that were not in the cache
+        self.transient_lives: dict[str, set[Call]] = {}  # prepare() may overlay fields whose lives do not meet
 
     @abstractmethod
     def build(self, source: Source) -> Any:

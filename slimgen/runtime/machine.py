@@ -19,6 +19,7 @@ from .cache import source_of
 from .chaining import DEEPEST_CHAINED, Step, steps_of
 from .device import Call, Device, Leg, Mailbox, Replay, usable_cores
 from .halos import plan_exchanges
+from .lifetimes import lives
 from .messages import Post, message_layout
 from .partition import Part
 from .team import Team
@@ -61,8 +62,12 @@ class Machine:
         team: Team | None = None,
         part: Part | None = None,
         edited: Mapping[str, str] | None = None,
+        transient: Iterable[Field] = (),
     ) -> None:
-        """`edited` gives source text to compile in place of the generated kernels of those names."""
+        """`edited` gives source text to compile in place of the generated kernels of those names.
+
+        `transient` fields may share memory, so what a program leaves in them means nothing.
+        """
         self.device, self.grid, self.rule, self.team = device, grid, rule, team or Team()
         self.fields: dict[str, Variable] = {field.name: field.variable for field in also}
         self._table = array.array(device.dtype.char, [0.0])
@@ -76,6 +81,7 @@ class Machine:
         if part and self.team.size > 1:
             self.legs, self._between = plan_exchanges(self.calls, part.width)
         self._part = part
+        device.transient_lives = lives(self.calls.values(), (field.name for field in transient if self.uses(field)))
         self._posts: dict[tuple[str, ...], tuple[Mailbox, Post]] = {}
         self.team.together(self._record)
 

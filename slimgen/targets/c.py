@@ -56,13 +56,13 @@ class _Body:
         printer = self.printer
         loops = [self._loop(loop) for loop in self.routine.loops]
         printer.store(self.routine.flat_stores, self._place, self.overwritten)
-        traces = {trace for loop in loops for trace, _ in loop["needs"]}
-        gathered = {address.variable for address in self.routine.loads() if address.route}
+        elsewhere = [address for address in self.routine.loads() if address.route]
+        traces = {_in_trace(a)[0] for a in elsewhere if a.variable.space.layered and a.route != "ring"}
         return {
             "loops": loops,
             "ending": self._section(),
             "traces": sorted(traces, key=lambda trace: trace.name),
-            "gathered": {field.name for field in gathered if not field.space.layered},
+            "gathered": {address.variable.name for address in elsewhere if not address.variable.space.layered},
         }
 
     def _loop(self, loop: Loop) -> dict[str, Any]:
@@ -92,14 +92,7 @@ class _Body:
         printer.texts = {node: text for node, text in printer.texts.items() if not node.varies}
         flags = {node.detail for node in nodes if node.op == "flag"}
         shifts = {node.detail.shift for node in nodes if node.op == "load"}
-        return {
-            "before": before,
-            "body": body,
-            "upward": loop.upward,
-            "flags": flags,
-            "shifts": shifts,
-            "needs": _needs(nodes, loop.upward),
-        }
+        return {"before": before, "body": body, "upward": loop.upward, "flags": flags, "shifts": shifts}
 
     def _section(self) -> list[str]:
         """The lines printed so far, after the gather indices that they are the first to use."""
@@ -134,15 +127,6 @@ class _Body:
 def _is_gathered(node: Node) -> bool:
     """Flat values are fetched where they are used. Layered ones come from traces."""
     return node.op == "load" and bool(node.detail.route) and not node.detail.variable.space.layered
-
-
-def _needs(nodes: list[Node], upward: bool) -> list[tuple[Trace, str]]:
-    """The traces that a loop reads, each with the layer furthest ahead."""
-    shifts: dict[Trace, list[int]] = {}
-    for node in nodes:
-        if node.op == "load" and node.detail.route and not _is_gathered(node):
-            shifts.setdefault(_in_trace(node.detail)[0], [0]).append(node.detail.shift)
-    return [(trace, _layer((min if upward else max)(own))) for trace, own in shifts.items()]
 
 
 def _layer(shift: int) -> str:

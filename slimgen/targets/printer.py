@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..compiler.ir import Node, Routine, Store, reachable
-from ..compiler.passes import scheduled, use_counts
+from ..compiler.passes import use_counts
+from ..compiler.scheduling import scheduled
 
 # The words of the C family, and the names in the preludes and kernel shells.
 _RESERVED_TEXT = """
@@ -15,6 +16,7 @@ _RESERVED_TEXT = """
     not and or xor operator pipe private protected public register restrict return short signed sizeof static struct
     switch template this throw true try typedef typename uniform union unix unsigned using virtual void volatile while
     real scalar mask index uint fmadd choose less both negation minimum maximum absolute square_root exponential
+    fnmadd fmsub
     logarithm power sine cosine hyperbolic_tangent gather splat smaller min max barrier mesh fields parameters block
     blocks first last count depth row layers k k_above k_below wet has_above has_below tile column slots prisms
     vertex_slots vertex_prisms boundary_slots span columns prism cell_row column_data exchange running place pass j i
@@ -26,6 +28,9 @@ _RESERVED = frozenset(_RESERVED_TEXT.split())
 
 _INFIX = {"add": ("+", 1), "sub": ("-", 1), "mul": ("*", 2)}
 _FUNCTIONS = {
+    "fma": "fmadd",
+    "fnma": "fnmadd",
+    "fms": "fmsub",
     "select": "choose",
     "less": "less",
     "both": "both",
@@ -126,11 +131,7 @@ class Printer:
             return f"-{self._operand(arguments[0], _ATOM)}", 2
         if op == "reciprocal":
             return f"K(1.0) / {self._operand(arguments[0], _ATOM)}", 2
-        if op in _FUNCTIONS:
-            return f"{_FUNCTIONS[op]}({', '.join(map(self.text, arguments))})", _ATOM
-        negated = {"fma": None, "fnma": 0, "fms": 2}[op]
-        parts = [f"-{self._operand(a, _ATOM)}" if i == negated else self.text(a) for i, a in enumerate(arguments)]
-        return f"fmadd({', '.join(parts)})", _ATOM
+        return f"{_FUNCTIONS[op]}({', '.join(map(self.text, arguments))})", _ATOM
 
     def store(
         self,
