@@ -16,10 +16,11 @@ from .equations.flow import Flow
 from .forcing.feeds import Feeds
 from .mesh.domain import Domain
 from .setup import fields
-from .setup.memory import estimated_bytes, refuse_if_too_large
+from .setup.memory import estimated_bytes, refuse_if_too_large, release_freed_memory
 from .setup.plan import Plan
 from .stepping import common, observing
 from .stepping.imex import tracer_gain
+from .stepping.programs import transient_fields
 
 _STEPS_BETWEEN_CHECKS = 25
 _HARMONIC_INTERVAL = 600.0
@@ -42,8 +43,9 @@ class Model:
         team.together(lambda: refuse_if_too_large(needed * team.local_size, str(plan.case.key)))
         self.domain = domain = Domain(geometry, team, plan.case.parallel.halo)
         steady, supplies = team.together(lambda: fields.forcing_of(plan, domain))
+        programs, transient = team.together(plan.programs), transient_fields(plan.physics)
         self.machine = machine = Machine(
-            device, domain.grid, team.together(plan.programs), plan.case.physics.rule, (), team, domain.part, edited
+            device, domain.grid, programs, plan.case.physics.rule, (), team, domain.part, edited, transient
         )
         waves = {f"tide{i}": wave for i, wave in enumerate(plan.tides)} | {
             f"potential{i}": w for i, w in enumerate(plan.potential)
@@ -61,6 +63,7 @@ class Model:
             return feeds
 
         self.feeds = team.together(fill)
+        release_freed_memory()
         self.time, self.steps = 0.0, 0
         self.was_set = True  # the state did not come from a step
         self.mean_length = 0.0  # of the time means so far

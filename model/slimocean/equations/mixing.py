@@ -44,7 +44,7 @@ eddy_viscosity, eddy_diffusivity = Field("eddy_viscosity", CELL), Field("eddy_di
 background_viscosity, background_diffusivity = Parameter("background_viscosity"), Parameter("background_diffusivity")
 
 
-def _viscosity_field(physics: Physics) -> Field:
+def viscosity_field(physics: Physics) -> Field:
     return Field("horizontal_viscosity" if physics.layered else "mean_viscosity", CELL if physics.layered else COLUMN)
 
 
@@ -52,13 +52,13 @@ def smagorinsky(flow: Flow) -> Statement:
     (ux, uy), (vx, vy) = layer_mean(grad(flow.velocity))
     eddy = smagorinsky_area * sqrt((ux - vy) ** 2 + (uy + vx) ** 2)
     return assign(
-        _viscosity_field(flow.physics), constant_viscosity + minimum(eddy, STABLE_MIXING / 2 * inradius**2 / dt)
+        viscosity_field(flow.physics), constant_viscosity + minimum(eddy, STABLE_MIXING / 2 * inradius**2 / dt)
     )
 
 
 def horizontal_viscosity(flow: Flow, velocity: Expr, phi: Expr) -> Form:
     """−∫ ν ∇u : ∇φ along the layers"""
-    viscosity, thickness = _viscosity_field(flow.physics), avg(flow.thickness)
+    viscosity, thickness = viscosity_field(flow.physics), avg(flow.thickness)
     across = named("normal_shear", (dot(inside(grad(velocity)), normal) + dot(outside(grad(velocity)), normal)) / 2)
     flux = named("face_viscosity", avg(viscosity) * thickness) * (across - penalty_scale * jump(velocity))
     return (

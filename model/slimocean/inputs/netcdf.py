@@ -8,7 +8,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 
 from slimgen.errors import InputError
@@ -24,6 +23,13 @@ _AXIS_NAMES = {
 }
 
 
+def library() -> Any:
+    """Imported on first use: it takes 12 MB, and a model that opens no file has no need of it."""
+    import netCDF4
+
+    return netCDF4
+
+
 def is_netcdf(path: Path) -> bool:
     return read_bytes(path, 4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
@@ -33,7 +39,7 @@ def opened(path: Path) -> Iterator[Any]:
     if not is_netcdf(path):
         raise InputError(f"{path}: this is not a NetCDF file")
     try:
-        with LOCK, netCDF4.Dataset(path.absolute()) as dataset:
+        with LOCK, library().Dataset(path.absolute()) as dataset:
             if dataset.data_model.startswith("NETCDF3"):  # the library would read zeros past the end
                 claimed = sum(variable.size * variable.dtype.itemsize for variable in dataset.variables.values())
                 if claimed > path.stat().st_size:
@@ -83,7 +89,7 @@ def seconds_from(start: datetime, axis: Any, path: Path) -> np.ndarray:
     values = coordinates(axis)
     result, known = np.full(len(values), np.nan), np.flatnonzero(np.isfinite(values))
     try:
-        dates = netCDF4.num2date(
+        dates = library().num2date(
             values[known], attribute(axis, "units"), attribute(axis, "calendar").lower() or "standard"
         )
     except (ValueError, TypeError, OverflowError) as error:

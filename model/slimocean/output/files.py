@@ -6,13 +6,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 
 from slimgen import __version__
 from slimgen.errors import InputError
 
-from ..inputs.netcdf import LOCK
+from ..inputs.netcdf import LOCK, library
 from ..inputs.places import is_lon_lat
 from ..mesh.geometry import Geometry
 
@@ -66,7 +65,7 @@ def drafted(path: Path, kind: str, file_format: str = RECORD_FORMAT) -> Iterator
 
 
 def new_dataset(path: Path, kind: str, file_format: Any) -> Any:
-    dataset = netCDF4.Dataset(draft_of(path).absolute(), "w", format=file_format)
+    dataset = library().Dataset(draft_of(path).absolute(), "w", format=file_format)
     dataset.set_fill_off()
     dataset.setncatts(
         {

@@ -7,7 +7,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 
 from slimgen.errors import InputError
@@ -30,7 +29,7 @@ class RecordFile:
             with files.drafted(path, kind) as dataset:
                 self._define(dataset)
         with files.writing(path):
-            self.dataset = netCDF4.Dataset(path.absolute(), "a")
+            self.dataset = netcdf.library().Dataset(path.absolute(), "a")
             self.dataset.set_fill_off()
             self.count = len(self.dataset.dimensions["time"])
             self.last_time = float(self.dataset["time"][-1]) if self.count else -np.inf
@@ -50,7 +49,7 @@ class RecordFile:
 
     def _continue(self, time: float) -> None:
         """Records after the checkpoint will be made again. The file that holds them is kept under another name."""
-        with netcdf.opened(self.path) as old, netCDF4.Dataset("layout", "w", diskless=True) as layout:
+        with netcdf.opened(self.path) as old, netcdf.library().Dataset("layout", "w", diskless=True) as layout:
             files.check_kind(old, self.path, self.kind)
             self._define(layout)
             if _outline(old) != _outline(layout):
@@ -66,7 +65,7 @@ class RecordFile:
         if kept == len(times):
             return
         backup = next(path for i in count(1) if not (path := self.path.with_suffix(f".superseded-{i}.nc")).exists())
-        with files.drafted(self.path, self.kind) as new, netCDF4.Dataset(self.path.absolute()) as old:
+        with files.drafted(self.path, self.kind) as new, netcdf.library().Dataset(self.path.absolute()) as old:
             self._define(new)
             old.set_auto_mask(False)
             for record in range(kept):

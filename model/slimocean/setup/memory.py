@@ -1,11 +1,12 @@
-"""How much memory a case needs, and the refusal of one that needs more than there is."""
+"""How much memory a case needs, the refusal of one that needs more than there is, and the return of what is spare."""
 
+import ctypes
 import os
 from pathlib import Path
 
 from slimgen.errors import InputError
 
-_PRISM_VALUES, _PASSIVE_VALUES, _COLUMN_VALUES = 108, 22, 130
+_PRISM_VALUES, _PASSIVE_VALUES, _COLUMN_VALUES = 101, 22, 130
 _HOST_BYTES_A_TRIANGLE = 700  # every rank holds the whole flat mesh
 
 
@@ -29,3 +30,9 @@ def refuse_if_too_large(needed: float, what: str) -> None:
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
             f"{available_bytes() / 1e9:,.1f} GB; use fewer triangles or layers, single precision, or more nodes"
         )
+
+
+def release_freed_memory() -> None:
+    """The GNU C library would keep what set-up has freed, while the first step takes the pages of the other fields."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

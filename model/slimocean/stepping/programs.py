@@ -2,8 +2,12 @@
 
 from collections.abc import Sequence
 
-from slimgen.language import Launch
+from slimgen.language import Field, Launch
 
+from ..equations.density import density
+from ..equations.flow import Flow
+from ..equations.limiter import Limiter
+from ..equations.mixing import viscosity_field
 from ..equations.physics import Physics
 from . import common, depth_averaged, split
 from .observing import Observations
@@ -21,3 +25,16 @@ def model_programs(
     step = common.forcing_launches(physics, tides, potential) + scheme.step_launches(physics, substeps)
     programs = {"step": step + observations.each_step(), **observations.programs()}
     return programs | (split.refreshing_programs(physics) if physics.layered else {})
+
+
+def transient_fields(physics: Physics) -> list[Field]:
+    """Large fields that a stage needs at different times, and only for a few launches."""
+    if not physics.layered:
+        return []
+    flow = Flow(physics)
+    limiters = [Limiter(name, field) for name, field in {**flow.groups, "velocity": flow.layered_velocity}.items()]
+    return [
+        density,
+        viscosity_field(physics),
+        *(field for limiter in limiters for field in (limiter.high, limiter.low)),
+    ]
