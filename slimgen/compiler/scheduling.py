@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from .ir import Node
 
 _CANDIDATES = 30  # the live values with least work left, among which the next is chosen
-_DETOUR = 0.1  # what an operation on the way counts for, beside a value that is left alive
+_DETOUR = 0.05  # what an operation on the way counts for, beside a value that is left alive
 
 
 def scheduled(nodes: list[Node]) -> list[Node]:
@@ -45,8 +45,8 @@ class _Scheduler:
         self.left = (1 << len(nodes)) - 1
 
     def run(self) -> list[int]:
-        for result in (i for i, users in enumerate(self.users) if not users):
-            self._compute([result])
+        for start in (i for i, users in enumerate(self.users) if self.computed[i] or not users):
+            self._compute([start])
             while self.live:
                 self._compute(self.users[self._cheapest()][::-1])
         return list(self.done)
