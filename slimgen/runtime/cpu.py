@@ -11,6 +11,7 @@ from ..grid import Grid
 from ..language.symbols import Variable
 from ..targets.layouts import BlockLayout
 from ..targets.source import PRELUDE, Source, prelude, render
+from .cpu_fetches import Fetches
 from .cpu_memory import Memory, aligned, traced_fields
 from .cpu_tasks import Phase, Recorder, Recording, Share, Task, address, phases_of
 from .device import Call, Device, Leg, Mailbox, Replay, Transfer, usable_cores
@@ -74,6 +75,7 @@ class CpuDevice(Device):
         self.threads = self._asked_threads or max(1, min(self.threads, len(grid.triangles) // _TRIANGLES_PER_THREAD))
         local = block_local_fields(fields, programs)
         self._memory = Memory(layout, fields, local, self.transient_lives, self.threads, self.dtype)
+        self._fetches = Fetches(self._memory)
         self._waves = plan_waves(layout, self._memory.neighbours, self.threads, self.dtype.itemsize)
         self._parameters = aligned(parameters, self.dtype)
         self._parameter_view = self._parameters.data
@@ -138,6 +140,6 @@ class CpuDevice(Device):
         return Task(address(symbol), arguments.ctypes.data, last=len(starts) - 1)
 
     def _recorded(self, phases: Sequence[Phase], clocks: dict[Call, np.ndarray] | None = None) -> Replay:
-        recorder = Recorder(self._memory, self._parameters, self._functions, clocks or {})
+        recorder = Recorder(self._fetches, self._parameters, self._functions, clocks or {})
         recorder.add(phases, self._waves)
         return Recording(self._library, self._memory.mesh, recorder.rounds, recorder.referenced)

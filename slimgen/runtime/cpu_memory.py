@@ -14,7 +14,6 @@ from .device import Call
 from .lifetimes import overlay
 
 _ALIGNMENT = 64
-_NEW_BLOCKS = 3  # seldom does a block need more than the one before it had
 
 
 def aligned(count: int, dtype: Any) -> np.ndarray:
@@ -78,30 +77,18 @@ class Memory:
         self.arrays |= {name: pool[starts[name] :][:length] for name, length in pooled.items()}
         self.links = _aligned_copy(layout.links())
         rows = (layout.group_rows, layout.vertex_starts[:: layout.width])
-        self._tables = [self.links, _aligned_copy(layout.rings()), *(np.ascontiguousarray(r, np.int64) for r in rows)]
+        self.rings = _aligned_copy(layout.rings())
+        self._tables = [self.links, self.rings, *(np.ascontiguousarray(r, np.int64) for r in rows)]
         self.size += sum(table.nbytes for table in self._tables)
         counts = [len(layout.triangle_of) // layout.width, len(layout.vertex_of) // layout.width]
         self.mesh = np.array([table.ctypes.data for table in self._tables] + counts + [0] * 2, np.int64)
         self.traces: list[Traces] = []
-        self.next_rows = layout.group_rows[1:].astype(np.int32)
 
     @cached_property
     def neighbours(self) -> np.ndarray:
         """[neighbour, block]: the blocks across each block's edges."""
         width, across = self.layout.width, self.links[LINKS["ACROSS"] : LINKS["ACROSS"] + 3]
         return ((across >> 5) // width).reshape(3, -1, width).transpose(0, 2, 1).reshape(3 * width, -1)
-
-    @cached_property
-    def new_rows(self) -> np.ndarray:
-        """[few, block]: the first rows of the blocks that the next block reads and this one does not, or -1."""
-        count = len(self.next_rows)
-        own = np.arange(count)
-        pairs = np.unique(own * count + np.vstack([own, self.neighbours]))
-        block, other = np.divmod(np.setdiff1d(pairs[pairs >= count] - count, pairs, assume_unique=True), count)
-        number = np.searchsorted(block, block, side="right") - 1 - np.arange(len(block))  # the furthest on come first
-        rows, few = np.full((_NEW_BLOCKS, count), -1, np.int32), number < _NEW_BLOCKS
-        rows[number[few], block[few]] = self.layout.group_rows[other[few]]
-        return rows
 
     def _length(self, field: Variable) -> int:
         length = self.layout.length(field)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..grid import RIM
-from ..targets.c import FETCHED_VECTORS, MOST_FETCHES, fetch_count
-from .cpu_memory import Memory, private_table, traced_fields
+from ..targets.c import MOST_FETCHES
+from .cpu_fetches import Fetches
+from .cpu_memory import private_table, traced_fields
 from .device import Call
 from .lifetimes import chains
 from .waves import PHASES, Waves
@@ -78,13 +79,12 @@ class Recorder:
     """Makes one recording: rounds that end in a barrier, each with a share for every thread."""
 
     def __init__(
-        self, memory: Memory, parameters: np.ndarray, functions: dict[str, int], clocks: dict[Call, np.ndarray]
+        self, fetches: Fetches, parameters: np.ndarray, functions: dict[str, int], clocks: dict[Call, np.ndarray]
     ) -> None:
-        self.memory, self.layout, self.functions, self.clocks = memory, memory.layout, functions, clocks
-        self.parameters = parameters
-        self._aims: dict[tuple[Call, ...], int] = {}  # the same for every thread
+        self.fetches, self.memory, self.layout = fetches, fetches.memory, fetches.layout
+        self.parameters, self.functions, self.clocks = parameters, functions, clocks
         self.rounds: list[list[Share]] = []
-        self.referenced: list[object] = [memory, parameters]  # tasks hold addresses into these
+        self.referenced: list[object] = [fetches, parameters]  # tasks hold addresses into these
 
     def add(self, phases: Sequence[Phase], waves: Waves | None) -> None:
         self.referenced += [phases, waves]
@@ -153,31 +153,10 @@ class Recorder:
             for call, own in zip(calls, ahead, strict=True)
         ]
         self.referenced.append(ahead)
-        if calls not in self._aims:
-            self._aims[calls] = self._aim_table(calls)
-        if self._aims[calls]:
-            tasks.insert(0, Task(self.functions["aim_fetches"], self._aims[calls], ahead.ctypes.data))
+        if len(aims := self.fetches.aims(calls)) > 1:
+            tasks.insert(0, Task(self.functions["aim_fetches"], aims.ctypes.data, ahead.ctypes.data))
         tasks += phase.on_rim if zone == RIM else ()
         return [task._replace(chain=len(tasks)) for task in tasks]
-
-    def _aim_table(self, calls: Sequence[Call]) -> int:
-        """Deals what the next block needs out evenly among the places where the chain's kernels can fetch ahead."""
-        memory, vector = self.memory, self.layout.width * self.memory.dtype.itemsize
-        fields = [f for call in calls for f in call.fields if f.space.layered and not f.space.on_vertices]
-        across = {name for call in calls for name in call.reads_across}
-        pieces = [
-            (memory.arrays[field.name].ctypes.data, field.size * vector, position * vector, rows.ctypes.data)
-            for field in sorted(dict.fromkeys(fields), key=lambda field: -field.size)
-            if field.name not in memory.local and field.storage != "boundary"
-            for rows in (memory.new_rows if field.name in across and field.space.sloped else [memory.next_rows])
-            for position in range(0, field.size, FETCHED_VECTORS)
-        ]
-        places = [
-            i * MOST_FETCHES + j for i, call in enumerate(calls) for j in range(fetch_count(call.entry.operations[0]))
-        ]
-        pieces = pieces[: len(places)]
-        aims = [(*piece, places[number * len(places) // len(pieces)]) for number, piece in enumerate(pieces)]
-        return self._table([*aims, (0,) * 5]) if aims else 0
 
     def _dealt(self, phase: Phase) -> tuple[list[Blocks], list[int]]:
         """A phase's blocks, and the counts of them at which to cut for each thread to have about equal work."""
