@@ -57,6 +57,29 @@ def test_a_trace_is_copied_again_after_its_field_has_changed():
     np.testing.assert_allclose(machine.read(out), 2)
 
 
+@pytest.mark.parametrize("lanes", [1, 8])
+def test_the_ends_of_a_column_stand_for_what_lies_beyond(lanes):
+    value = above(one + sigma + cell[0]) * below(one + sigma + cell[1])
+    kernel, grid = Kernel("ends", "", assign(Field("out", PRISM), value)), distorted_grid((6, 5), (1, 12))
+    values = random_values(kernel, grid)
+    found = run_once(kernel, CpuDevice("double", 1, lanes), grid, "collocated", values)
+    assert greatest_error(found, evaluate_once(kernel, grid, "collocated", values)) < 1e-14
+
+
+def test_one_trace_serves_all_blocks_only_while_the_columns_are_alike():
+    grid, out = distorted_grid((6, 5), 4), Field("out", PRISM)
+    look = Kernel("look", "", assign(out, sigma))
+    machine = Machine(CpuDevice("double", 1), grid, {"once": [look()]})
+    alike = np.broadcast_to(np.arange(4.0)[:, None, None, None], grid.shape(sigma.variable))
+    one_differs = alike.copy()
+    one_differs[-1, 3] = 7
+    for values in (alike, 2 * alike, one_differs, alike):
+        machine.write(sigma, values)
+        machine.run("once")
+        expected = values[grid.triangles, :, 0, 0, 0].transpose(0, 2, 1)
+        np.testing.assert_array_equal(machine.read(out)[:, :, 0, 0], expected)
+
+
 def test_an_edited_kernel_may_gather_without_a_trace():
     out, grid = Field("out", CELL), distorted_grid((5, 4), (1, 6))
     kernel = Kernel("edited", "", project(out, outside(cell[1]) * test_function(out) * dS_lateral))
@@ -65,6 +88,7 @@ def test_an_edited_kernel_may_gather_without_a_trace():
         gathered = f"({{ INDICES(at, across_layer({edge}, WHOLE, 2, k)); gather(fields[0].values, 1, at); }})"
         assert f"at_cells_cell[k][{edge}][1]" in text
         text = text.replace(f"at_cells_cell[k][{edge}][1]", gathered)
+    text = text.replace("++k) {", "++k) { Trace *at_all = TRACE(0, CELLS); NEED(at_all, k, 0);")  # as older copies do
     values = random_values(kernel, grid)
     machine = Machine(CpuDevice("double"), grid, {"once": [kernel()]}, edited={"edited": text})
     machine.write(cell, values["cell"])

@@ -183,7 +183,8 @@ INLINE real gathered(const scalar *values, const unsigned *places)
 //   CORNERS[corner][value]  the values of a field on vertices                     OUTER[edge][value]  at that far corner
 //   CELLS[edge][value]      the neighbour's values of a field with no corners
 enum { ENDS, TIPS, CORNERS, OUTER, CELLS };
-typedef struct { real *values; long size, block; } Trace;
+// A field that is `alike` in all columns, as the layers' shares are on a sigma grid, has one trace for all blocks.
+typedef struct { real *values; long size, block, alike; } Trace;
 #define TRACE(field, reach) mesh->trace(mesh, fields + field, reach, block)
 
 // A field that lives only within a chain of kernels is one block long, and has `whole` zero.
@@ -237,8 +238,9 @@ enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS
 INLINE index ring_link(const Mesh *mesh, int row, index slots)
 {
     const unsigned *links = (const unsigned *)(mesh->links + row * mesh->blocks);
-    index found = slots;
-    for (int i = 0; i < LANES; ++i)
-        LANE(found, i) = links[LANE(slots, i)];
-    return found;
+#if LANES == 1
+    return links[slots];
+#else
+    return (index){ALL_LANES(LANES, links[slots[i]])};
+#endif
 }

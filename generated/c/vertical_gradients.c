@@ -30,8 +30,8 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
         const real Jz_2 = K(0.5) * depth_2;
         const real depth_3 = elevation[2] + still_depth[2];
         const real Jz_3 = K(0.5) * depth_3;
-        const real pressure_1 = reference_density * K(0.00032700000000000003);
         const real stratification_1 = K(1.0) / reference_density * K(28057384403.6096);
+        const real pressure_1 = reference_density * K(0.00032700000000000003);
         for (long k = 0; k < depth; ++k) {
             const long k_above = k > 0 ? k - 1 : k;
             const long k_below = k + 1 < depth ? k + 1 : k;
@@ -42,6 +42,10 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real Jz_5 = fmadd(at_corners_layer_fraction[k][2][0], Jz_3, fmadd(at_corners_layer_fraction[k][1][0], Jz_2, Jz_4));
             const real prism_height_1 = Jz_5 * K(0.6666666666666666);
             prism_height[k][0] = prism_height_1;
+            const real z_top_1 = fnmadd(depth_3, at_corners_fraction_above[k][2][0], elevation[2]);
+            const real z_top_2 = fnmadd(depth_1, at_corners_fraction_above[k][0][0], elevation[0]);
+            const real z_top_3 = fnmadd(depth_2, at_corners_fraction_above[k][1][0], elevation[1]);
+            const real pressure_2 = -((z_top_1 + (z_top_2 + z_top_3) - Jz_5) * pressure_1);
             const real velocity_1 = velocity[k][11] + (velocity[k][9] + velocity[k][10]);
             const real velocity_2 = velocity[k][8] + (velocity[k][6] + velocity[k][7]);
             const real velocity_3 = velocity_1 - velocity_2;
@@ -69,18 +73,14 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real velocity_20 = velocity[k_above][5] + (velocity[k_above][3] + velocity[k_above][4]);
             const real velocity_21 = velocity[k_above][2] + (velocity[k_above][0] + velocity[k_above][1]);
             const real velocity_22 = fmadd(K(0.36602540378443865), velocity_20 - velocity_21, velocity_20);
+            FETCH_AHEAD(1);
             const real change_across_6 = choose(has_above, velocity_22, velocity_15) - velocity_16;
             const real change_across_7 = choose(has_below, change_across_5, K(0.0)) + choose(has_above, change_across_6, K(0.0));
             const real change_across_8 = fmadd(velocity_16 - velocity_15, K(2.0), change_across_7);
             const real change_across_9 = change_across_8 * K(0.16666666666666666);
-            FETCH_AHEAD(1);
             const real shear_1 = fmadd(change_across_4, change_across_4, change_across_9 * change_across_9);
             const real shear_2 = K(1.0) / (prism_height_1 * prism_height_1) * shear_1;
             shear[k][0] = shear_2;
-            const real z_top_1 = fnmadd(depth_3, at_corners_fraction_above[k][2][0], elevation[2]);
-            const real z_top_2 = fnmadd(depth_1, at_corners_fraction_above[k][0][0], elevation[0]);
-            const real z_top_3 = fnmadd(depth_2, at_corners_fraction_above[k][1][0], elevation[1]);
-            const real pressure_2 = -((z_top_1 + (z_top_2 + z_top_3) - Jz_5) * pressure_1);
             const real tracers_1 = tracers[k][8] + (tracers[k][6] + tracers[k][7]);
             const real tracers_2 = tracers[k][11] + (tracers[k][9] + tracers[k][10]);
             const real tracers_3 = tracers_1 + tracers_2;

@@ -33,8 +33,8 @@ KERNEL void vertical_gradients_kernel(
         const real elevation_3 = elevation[OWN_FLAT(2)];
         const real depth_3 = elevation_3 + still_depth[OWN_FLAT(2)];
         const real Jz_3 = K(0.5) * depth_3;
-        const real pressure_1 = reference_density * K(0.00032700000000000003);
         const real stratification_1 = K(1.0) / reference_density * K(28057384403.6096);
+        const real pressure_1 = reference_density * K(0.00032700000000000003);
         column_data[0][seat] = elevation_1;
         column_data[1][seat] = depth_1;
         column_data[2][seat] = Jz_1;
@@ -59,6 +59,11 @@ KERNEL void vertical_gradients_kernel(
             const real Jz_6 = fmadd(layer_fraction[VERTEX_LAYER(0, 2, k)], column_data[8][seat], Jz_5);
             const real prism_height_1 = Jz_6 * K(0.6666666666666666);
             prism_height[OWN_LAYER(0, k)] = prism_height_1;
+            const real z_top_1 = fnmadd(column_data[7][seat], fraction_above[VERTEX_LAYER(0, 2, k)], column_data[6][seat]);
+            const real z_top_2 = fnmadd(column_data[1][seat], fraction_above[VERTEX_LAYER(0, 0, k)], column_data[0][seat]);
+            const real z_top_3 = fnmadd(column_data[4][seat], fraction_above[VERTEX_LAYER(0, 1, k)], column_data[3][seat]);
+            const real pressure_2 = (z_top_1 + (z_top_2 + z_top_3) - Jz_6) * column_data[9][seat];
+            const real pressure_3 = -pressure_2;
             const real velocity_1 = velocity[OWN_LAYER(11, k)] + (velocity[OWN_LAYER(9, k)] + velocity[OWN_LAYER(10, k)]);
             const real velocity_2 = velocity[OWN_LAYER(8, k)] + (velocity[OWN_LAYER(6, k)] + velocity[OWN_LAYER(7, k)]);
             const real velocity_3 = velocity_1 - velocity_2;
@@ -97,11 +102,6 @@ KERNEL void vertical_gradients_kernel(
             const real shear_1 = fmadd(change_across_4, change_across_4, change_across_9 * change_across_9);
             const real shear_2 = K(1.0) / (prism_height_1 * prism_height_1) * shear_1;
             shear[OWN_LAYER(0, k)] = shear_2;
-            const real z_top_1 = fnmadd(column_data[7][seat], fraction_above[VERTEX_LAYER(0, 2, k)], column_data[6][seat]);
-            const real z_top_2 = fnmadd(column_data[1][seat], fraction_above[VERTEX_LAYER(0, 0, k)], column_data[0][seat]);
-            const real z_top_3 = fnmadd(column_data[4][seat], fraction_above[VERTEX_LAYER(0, 1, k)], column_data[3][seat]);
-            const real pressure_2 = (z_top_1 + (z_top_2 + z_top_3) - Jz_6) * column_data[9][seat];
-            const real pressure_3 = -pressure_2;
             const real tracers_1 = tracers[OWN_LAYER(8, k)] + (tracers[OWN_LAYER(6, k)] + tracers[OWN_LAYER(7, k)]);
             const real tracers_2 = tracers[OWN_LAYER(11, k)] + (tracers[OWN_LAYER(9, k)] + tracers[OWN_LAYER(10, k)]);
             const real tracers_3 = tracers_1 + tracers_2;

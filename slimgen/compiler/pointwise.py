@@ -46,6 +46,17 @@ class Point(NamedTuple):
 Provider = Callable[[int, int], Value]  # (position, shift) -> the value just given to a field
 
 
+def _stops_at_the_end(value: Value) -> bool:
+    """Whether it is a load that takes the element's own layer where the column has no other, on every target.
+
+    A CPU block runs on below its shallower columns, but its copies of vertex values repeat each column's last.
+    """
+    if value.node is None or value.node.op != "load" or value.node.detail.variable.storage == "solver":
+        return False
+    address = value.node.detail
+    return address.shift < 0 or (address.shift > 0 and address.route in ("vertex0", "vertex1", "vertex2"))
+
+
 class Pointwise:
     """Expressions at points, for one routine."""
 
@@ -155,6 +166,8 @@ class Pointwise:
                     access, point._replace(height="top" if lower else "bottom", shift=point.shift + lower)
                 )
             beyond = self._value(access, point._replace(shift=1 if lower else -1))
+            if _stops_at_the_end(beyond) and not point.shift:
+                return beyond
             return self.algebra.select(self.flag(f"has_{access.side}"), beyond, self._value(access, point))
         return self._value(access, point._replace(height="middle") if point.height == "face" else point)
 

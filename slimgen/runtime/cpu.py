@@ -75,6 +75,7 @@ class CpuDevice(Device):
         self.threads = self._asked_threads or max(1, min(self.threads, len(grid.triangles) // _TRIANGLES_PER_THREAD))
         local = block_local_fields(fields, programs)
         self._memory = Memory(layout, fields, local, self.transient_lives, self.threads, self.dtype)
+        self._computed = {name for calls in programs for call in calls for name in call.writes}
         self._fetches = Fetches(self._memory)
         self._waves = plan_waves(layout, self._memory.neighbours, self.threads, self.dtype.itemsize)
         self._parameters = aligned(parameters, self.dtype)
@@ -87,6 +88,8 @@ class CpuDevice(Device):
 
     def upload(self, field: Variable, memory: np.ndarray) -> None:
         self.download(field)[:] = memory
+        if field.name not in self._computed:
+            self._memory.note_if_alike(field)
 
     def download(self, field: Variable) -> np.ndarray:
         if field.name in self._memory.local:

@@ -44,11 +44,11 @@ class Traces:
 
     def __init__(self, fields: Sequence[Variable], block_length: int, dtype: np.dtype) -> None:
         self.count = 2 * len(fields)
-        self.table = private_table((len(fields), 2, 3))
+        self.table = private_table((len(fields), 2, 4))
         self._rooms = [aligned(2 * 3 * field.size * block_length, dtype).reshape(2, -1) for field in fields]
         for field, traces, rooms in zip(fields, self.table, self._rooms, strict=True):
             traces[:, 0], traces[:, 1] = [room.ctypes.data for room in rooms], field.size
-        self.addresses = {field.name: traces.ctypes.data for field, traces in zip(fields, self.table, strict=True)}
+        self.of = {field.name: traces for field, traces in zip(fields, self.table, strict=True)}
 
 
 class Memory:
@@ -109,4 +109,15 @@ class Memory:
         array = self.arrays[field.name]
         if field.name in self.local:
             return array.ctypes.data + thread * array.nbytes // self.threads, 0, 0
-        return array.ctypes.data, 1, self.traces[thread].addresses.get(field.name, 0) if self.traces else 0
+        traced = self.traces and field.name in self.traces[thread].of
+        return array.ctypes.data, 1, self.traces[thread].of[field.name].ctypes.data if traced else 0
+
+    def note_if_alike(self, field: Variable) -> None:
+        """For a field that only the host changes, after it has."""
+        if field.space.on_vertices and self.traces and field.name in self.traces[0].of:
+            layers, alike = self.layout.layers, False
+            if layers.min() == layers.max():
+                values = self.arrays[field.name].reshape(-1, layers[0] * field.size, self.layout.width)
+                alike = bool(np.all(values == values[0, :, :1]))
+            for traces in self.traces:
+                traces.of[field.name][:, 3] = alike
