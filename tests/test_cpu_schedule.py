@@ -9,6 +9,7 @@ from slimgen.runtime import cpu, cpu_tasks, waves
 from slimgen.runtime.cache import source_of
 from slimgen.runtime.cpu import CpuDevice
 from slimgen.runtime.machine import Machine
+from support import require
 
 one, pair, triple = Field("one", PRISM), Field("pair", PRISM, 2), Field("triple", PRISM, 3)
 cell, sigma = Field("cell", CELL, 2), Field("sigma", VERTEX_LAYER)
@@ -129,6 +130,7 @@ def test_idle_threads_take_blocks_and_each_block_runs_once(monkeypatch, threads)
 
     monkeypatch.setattr(cpu_tasks.Recorder, "_dealt", all_to_the_last)
     grid, device = distorted_grid((40, 30), (20, 40)), CpuDevice("double", threads)
+    require(device.threads > 1, "OpenMP")
     machine = Machine(device, grid, {"once": [Kernel("count", "", assign(one, one + 1))()]})
     clocks = {call: np.zeros((threads, 8)) for call in machine.calls["once"]}
     replay = device._recorded(cpu_tasks.phases_of(machine.calls["once"]), clocks)

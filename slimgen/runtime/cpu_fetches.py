@@ -7,7 +7,6 @@ import numpy as np
 
 from ..language.symbols import Variable
 from ..targets.c import FETCHED_VECTORS, MOST_FETCHES, fetch_count
-from ..targets.layouts import LINKS
 from .cpu_memory import Memory
 from .device import Call
 
@@ -38,9 +37,8 @@ class Fetches:
 
     @cached_property
     def _vertex_rows(self) -> np.ndarray:
-        width, corners = self.layout.width, self.memory.links[LINKS["VERTEX"] : LINKS["VERTEX"] + 3]
-        read = (corners // width).reshape(3, -1, width).transpose(0, 2, 1).reshape(3 * width, -1)
-        return _new_rows(read, self.layout.vertex_starts[::width], _NEW_VERTEX_BLOCKS)
+        first_rows = self.layout.vertex_starts[:: self.layout.width]
+        return _new_rows(self.memory.vertex_blocks, first_rows, _NEW_VERTEX_BLOCKS)
 
     def _rows(self, field: Variable, across: bool) -> np.ndarray:
         """[few, block]: where to fetch the field from. One fetch covers several blocks of a small field."""
@@ -57,9 +55,8 @@ class Fetches:
     def aims(self, calls: tuple[Call, ...]) -> np.ndarray:
         """A table of replay.c's Aim, with the pieces dealt out evenly among the places. A row of zeros ends it."""
         if calls not in self._aims:
-            places = [
-                i * MOST_FETCHES + j for i, c in enumerate(calls) for j in range(fetch_count(c.entry.operations[0]))
-            ]
+            counts = [fetch_count(call.entry.operations[0]) if call.entry.kind != "vertex" else 0 for call in calls]
+            places = [i * MOST_FETCHES + place for i, count in enumerate(counts) for place in range(count)]
             pieces = self._pieces(calls)[: len(places)] if places else []
             aims = [(*piece, places[number * len(places) // len(pieces)]) for number, piece in enumerate(pieces)]
             self._aims[calls] = np.array([*aims, (0,) * 5], np.int64)

@@ -14,6 +14,7 @@ from .device import Call
 from .lifetimes import overlay
 
 _ALIGNMENT = 64
+_TRACE = np.dtype([(member, np.int64) for member in ("values", "size", "block", "alike")])  # as in the prelude
 
 
 def aligned(count: int, dtype: Any) -> np.ndarray:
@@ -40,14 +41,14 @@ def traced_fields(call: Call) -> list[Variable]:
 
 
 class Traces:
-    """One thread's table of the prelude's Trace, a near and a far one for each field, and the room for their values."""
+    """One thread's table of traces, a near and a far one for each field, and the room for their values."""
 
     def __init__(self, fields: Sequence[Variable], block_length: int, dtype: np.dtype) -> None:
         self.count = 2 * len(fields)
-        self.table = private_table((len(fields), 2, 4))
+        self.table = private_table((len(fields), 2, _TRACE.itemsize // 8)).view(_TRACE)[..., 0]
         self._rooms = [aligned(2 * 3 * field.size * block_length, dtype).reshape(2, -1) for field in fields]
         for field, traces, rooms in zip(fields, self.table, self._rooms, strict=True):
-            traces[:, 0], traces[:, 1] = [room.ctypes.data for room in rooms], field.size
+            traces["values"], traces["size"] = [room.ctypes.data for room in rooms], field.size
         self.of = {field.name: traces for field, traces in zip(fields, self.table, strict=True)}
 
 
@@ -77,8 +78,7 @@ class Memory:
         self.arrays |= {name: pool[starts[name] :][:length] for name, length in pooled.items()}
         self.links = _aligned_copy(layout.links())
         rows = (layout.group_rows, layout.vertex_starts[:: layout.width])
-        self.rings = _aligned_copy(layout.rings())
-        self._tables = [self.links, self.rings, *(np.ascontiguousarray(r, np.int64) for r in rows)]
+        self._tables = [self.links, _aligned_copy(layout.rings()), *(np.ascontiguousarray(r, np.int64) for r in rows)]
         self.size += sum(table.nbytes for table in self._tables)
         counts = [len(layout.triangle_of) // layout.width, len(layout.vertex_of) // layout.width]
         self.mesh = np.array([table.ctypes.data for table in self._tables] + counts + [0] * 2, np.int64)
@@ -87,8 +87,16 @@ class Memory:
     @cached_property
     def neighbours(self) -> np.ndarray:
         """[neighbour, block]: the blocks across each block's edges."""
-        width, across = self.layout.width, self.links[LINKS["ACROSS"] : LINKS["ACROSS"] + 3]
-        return ((across >> 5) // width).reshape(3, -1, width).transpose(0, 2, 1).reshape(3 * width, -1)
+        return self._blocks_of(self.links[LINKS["ACROSS"] :][:3] >> 5)
+
+    @property
+    def vertex_blocks(self) -> np.ndarray:
+        """[corner, block]: the blocks of vertices at each block's corners."""
+        return self._blocks_of(self.links[LINKS["VERTEX"] :][:3])
+
+    def _blocks_of(self, slots: np.ndarray) -> np.ndarray:
+        width = self.layout.width
+        return (slots // width).reshape(3, -1, width).transpose(0, 2, 1).reshape(3 * width, -1)
 
     def _length(self, field: Variable) -> int:
         length = self.layout.length(field)
@@ -120,4 +128,4 @@ class Memory:
                 values = self.arrays[field.name].reshape(-1, layers[0] * field.size, self.layout.width)
                 alike = bool(np.all(values == values[0, :, :1]))
             for traces in self.traces:
-                traces.of[field.name][:, 3] = alike
+                traces.of[field.name]["alike"] = alike

@@ -16,13 +16,12 @@ _RESERVED_TEXT = """
     not and or xor operator pipe private protected public register restrict return short signed sizeof static struct
     switch template this throw true try typedef typename uniform union unix unsigned using virtual void volatile while
     real scalar mask index uint fmadd choose less both negation minimum maximum absolute square_root exponential
-    fnmadd fmsub
     logarithm power sine cosine hyperbolic_tangent gather splat smaller min max barrier mesh fields parameters block
     blocks first last count depth row layers k k_above k_below wet has_above has_below tile column slots prisms
     vertex_slots vertex_prisms boundary_slots span columns prism cell_row column_data exchange running place pass j i
     tiles rings links vertex offset seat top layer sum part boundary_prisms message routes sent
     ring_link to_real across_flat across_layer vertex_flat vertex_layer on_boundary lane_index int2 int4 float2 float4
-    double2 double4 uchar ushort ulong size_t on_chip ahead lesser lane_bits fetch_ahead group gathered
+    double2 double4 uchar ushort ulong size_t on_chip ahead lesser lane_bits fetch_ahead group gathered fnmadd fmsub
 """
 _RESERVED = frozenset(_RESERVED_TEXT.split())
 
