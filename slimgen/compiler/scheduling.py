@@ -8,9 +8,13 @@ _CANDIDATES = 30  # the live values with least work left, among which the next i
 _DETOUR = 0.05  # what an operation on the way counts for, beside a value that is left alive
 
 
-def scheduled(nodes: list[Node]) -> list[Node]:
-    """`nodes` come each after its arguments, and so does the result."""
-    return [nodes[i] for i in _Scheduler(nodes).run()]
+def scheduled(nodes: list[Node], by_result: bool = False) -> list[Node]:
+    """`nodes` come each after its arguments, and so does the order.
+
+    `by_result` finishes one result before it starts the next, which keeps a solver's independent systems apart.
+    """
+    scheduler = _Scheduler(nodes)
+    return [nodes[i] for i in (scheduler.by_result() if by_result else scheduler.by_live_value())]
 
 
 def _members(bits: int) -> Iterator[int]:
@@ -20,7 +24,7 @@ def _members(bits: int) -> Iterator[int]:
 
 
 class _Scheduler:
-    """Again and again, it finishes with the live value that is cheapest to be rid of. Sets of nodes are bits."""
+    """Nodes are numbers, and sets of them are bits."""
 
     def __init__(self, nodes: list[Node]) -> None:
         number = {node: i for i, node in enumerate(nodes)}
@@ -44,7 +48,12 @@ class _Scheduler:
         self.live: dict[int, None] = {}
         self.left = (1 << len(nodes)) - 1
 
-    def run(self) -> list[int]:
+    def by_result(self) -> list[int]:
+        self._compute([i for i, users in enumerate(self.users) if not users][::-1])
+        return list(self.done)
+
+    def by_live_value(self) -> list[int]:
+        """Again and again, it finishes with the live value that is cheapest to be rid of."""
         for start in (i for i, users in enumerate(self.users) if self.computed[i] or not users):
             self._compute([start])
             while self.live:

@@ -61,6 +61,7 @@ class Printer:
     def __init__(self, routine: Routine, spell: Callable[[Node], str], repeatable: Callable[[Node], bool]) -> None:
         self.spell, self.repeatable = spell, repeatable
         self.uses = use_counts(routine)
+        self._is_solver = routine.kind in ("column", "systems")
         self.texts: dict[Node, tuple[str, int]] = {}
         self.lines: list[str] = []
         self._numbers: Counter[str] = Counter()
@@ -88,7 +89,7 @@ class Printer:
     ) -> None:
         """Each root ends up in a variable. `then` follows every node; `special` may print a node itself."""
         wanted = dict.fromkeys(roots)
-        for node in scheduled(reachable(wanted, self.texts)):
+        for node in scheduled(reachable(wanted, self.texts), self._is_solver):
             if special and special(node):
                 pass
             elif node.arguments:
