@@ -14,7 +14,8 @@ def chains(calls: Sequence[Call]) -> Iterator[list[Call]]:
             yield chain
             chain = []
         chain.append(call)
-    yield from [chain] if chain else []
+    if chain:
+        yield chain
 
 
 def block_local_fields(fields: Sequence[Variable], programs: Sequence[Sequence[Call]]) -> set[str]:
