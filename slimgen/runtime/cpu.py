@@ -12,10 +12,9 @@ from ..language.symbols import Variable
 from ..targets.layouts import BlockLayout
 from ..targets.source import PRELUDE, Source, prelude, render
 from .cpu_fetches import Fetches
-from .cpu_memory import Memory, aligned, traced_fields
+from .cpu_memory import Memory, aligned
 from .cpu_tasks import Phase, Recorder, Recording, Share, Task, address, phases_of
 from .device import Call, Device, Leg, Mailbox, Replay, Transfer, usable_cores
-from .lifetimes import block_local_fields
 from .messages import Copies, Message
 from .toolchain import CompilerError, shared_library
 from .waves import PHASES, plan_waves
@@ -73,17 +72,16 @@ class CpuDevice(Device):
     ) -> None:
         self.layout = layout = BlockLayout(grid, self.lanes)
         self.threads = self._asked_threads or max(1, min(self.threads, len(grid.triangles) // _TRIANGLES_PER_THREAD))
-        local = block_local_fields(fields, programs)
-        self._memory = Memory(layout, fields, local, self.transient_lives, self.threads, self.dtype)
+        self._memory = Memory(layout, fields, programs, self.transient_lives, self.threads, self.dtype)
         self._computed = {name for calls in programs for call in calls for name in call.writes}
         self._fetches = Fetches(self._memory)
         self._waves = plan_waves(layout, self._memory.neighbours, self.threads, self.dtype.itemsize)
         self._parameters = aligned(parameters, self.dtype)
         self._parameter_view = self._parameters.data
         self._functions = {name: address(self._library[name]) for name in ("run_wave", "aim_fetches")}
-        if traced := {field.name: field for calls in programs for call in calls for field in traced_fields(call)}:
+        if self._memory.traced:
             self._tracer = tracer = self._built("traces", render("c/traces.c"))
-            self._memory.add_traces(list(traced.values()), [address(tracer.trace), address(tracer.gather_layers)])
+            self._memory.mesh[-2:] = address(tracer.trace), address(tracer.gather_layers)
             self._functions["forget_traces"] = address(tracer.forget_traces)
 
     def upload(self, field: Variable, memory: np.ndarray) -> None:

@@ -1,75 +1,99 @@
-"""What a chain of C kernels fetches into the cache for its next block, and at which places in their loops."""
+"""What a chain of C kernels fetches into the cache before it is needed, and in which order."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..language.symbols import Variable
-from ..targets.c import FETCHED_VECTORS, MOST_FETCHES, fetch_count
+from ..targets.c import FETCHED_VECTORS, fetch_count
 from .cpu_memory import Memory
 from .device import Call
 
-_NEW_BLOCKS, _NEW_VERTEX_BLOCKS = 3, 2  # seldom does a block need more than the one before it had
+_MOST_NEW = 3  # seldom does a block need more stretches of a field than the blocks before it had
+_REMEMBERED = 2  # blocks, whose data is taken to be still in the cache
+_MARGIN = 0.05  # of a chain's length, since some blocks have more to fetch than others
 
 
-def _new_rows(read: np.ndarray, first_rows: np.ndarray, most: int) -> np.ndarray:
-    """[most, block]: the first rows of the blocks that the next block reads and this one does not, or -1."""
+def first_places(calls: Sequence[Call]) -> np.ndarray:
+    """The number of each call's first place for fetching, along the chain; then the total."""
+    return np.cumsum([0, *(fetch_count(call.entry.operations[0]) * (call.entry.kind != "vertex") for call in calls)])
+
+
+def _new_rows(read: np.ndarray, first_rows: np.ndarray) -> list[np.ndarray]:
+    """`read` is [any, block]. Gives the first rows of what each block reads and those just before do not, or -1."""
     count, span = read.shape[1], len(first_rows)
     pairs = np.unique(np.arange(count) * span + read)
-    block, other = np.divmod(np.setdiff1d(pairs[pairs >= span] - span, pairs, assume_unique=True), span)
+    seen = np.concatenate([pairs + span * (back + 1) for back in range(_REMEMBERED)])
+    block, other = np.divmod(pairs[~np.isin(pairs, seen)], span)
     number = np.searchsorted(block, block, side="right") - 1 - np.arange(len(block))  # the furthest on come first
-    rows, few = np.full((most, count), -1, np.int32), number < most
+    rows, few = np.full((_MOST_NEW, count + 1), -1, np.int32), number < _MOST_NEW
     rows[number[few], block[few]] = first_rows[other[few]]
-    return rows
+    return [row for row in rows if row.max() >= 0]
+
+
+class _Piece(NamedTuple):
+    """What one place fetches of a field."""
+
+    field: Variable
+    position: int
+    rows: np.ndarray
+    deadline: int  # the first place of the first call that needs it
 
 
 class Fetches:
     def __init__(self, memory: Memory) -> None:
         self.memory, self.layout = memory, memory.layout
-        self._blocks = np.arange(len(self.layout.group_rows) - 1)
-        self._next_rows: dict[int, np.ndarray] = {}
+        self._tables: dict[tuple[str, int, int], list[np.ndarray]] = {}
         self._aims: dict[tuple[Call, ...], np.ndarray] = {}
 
-    @cached_property
-    def _neighbour_rows(self) -> np.ndarray:
-        return _new_rows(np.vstack([self._blocks, self.memory.neighbours]), self.layout.group_rows, _NEW_BLOCKS)
-
-    @cached_property
-    def _vertex_rows(self) -> np.ndarray:
-        first_rows = self.layout.vertex_starts[:: self.layout.width]
-        return _new_rows(self.memory.vertex_blocks, first_rows, _NEW_VERTEX_BLOCKS)
-
-    def _rows(self, field: Variable, across: bool) -> np.ndarray:
-        """[few, block]: where to fetch the field from. One fetch covers several blocks of a small field."""
-        if field.space.on_vertices:
-            return self._vertex_rows
-        if across and field.space.sloped:
-            return self._neighbour_rows
-        covered = max(1, FETCHED_VECTORS // field.size)
-        if covered not in self._next_rows:
-            rows = np.where(self._blocks % covered == 0, self.layout.group_rows[1:], -1)
-            self._next_rows[covered] = rows.astype(np.int32)[None]
-        return self._next_rows[covered]
-
     def aims(self, calls: tuple[Call, ...]) -> np.ndarray:
-        """A table of replay.c's Aim, with the pieces dealt out evenly among the places. A row of zeros ends it."""
+        """A table of replay.c's Aim. A row of zeros ends it."""
         if calls not in self._aims:
-            counts = [fetch_count(call.entry.operations[0]) if call.entry.kind != "vertex" else 0 for call in calls]
-            places = [i * MOST_FETCHES + place for i, count in enumerate(counts) for place in range(count)]
-            pieces = self._pieces(calls)[: len(places)] if places else []
-            aims = [(*piece, places[number * len(places) // len(pieces)]) for number, piece in enumerate(pieces)]
-            self._aims[calls] = np.array([*aims, (0,) * 5], np.int64)
+            places = first_places(calls)
+            aims = self._in_turn(self._pieces(calls, places), places[-1]) if places[-1] else []
+            self._aims[calls] = np.array([*aims, (0,) * 4], np.int64)
         return self._aims[calls]
 
-    def _pieces(self, calls: Sequence[Call]) -> list[tuple[int, int, int, int]]:
-        memory, vector = self.memory, self.layout.width * self.memory.dtype.itemsize
-        fields = [field for call in calls for field in call.fields if field.space.layered]
+    def _in_turn(self, pieces: Sequence[_Piece], places: int) -> list[tuple[int, int, int, int]]:
+        """At a steady rate, and as late as that allows: a whole block's data, waiting, would crowd the cache.
+
+        So the first pieces are fetched during the block before, after the last ones of that block.
+        """
+        ends = np.cumsum([np.mean(piece.rows >= 0) for piece in pieces])
+        ends /= ends[-1:]
+        lead = max((end - piece.deadline / places for piece, end in zip(pieces, ends, strict=True)), default=0)
+        early = (ends <= lead + _MARGIN).tolist()
+        arrays, vector = self.memory.arrays, self.layout.width * self.memory.dtype.itemsize
+        return [
+            (arrays[field.name].ctypes.data, field.size * vector, position * vector, rows[ahead:].ctypes.data)
+            for ahead, (field, position, rows, _) in sorted(zip(early, pieces, strict=True), key=lambda pair: pair[0])
+        ]
+
+    def _pieces(self, calls: Sequence[Call], places: np.ndarray) -> list[_Piece]:
+        deadlines: dict[Variable, int] = {}
+        for call, place in zip(calls, places.tolist(), strict=False):
+            for field in call.fields:
+                if field.space.layered and field.name not in self.memory.local and field.storage != "boundary":
+                    deadlines.setdefault(field, place)
         across = {name for call in calls for name in call.reads_across}
         return [
-            (memory.arrays[field.name].ctypes.data, field.size * vector, position * vector, rows.ctypes.data)
-            for field in sorted(dict.fromkeys(fields), key=lambda field: -field.size)
-            if field.name not in memory.local and field.storage != "boundary"
-            for rows in self._rows(field, field.name in across)
+            _Piece(field, position, rows, deadline)
+            for number, (field, deadline) in enumerate(deadlines.items())
+            for rows in self._rows(field, field.name in across, number)
             for position in range(0, field.size, FETCHED_VECTORS)
         ]
+
+    def _rows(self, field: Variable, across: bool, number: int) -> list[np.ndarray]:
+        """One fetch covers a stretch of several blocks of a small field. `number` staggers the fields."""
+        memory, layout, covered = self.memory, self.layout, max(1, FETCHED_VECTORS // field.size)
+        key = ("vertices" if field.space.on_vertices else "across" if across else "own", covered, number % covered)
+        if key not in self._tables:
+            read, first_rows = np.arange(len(layout.group_rows) - 1)[None], layout.group_rows
+            if field.space.on_vertices:
+                read, first_rows = memory.vertex_blocks, layout.vertex_starts[:: layout.width]
+            elif across:
+                read = np.vstack([read, memory.neighbours])
+            read = read.astype(np.int64)
+            self._tables[key] = _new_rows(np.maximum(read - (read + number) % covered, 0), first_rows)
+        return self._tables[key]

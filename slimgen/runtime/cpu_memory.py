@@ -11,9 +11,10 @@ from ..errors import DeviceError
 from ..language.symbols import Variable
 from ..targets.layouts import LINKS, BlockLayout
 from .device import Call
-from .lifetimes import overlay
+from .lifetimes import block_lives, overlay, trace_lives
 
 _ALIGNMENT = 64
+_PAGE = 1024  # values, at most
 _TRACE = np.dtype([(member, np.int64) for member in ("values", "size", "block", "alike")])  # as in the prelude
 
 
@@ -36,20 +37,30 @@ def _aligned_copy(values: np.ndarray) -> np.ndarray:
     return copy
 
 
-def traced_fields(call: Call) -> list[Variable]:
-    return [f for f in call.fields if f.space.layered and (f.space.on_vertices or f.name in call.reads_across)]
+class Rooms:
+    """One thread's room for a block of each local field, and for a near and a far trace of each traced one.
 
+    Those whose lives are apart share it, so that a chain stays within the cache.
+    """
 
-class Traces:
-    """One thread's table of traces, a near and a far one for each field, and the room for their values."""
-
-    def __init__(self, fields: Sequence[Variable], block_length: int, dtype: np.dtype) -> None:
-        self.count = 2 * len(fields)
-        self.table = private_table((len(fields), 2, _TRACE.itemsize // 8)).view(_TRACE)[..., 0]
-        self._rooms = [aligned(2 * 3 * field.size * block_length, dtype).reshape(2, -1) for field in fields]
-        for field, traces, rooms in zip(fields, self.table, self._rooms, strict=True):
-            traces["values"], traces["size"] = [room.ctypes.data for room in rooms], field.size
-        self.of = {field.name: traces for field, traces in zip(fields, self.table, strict=True)}
+    def __init__(
+        self, local: Mapping[Variable, set[Call]], traced: Mapping[Variable, set[Call]], block: int, dtype: np.dtype
+    ) -> None:
+        lives = {field.name: life for field, life in local.items()}
+        sizes = {field.name: field.size * block for field in local}
+        always = set[Call]().union(*local.values(), *traced.values())
+        for field, life in traced.items():
+            on_vertices = field.space.on_vertices  # such a trace may serve all blocks
+            lives[f"{field.name} trace"] = always if on_vertices else life
+            sizes[f"{field.name} trace"] = (6 if on_vertices else 3) * field.size * block
+        starts, length = overlay(sizes, lives)
+        self.pool = aligned(length + _PAGE, dtype)  # threads share no page
+        self.addresses = {name: self.pool[start:].ctypes.data for name, start in starts.items()}
+        self.trace_table = private_table((len(traced), 2, _TRACE.itemsize // 8)).view(_TRACE)[..., 0]
+        self.traces = {field.name: pair for field, pair in zip(traced, self.trace_table, strict=True)}
+        for field, pair in zip(traced, self.trace_table, strict=True):
+            near, length = self.addresses[f"{field.name} trace"], (3 if field.space.on_vertices else 2) * field.size
+            pair["values"], pair["size"] = [near, near + length * block * dtype.itemsize], field.size
 
 
 class Memory:
@@ -62,19 +73,22 @@ class Memory:
         self,
         layout: BlockLayout,
         fields: Sequence[Variable],
-        local: set[str],
+        programs: Sequence[Sequence[Call]],
         lives: Mapping[str, set[Call]],
         threads: int,
         dtype: np.dtype,
     ) -> None:
-        self.layout, self.local, self.threads, self.dtype = layout, local, threads, dtype
-        self._block_length = layout.width * int(layout.layers.max())
-        lengths = {field.name: self._length(field) for field in fields}
-        pooled = {name: lengths.pop(name) for name in lives if name not in local}
-        starts = overlay(pooled, lives)
-        pool = aligned(max((starts[name] + length for name, length in pooled.items()), default=0), dtype)
+        self.layout, self.threads, self.dtype = layout, threads, dtype
+        self.local, self.traced = block_lives(fields, programs), trace_lives(programs)
+        local, traced = ({f: own[f.name] for f in fields if f.name in own} for own in (self.local, self.traced))
+        block = layout.width * int(layout.layers.max())
+        self.rooms = [Rooms(local, traced, block, dtype) for _ in range(threads)]
+        lengths = {field.name: self._length(field) for field in fields if field not in local}
+        pooled = {name: lengths.pop(name) for name in lives if name in lengths}
+        starts, length = overlay(pooled, lives)
+        pool = aligned(length, dtype)
         self.arrays = {name: aligned(length, dtype) for name, length in lengths.items()}
-        self.size = sum(array.nbytes for array in [pool, *self.arrays.values()])  # in bytes
+        self.size = sum(a.nbytes for a in [pool, *self.arrays.values(), *(r.pool for r in self.rooms)])  # in bytes
         self.arrays |= {name: pool[starts[name] :][:length] for name, length in pooled.items()}
         self.links = _aligned_copy(layout.links())
         rows = (layout.group_rows, layout.vertex_starts[:: layout.width])
@@ -82,7 +96,6 @@ class Memory:
         self.size += sum(table.nbytes for table in self._tables)
         counts = [len(layout.triangle_of) // layout.width, len(layout.vertex_of) // layout.width]
         self.mesh = np.array([table.ctypes.data for table in self._tables] + counts + [0] * 2, np.int64)
-        self.traces: list[Traces] = []
 
     @cached_property
     def neighbours(self) -> np.ndarray:
@@ -100,32 +113,24 @@ class Memory:
 
     def _length(self, field: Variable) -> int:
         length = self.layout.length(field)
-        if field.name in self.local:
-            length = field.size * (self._block_length if field.space.layered else self.layout.width)
-            length = (length + -length % 1024) * self.threads  # threads share no page
         if length >= 2**32:
             raise DeviceError(f"the field {field.name} is too large for one process; use more MPI ranks")
         return length
 
-    def add_traces(self, fields: Sequence[Variable], functions: Sequence[int]) -> None:
-        """`functions` are those that end the prelude's Mesh."""
-        self.mesh[-2:] = functions
-        self.traces = [Traces(fields, self._block_length, self.dtype) for _ in range(self.threads)]
-
     def argument(self, field: Variable, thread: int) -> tuple[int, int, int]:
         """The prelude's Field."""
-        array = self.arrays[field.name]
+        rooms = self.rooms[thread]
         if field.name in self.local:
-            return array.ctypes.data + thread * array.nbytes // self.threads, 0, 0
-        traced = self.traces and field.name in self.traces[thread].of
-        return array.ctypes.data, 1, self.traces[thread].of[field.name].ctypes.data if traced else 0
+            return rooms.addresses[field.name], 0, 0
+        traces = rooms.traces[field.name].ctypes.data if field.name in rooms.traces else 0
+        return self.arrays[field.name].ctypes.data, 1, traces
 
     def note_if_alike(self, field: Variable) -> None:
         """For a field that only the host changes, after it has."""
-        if field.space.on_vertices and self.traces and field.name in self.traces[0].of:
+        if field.space.on_vertices and field.name in self.rooms[0].traces:
             layers, alike = self.layout.layers, False
             if layers.min() == layers.max():
                 values = self.arrays[field.name].reshape(-1, layers[0] * field.size, self.layout.width)
                 alike = bool(np.all(values == values[0, :, :1]))
-            for traces in self.traces:
-                traces.of[field.name]["alike"] = alike
+            for rooms in self.rooms:
+                rooms.traces[field.name]["alike"] = alike

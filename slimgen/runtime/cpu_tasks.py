@@ -9,10 +9,10 @@ import numpy as np
 
 from ..grid import RIM
 from ..targets.c import MOST_FETCHES
-from .cpu_fetches import Fetches
-from .cpu_memory import private_table, traced_fields
+from .cpu_fetches import Fetches, first_places
+from .cpu_memory import private_table
 from .device import Call
-from .lifetimes import chains
+from .lifetimes import chains, traced_fields
 from .waves import PHASES, Waves
 
 _BOUNDARY_WEIGHT = 1.3
@@ -108,8 +108,8 @@ class Recorder:
         for thread, (low, high) in enumerate(zip(cuts[:-1], cuts[1:], strict=True)):
             own = []
             if any(map(traced_fields, phase.calls)):
-                traces = self.memory.traces[thread]
-                own.append(Task(self.functions["forget_traces"], traces.table.ctypes.data, last=traces.count))
+                traces = self.memory.rooms[thread].trace_table
+                own.append(Task(self.functions["forget_traces"], traces.ctypes.data, last=traces.size))
             if phase.is_layered and self.memory.threads > 1:
                 shares.append(Share(own, self._tasks(phase, ranges, thread), low, high))
             else:
@@ -142,15 +142,17 @@ class Recorder:
 
     def _chain(self, phase: Phase, boundary: bool, zone: int, thread: int) -> list[Task]:
         calls = tuple(call for call in phase.calls if call.entry.kind == "vertex" or call.covers(boundary, zone))
-        ahead = private_table((len(calls), MOST_FETCHES))
+        *places, count = first_places(calls).tolist()
+        ahead = private_table((1 + count + MOST_FETCHES,))  # an edited kernel may have more places than it was given
+        ahead[0] = count
         tasks = [
             Task(
                 address(call.module[call.entry.symbol(boundary)]),
-                self._table([*(self.memory.argument(field, thread) for field in call.fields), (own.ctypes.data, 0, 0)]),
+                self._table([*(self.memory.argument(field, thread) for field in call.fields), (own, 0, 0)]),
                 self.parameters.ctypes.data + call.offset * self.parameters.itemsize,
                 clock=self.clocks[call][thread].ctypes.data if self.clocks else 0,
             )
-            for call, own in zip(calls, ahead, strict=True)
+            for call, own in zip(calls, (ahead[1 + place :].ctypes.data for place in places), strict=True)
         ]
         self.referenced.append(ahead)
         if len(aims := self.fetches.aims(calls)) > 1:

@@ -18,21 +18,43 @@ def chains(calls: Sequence[Call]) -> Iterator[list[Call]]:
         yield chain
 
 
-def block_local_fields(fields: Sequence[Variable], programs: Sequence[Sequence[Call]]) -> set[str]:
-    """The scratch fields that every chain writes before it reads them. These need storage for one block only."""
-    local = {
-        field.name
+def block_lives(fields: Sequence[Variable], programs: Sequence[Sequence[Call]]) -> dict[str, set[Call]]:
+    """The scratch fields that every chain writes before it reads them, and the calls during which each is alive.
+
+    These need storage for one block only.
+    """
+    found = {
+        field.name: set[Call]()
         for field in fields
         if field.storage in ("scratch", "local", "solver") and not field.space.on_vertices
     }
     assembled = {name for calls in programs for call in calls if call.entry.kind != "column" for name in call.writes}
     for chain in (chain for calls in programs for chain in chains(calls)):
-        written: set[str] = set()
-        for call in chain:
+        written: dict[str, int] = {}
+        for position, call in enumerate(chain):
             own = call.writes - assembled if call.entry.kind == "column" else set()  # a solver's factors
-            local -= (call.reads - written - own) | call.reads_across
-            written |= call.writes
-    return local
+            written |= dict.fromkeys((call.writes - call.reads) | own, position)
+            for name in (call.reads | call.writes) & found.keys():
+                if name in written and name not in call.reads_across:
+                    found[name].update(chain[written[name] : position + 1])
+                else:
+                    del found[name]
+    return found
+
+
+def traced_fields(call: Call) -> list[Variable]:
+    return [f for f in call.fields if f.space.layered and (f.space.on_vertices or f.name in call.reads_across)]
+
+
+def trace_lives(programs: Sequence[Sequence[Call]]) -> dict[str, set[Call]]:
+    """A trace lasts from the first call of a chain that reads it to the last."""
+    found: dict[str, set[Call]] = {}
+    for chain in (chain for calls in programs for chain in chains(calls)):
+        first: dict[str, int] = {}
+        for position, call in enumerate(chain):
+            for name in (field.name for field in traced_fields(call)):
+                found.setdefault(name, set()).update(chain[first.setdefault(name, position) : position + 1])
+    return found
 
 
 def lives(programs: Iterable[Sequence[Call]], names: Iterable[str]) -> dict[str, set[Call]]:
@@ -53,8 +75,8 @@ def lives(programs: Iterable[Sequence[Call]], names: Iterable[str]) -> dict[str,
     return found
 
 
-def overlay(sizes: Mapping[str, int], lives: Mapping[str, set[Call]]) -> dict[str, int]:
-    """Where each field starts in one pool. Two overlap only if their lives do not."""
+def overlay(sizes: Mapping[str, int], lives: Mapping[str, set[Call]]) -> tuple[dict[str, int], int]:
+    """Where each field starts in one pool, and the pool's size. Two overlap only if their lives do not."""
     starts: dict[str, int] = {}
     for name in sorted(sizes, key=lambda name: -sizes[name]):
         start = 0
@@ -62,4 +84,4 @@ def overlay(sizes: Mapping[str, int], lives: Mapping[str, set[Call]]) -> dict[st
             if lives[name] & lives[other] and starts[other] < start + sizes[name]:
                 start = max(start, starts[other] + sizes[other])
         starts[name] = start
-    return starts
+    return starts, max((starts[name] + size for name, size in sizes.items()), default=0)
