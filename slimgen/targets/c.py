@@ -47,7 +47,7 @@ def with_fetches(lines: list[str], operations: int) -> list[str]:
 class _Body:
     def __init__(self, routine: Routine) -> None:
         self.routine = routine
-        self.printer = Printer(routine, self._spell, lambda node: not _is_gathered(node))
+        self.printer = Printer(routine, self._spell, lambda node: not _is_gathered(node), pipelines=True)
         self.overwritten = overwritten_fields(routine)
         self.indices: dict[str, str] = {}
         self.declared: set[str] = set()

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..compiler.ir import Node, Routine, Store, reachable
 from ..compiler.passes import use_counts
+from ..compiler.pipelining import pipelined
 from ..compiler.scheduling import scheduled
 
 # The words of the C family, and the names in the preludes and kernel shells.
@@ -56,10 +57,19 @@ def identifier(name: str) -> str:
 
 
 class Printer:
-    """Writes the statements that compute a set of nodes. `spell` gives the text of loads and flags."""
+    """Writes the statements that compute a set of nodes. `spell` gives the text of loads and flags.
 
-    def __init__(self, routine: Routine, spell: Callable[[Node], str], repeatable: Callable[[Node], bool]) -> None:
-        self.spell, self.repeatable = spell, repeatable
+    `pipelines` suits a CPU. A GPU fills its waits with other threads, and needs the registers more.
+    """
+
+    def __init__(
+        self,
+        routine: Routine,
+        spell: Callable[[Node], str],
+        repeatable: Callable[[Node], bool],
+        pipelines: bool = False,
+    ) -> None:
+        self.spell, self.repeatable, self.pipelines = spell, repeatable, pipelines
         self.uses = use_counts(routine)
         self._is_solver = routine.kind in ("column", "systems")
         self.texts: dict[Node, tuple[str, int]] = {}
@@ -89,7 +99,8 @@ class Printer:
     ) -> None:
         """Each root ends up in a variable. `then` follows every node; `special` may print a node itself."""
         wanted = dict.fromkeys(roots)
-        for node in scheduled(reachable(wanted, self.texts), self._is_solver):
+        order = scheduled(reachable(wanted, self.texts), self._is_solver)
+        for node in pipelined(order, self._is_solver) if self.pipelines else order:
             if special and special(node):
                 pass
             elif node.arguments:
