@@ -13,8 +13,10 @@ from ..targets.layouts import BlockLayout
 from ..targets.source import PRELUDE, Source, prelude, render
 from .cpu_fetches import Fetches
 from .cpu_memory import Memory, aligned
+from .cpu_picks import PICKS_PER_FETCH, pick_tables
 from .cpu_tasks import Phase, Recorder, Recording, Share, Task, address, phases_of
 from .device import Call, Device, Leg, Mailbox, Replay, Transfer, usable_cores
+from .lifetimes import traced_fields
 from .messages import Copies, Message
 from .toolchain import CompilerError, shared_library
 from .waves import PHASES, plan_waves
@@ -80,9 +82,13 @@ class CpuDevice(Device):
         self._parameter_view = self._parameters.data
         self._functions = {name: address(self._library[name]) for name in ("run_wave", "aim_fetches")}
         if self._memory.traced:
-            self._tracer = tracer = self._built("traces", render("c/traces.c"))
-            self._memory.mesh[-2:] = address(tracer.trace), address(tracer.gather_layers)
-            self._functions["forget_traces"] = address(tracer.forget_traces)
+            self._tracer = self._built("traces", render("c/traces.c"))
+            self._memory.mesh["trace"] = address(self._tracer.trace)
+            self._functions["forget_traces"] = address(self._tracer.forget_traces)
+        if any(call.entry.kind == "vertex" and traced_fields(call) for calls in programs for call in calls):
+            self._gatherer = self._built("extremes", render("c/extremes.c", PICKS_PER_FETCH=PICKS_PER_FETCH))
+            self._memory.mesh["gather_layers"] = address(self._gatherer.gather_layers)
+            self._memory.add_tables(**pick_tables(layout))
 
     def upload(self, field: Variable, memory: np.ndarray) -> None:
         self.download(field)[:] = memory

@@ -10,8 +10,7 @@ from ..targets.c import FETCHED_VECTORS, fetch_count
 from .cpu_memory import Memory
 from .device import Call
 
-_MOST_NEW = 3  # seldom does a block need more stretches of a field than the blocks before it had
-_REMEMBERED = 2  # blocks, whose data is taken to be still in the cache
+_MOST_NEW = 6  # seldom does a block need more stretches of a field than the one before it had
 _MARGIN = 0.05  # of a chain's length, since some blocks have more to fetch than others
 
 
@@ -21,11 +20,10 @@ def first_places(calls: Sequence[Call]) -> np.ndarray:
 
 
 def _new_rows(read: np.ndarray, first_rows: np.ndarray) -> list[np.ndarray]:
-    """`read` is [any, block]. Gives the first rows of what each block reads and those just before do not, or -1."""
+    """`read` is [any, block]. Gives the first rows of what each block reads and the one before does not, or -1."""
     count, span = read.shape[1], len(first_rows)
     pairs = np.unique(np.arange(count) * span + read)
-    seen = np.concatenate([pairs + span * (back + 1) for back in range(_REMEMBERED)])
-    block, other = np.divmod(pairs[~np.isin(pairs, seen)], span)
+    block, other = np.divmod(np.setdiff1d(pairs, pairs + span, assume_unique=True), span)
     number = np.searchsorted(block, block, side="right") - 1 - np.arange(len(block))  # the furthest on come first
     rows, few = np.full((_MOST_NEW, count + 1), -1, np.int32), number < _MOST_NEW
     rows[number[few], block[few]] = first_rows[other[few]]

@@ -15,7 +15,15 @@ from .lifetimes import block_lives, overlay, trace_lives
 
 _ALIGNMENT = 64
 _PAGE = 1024  # values, at most
-_TRACE = np.dtype([(member, np.int64) for member in ("values", "size", "block", "alike")])  # as in the prelude
+
+
+def _struct(members: str) -> np.dtype:
+    return np.dtype([(member, np.int64) for member in members.split()])
+
+
+# As in the prelude.
+_TRACE = _struct("values size block alike")
+_MESH = _struct("links rings rows vertex_rows blocks vertex_blocks trace gather_layers picks around")
 
 
 def aligned(count: int, dtype: Any) -> np.ndarray:
@@ -90,12 +98,22 @@ class Memory:
         self.arrays = {name: aligned(length, dtype) for name, length in lengths.items()}
         self.size = sum(a.nbytes for a in [pool, *self.arrays.values(), *(r.pool for r in self.rooms)])  # in bytes
         self.arrays |= {name: pool[starts[name] :][:length] for name, length in pooled.items()}
+        self.mesh, self._tables = np.zeros((), _MESH), list[np.ndarray]()
+        self.mesh["blocks"] = len(layout.triangle_of) // layout.width
+        self.mesh["vertex_blocks"] = len(layout.vertex_of) // layout.width
         self.links = _aligned_copy(layout.links())
-        rows = (layout.group_rows, layout.vertex_starts[:: layout.width])
-        self._tables = [self.links, _aligned_copy(layout.rings()), *(np.ascontiguousarray(r, np.int64) for r in rows)]
-        self.size += sum(table.nbytes for table in self._tables)
-        counts = [len(layout.triangle_of) // layout.width, len(layout.vertex_of) // layout.width]
-        self.mesh = np.array([table.ctypes.data for table in self._tables] + counts + [0] * 2, np.int64)
+        self.add_tables(
+            links=self.links,
+            rings=_aligned_copy(layout.rings()),
+            rows=np.ascontiguousarray(layout.group_rows, np.int64),
+            vertex_rows=np.ascontiguousarray(layout.vertex_starts[:: layout.width], np.int64),
+        )
+
+    def add_tables(self, **tables: np.ndarray) -> None:
+        for member, table in tables.items():
+            self.mesh[member] = table.ctypes.data
+            self._tables.append(table)
+            self.size += table.nbytes
 
     @cached_property
     def neighbours(self) -> np.ndarray:

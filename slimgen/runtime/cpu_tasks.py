@@ -143,8 +143,8 @@ class Recorder:
     def _chain(self, phase: Phase, boundary: bool, zone: int, thread: int) -> list[Task]:
         calls = tuple(call for call in phase.calls if call.entry.kind == "vertex" or call.covers(boundary, zone))
         *places, count = first_places(calls).tolist()
-        ahead = private_table((1 + count + MOST_FETCHES,))  # an edited kernel may have more places than it was given
-        ahead[0] = count
+        ahead = private_table((2 + count + MOST_FETCHES,))  # replay.c's Places; an edited kernel may use too many
+        ahead[:2] = self.memory.mesh["rows"], count
         tasks = [
             Task(
                 address(call.module[call.entry.symbol(boundary)]),
@@ -152,7 +152,7 @@ class Recorder:
                 self.parameters.ctypes.data + call.offset * self.parameters.itemsize,
                 clock=self.clocks[call][thread].ctypes.data if self.clocks else 0,
             )
-            for call, own in zip(calls, (ahead[1 + place :].ctypes.data for place in places), strict=True)
+            for call, own in zip(calls, (ahead[2 + place :].ctypes.data for place in places), strict=True)
         ]
         self.referenced.append(ahead)
         if len(aims := self.fetches.aims(calls)) > 1:

@@ -1,0 +1,42 @@
+"""The tables with which a block of vertices finds the extremes around it, by permuting whole vectors of triangles."""
+
+import numpy as np
+
+from ..targets.layouts import BlockLayout
+
+PICKS_PER_FETCH = 4  # share the fetching of one block, so that it comes in short bursts
+_PICK = np.dtype([("sources", np.uint8, 16), ("row", np.int32), ("lanes", np.int32), ("row_ahead", np.int32)])
+
+
+def pick_tables(layout: BlockLayout) -> dict[str, np.ndarray]:
+    """The Pick and Around tables of extremes.c. A vertex with n triangles in one block is in n of its picks."""
+    width, blocks = layout.width, len(layout.group_rows) - 1
+    takers, lanes = np.divmod(layout.vertex_slot_of[layout.grid.triangles].ravel(), width)
+    slots = np.repeat(layout.slot_of, 3)
+    meetings = (takers * blocks + slots // width) * width + lanes
+    order = np.argsort(meetings, kind="stable")
+    keys, number = np.unique((meetings - lanes)[order] + _repeats(meetings[order]), return_inverse=True)
+    picks = np.zeros(len(keys), _PICK)
+    picks["sources"][number, lanes[order]] = slots[order] % width
+    picks["lanes"] = np.bincount(number, 1 << lanes[order])
+    picks["row"] = picks["row_ahead"] = layout.group_rows[keys // width % blocks]
+    firsts = np.searchsorted(keys // width // blocks, np.arange(len(layout.vertex_of) // width + 1))
+    _aim_ahead(picks, firsts, np.unique(keys // width), layout.group_rows)
+    shared_layers = np.full(len(firsts), layout.layers.max())
+    np.minimum.at(shared_layers, takers, layout.layers[slots])
+    return {"picks": picks, "around": np.stack([firsts, shared_layers], axis=1).astype(np.int64)}
+
+
+def _aim_ahead(picks: np.ndarray, firsts: np.ndarray, pairs: np.ndarray, rows: np.ndarray) -> None:
+    """At the blocks that the next vertices read and these do not. `pairs` numbers each taker and its blocks."""
+    blocks = len(rows) - 1
+    taker, new = np.divmod(np.setdiff1d(pairs[pairs >= blocks] - blocks, pairs, assume_unique=True), blocks)
+    for part in range(PICKS_PER_FETCH):
+        place = firsts[taker] + _repeats(taker) * PICKS_PER_FETCH + part
+        fits = place < firsts[taker + 1]
+        picks["row_ahead"][place[fits]] = rows[new[fits]]
+
+
+def _repeats(ascending: np.ndarray) -> np.ndarray:
+    """How many of the values before each one equal it."""
+    return np.arange(len(ascending)) - np.searchsorted(ascending, ascending)
