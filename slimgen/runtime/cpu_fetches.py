@@ -10,7 +10,7 @@ from ..targets.c import FETCHED_VECTORS, fetch_count
 from .cpu_memory import Memory
 from .device import Call
 
-_MOST_NEW = 6  # seldom does a block need more stretches of a field than the one before it had
+_RARELY = 0.02  # what fewer blocks than this need is not worth a test in all the others
 _MARGIN = 0.05  # of a chain's length, since some blocks have more to fetch than others
 
 
@@ -25,9 +25,10 @@ def _new_rows(read: np.ndarray, first_rows: np.ndarray) -> list[np.ndarray]:
     pairs = np.unique(np.arange(count) * span + read)
     block, other = np.divmod(np.setdiff1d(pairs, pairs + span, assume_unique=True), span)
     number = np.searchsorted(block, block, side="right") - 1 - np.arange(len(block))  # the furthest on come first
-    rows, few = np.full((_MOST_NEW, count + 1), -1, np.int32), number < _MOST_NEW
+    most = np.count_nonzero(np.bincount(number) > _RARELY * count)
+    rows, few = np.full((most, count + 1), -1, np.int32), number < most
     rows[number[few], block[few]] = first_rows[other[few]]
-    return [row for row in rows if row.max() >= 0]
+    return list(rows)
 
 
 class _Piece(NamedTuple):

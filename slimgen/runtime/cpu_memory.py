@@ -13,8 +13,8 @@ from ..targets.layouts import LINKS, BlockLayout
 from .device import Call
 from .lifetimes import block_lives, overlay, trace_lives
 
-_ALIGNMENT = 64
-_PAGE = 1024  # values, at most
+_LINE, _PAGE = 64, 4096  # bytes
+_STAGGER = 23 * _LINE
 
 
 def _struct(members: str) -> np.dtype:
@@ -26,17 +26,18 @@ _TRACE = _struct("values size block alike")
 _MESH = _struct("links rings rows vertex_rows blocks vertex_blocks trace gather_layers picks around")
 
 
-def aligned(count: int, dtype: Any) -> np.ndarray:
+def aligned(count: int, dtype: Any, number: int = 0) -> np.ndarray:
+    """Arrays of different numbers start at different places in a page, so that their values meet less in the cache."""
     size = count * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % _ALIGNMENT
+    raw = np.zeros(size + _PAGE, np.uint8)
+    start = (number * _STAGGER - raw.ctypes.data) % _PAGE
     return raw[start : start + size].view(dtype)
 
 
 def private_table(shape: tuple[int, ...]) -> np.ndarray:
     """One that a thread writes, so it shares no cache line."""
     count = math.prod(shape)
-    return aligned(count + _ALIGNMENT // 8, np.int64)[:count].reshape(shape)
+    return aligned(count + _LINE // 8, np.int64)[:count].reshape(shape)
 
 
 def _aligned_copy(values: np.ndarray) -> np.ndarray:
@@ -61,8 +62,8 @@ class Rooms:
             on_vertices = field.space.on_vertices  # such a trace may serve all blocks
             lives[f"{field.name} trace"] = always if on_vertices else life
             sizes[f"{field.name} trace"] = (6 if on_vertices else 3) * field.size * block
-        starts, length = overlay(sizes, lives)
-        self.pool = aligned(length + _PAGE, dtype)  # threads share no page
+        starts, length = overlay({name: size + _STAGGER // dtype.itemsize for name, size in sizes.items()}, lives)
+        self.pool = aligned(length, dtype)
         self.addresses = {name: self.pool[start:].ctypes.data for name, start in starts.items()}
         self.trace_table = private_table((len(traced), 2, _TRACE.itemsize // 8)).view(_TRACE)[..., 0]
         self.traces = {field.name: pair for field, pair in zip(traced, self.trace_table, strict=True)}
@@ -95,7 +96,7 @@ class Memory:
         pooled = {name: lengths.pop(name) for name in lives if name in lengths}
         starts, length = overlay(pooled, lives)
         pool = aligned(length, dtype)
-        self.arrays = {name: aligned(length, dtype) for name, length in lengths.items()}
+        self.arrays = {name: aligned(length, dtype, number) for number, (name, length) in enumerate(lengths.items())}
         self.size = sum(a.nbytes for a in [pool, *self.arrays.values(), *(r.pool for r in self.rooms)])  # in bytes
         self.arrays |= {name: pool[starts[name] :][:length] for name, length in pooled.items()}
         self.mesh, self._tables = np.zeros((), _MESH), list[np.ndarray]()
