@@ -29,7 +29,11 @@ typedef long long lane_mask;
 #define K(value) splat((scalar)(value))
 #define index lane_index  // the C library has an index() of its own
 
-#define AVX512 (LANES * SCALAR_BYTES == 64 && __AVX512F__ && !__clang__)
+#if LANES * SCALAR_BYTES == 64 && __AVX512F__ && !__clang__
+#define AVX512 1
+#else
+#define AVX512 0
+#endif
 
 #if LANES == 1
 typedef scalar real;
@@ -143,7 +147,7 @@ static inline real power(real a, real b) { return EACH_LANE(LIBM(pow)(LANE(a, i)
 #if LANES == 1
 typedef scalar group;
 #else
-typedef scalar group __attribute__((vector_size(GROUP * SCALAR_BYTES), may_alias));
+typedef scalar group __attribute__((vector_size(GROUP * SCALAR_BYTES)));
 #endif
 #define SPREAD(n, value) ({ const scalar one = AT_LANE(n, value); (group){one, one, one, one, one, one, one, one}; })
 #if AVX512 && defined(__AVX512VL__)  // one instruction a lane, which GCC does not find by itself
@@ -195,6 +199,8 @@ typedef struct Mesh {
     long blocks, vertex_blocks;
     Trace *(*trace)(const struct Mesh *, const Field *, int reach, long block);
     void (*gather_layers)(const struct Mesh *, const Field *target, const Field *source, long block, long size, int how);
+    const struct Pick *picks;
+    const struct Around { long first_pick, layers; } *around;  // each block of vertices; the layers that all columns have
 } Mesh;
 enum { COPY, LEAST, GREATEST };
 #define OWN(field, offset) ((void *)((real *)fields[field].values + fields[field].whole * (offset)))
