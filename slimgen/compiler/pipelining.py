@@ -1,5 +1,8 @@
 """Reorders operations a little, so that a processor has others to start while it waits for a result."""
 
+from collections import Counter
+from itertools import filterfalse
+
 from .ir import Node
 
 # Cycles on a typical SIMD core, which starts two operations in each and has one divider.
@@ -18,18 +21,26 @@ def pipelined(order: list[Node], is_solver: bool) -> list[Node]:
     """Among the next few operations, it takes the first of those that can start soonest."""
     waiting = _divisions_first([node for node in order if node.arguments])
     done = [node for node in order if not node.arguments]
-    ready = dict.fromkeys(waiting, float("inf"))
+    users: dict[Node, list[Node]] = {node: [] for node in waiting}
+    for node in waiting:
+        for argument in node.arguments:
+            users.get(argument, []).append(node)
+    lacking = Counter(user for own in users.values() for user in own)
+    arguments_ready = dict.fromkeys(waiting, 0.0)
     now = divider_free = 0.0
 
     def start(node: Node) -> float:
-        return max(divider_free if node.op in _DIVISIONS else 0, now, *(ready.get(a, 0) for a in node.arguments))
+        return max(now, arguments_ready[node], divider_free if node.op in _DIVISIONS else 0)
 
     while waiting:
-        node = min(waiting[: _SOLVER_WINDOW if is_solver else _WINDOW], key=start)
+        window = waiting[: _SOLVER_WINDOW if is_solver else _WINDOW]
+        node = min(filterfalse(lacking.get, window), key=start)
         waiting.remove(node)
         done.append(node)
         now, latency = start(node), _LATENCIES.get(node.op, _USUAL_LATENCY)
-        ready[node] = now + latency
+        for user in users[node]:
+            lacking[user] -= 1
+            arguments_ready[user] = max(arguments_ready[user], now + latency)
         if node.op in _DIVISIONS:
             divider_free = now + _DIVIDER_BUSY
         now += min(latency, _ISSUE)
