@@ -2,15 +2,16 @@ import os
 
 import pytest
 
-from slimocean.commands import main
-
 os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # there may be more ranks than cores
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("SYMPY_CACHE_SIZE", "100000")  # the same forms are built for hundreds of runs
 
 
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs the command line in this process, from a scratch folder. Gives its status, output and errors."""
+    from slimocean.commands import main
+
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):

@@ -106,9 +106,15 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(tmp_path, changes, stat
     assert result.stderr.count("slimgen: ") == 1 and words in result.stderr and "Traceback" not in result.stderr
 
 
-def test_eight_ranks_on_an_empty_cache(tmp_path):
+def test_eight_ranks_on_an_empty_cache_compile_each_kernel_once(tmp_path):
+    compiler, log = tmp_path / "cc", tmp_path / "log"
+    compiler.write_text(f'#!/bin/sh\ncase "$*" in *kernel.c*) cksum kernel.c >> "{log}";; esac\nexec cc "$@"\n')
+    compiler.chmod(0o755)
     sections = changed(TIDAL, vertical={"layers": 0}) | {"initial": {"elevation": "0.1 * cos(x / 2e3)"}}
-    run(tmp_path, "eight", sections, ranks=8, env=os.environ | {"SLIMGEN_CACHE": str(tmp_path / "cache")})
+    settings = {"SLIMGEN_CACHE": str(tmp_path / "cache"), "CC": str(compiler)}
+    run(tmp_path, "eight", sections, ranks=8, env=os.environ | settings)
     run(tmp_path, "one", sections)
     assert_same_bits(tmp_path / "eight", tmp_path / "one")
+    compiled = log.read_text().splitlines()
+    assert len(compiled) == len(set(compiled)) > 5
     assert not list((tmp_path / "cache").glob(".making*"))

@@ -4,8 +4,10 @@ import atexit
 import hashlib
 import os
 import shutil
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -31,17 +33,40 @@ def directory() -> Path:
     return _usable(Path(os.environ.get("SLIMGEN_CACHE") or Path(home, "slimgen")).absolute())
 
 
+@contextmanager
+def _turn_at(path: Path) -> Iterator[None]:
+    """Waits while another process makes this file. That only saves work, so it may do without a lock."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    lock = path.with_name(f".making-{path.name}")
+    with lock.open("w") as file:
+        with suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_EX)
+        try:
+            yield
+        finally:
+            lock.unlink(missing_ok=True)
+
+
+def _is_whole(path: Path) -> bool:
+    return path.exists() and path.stat().st_size > 0
+
+
 def cached_file(name: str, ingredients: list[str], make: Callable[[Path], object]) -> Path:
     """The file that `make` writes. It appears whole or not at all, so many processes may ask at once."""
     stem, _, extension = name.partition(".")
     key = hashlib.sha256("\0".join(ingredients).encode()).hexdigest()[:24]
     path = directory() / f"{stem}-{key}.{extension}"
     try:
-        if not path.exists() or not path.stat().st_size:
-            with tempfile.TemporaryDirectory(dir=directory(), prefix=".making-") as folder:
-                draft = Path(folder, name)
-                make(draft)
-                os.replace(draft, path)
+        if not _is_whole(path):
+            with _turn_at(path), tempfile.TemporaryDirectory(dir=directory(), prefix=".making-") as folder:
+                if not _is_whole(path):
+                    draft = Path(folder, name)
+                    make(draft)
+                    os.replace(draft, path)
     except OSError as error:
         raise DeviceError(f"{path}: cannot write to the kernel cache: {error.strerror}") from None
     return path
