@@ -14,6 +14,7 @@ from slimgen.compiler import reference
 from slimgen.compiler.algebra import Algebra
 from slimgen.compiler.ir import Rank, reachable
 from slimgen.compiler.lowering import lower
+from slimgen.compiler.pipelining import pipelined
 from slimgen.compiler.scheduling import scheduled
 from slimgen.language import *
 from slimgen.runtime.backends import open_device
@@ -219,6 +220,19 @@ def test_two_sums_of_shared_values_advance_together():
     assert len(place) == len(nodes) and all(place[a] < place[node] for node in nodes for a in node.arguments)
     last_use = {a: i for node, i in place.items() for a in node.arguments if a.arguments}
     assert max(sum(place[a] <= i < last for a, last in last_use.items()) for i in place.values()) <= 4
+
+
+def test_independent_work_fills_the_waits():
+    """Two chains of products take turns, and a division that came last starts before either ends."""
+    algebra, ends = Algebra(), []
+    for i in range(2):
+        ends.append(algebra.node("load", detail=i, rank=Rank.LAYER))
+        for _ in range(10):
+            ends[i] = algebra.node("mul", ends[i], ends[i])
+    division = algebra.node("reciprocal", algebra.node("load", detail=2, rank=Rank.LAYER))
+    order = [node for node in pipelined(reachable([*ends, division]), is_solver=False) if node.arguments]
+    assert order[0] is division and len(order) == 21
+    assert all(later.arguments[0] is earlier for earlier, later in zip(order[1:], order[3:], strict=False))
 
 
 def test_lanes_and_threads_do_not_change_the_bits():

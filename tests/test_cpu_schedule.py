@@ -1,5 +1,7 @@
 """How the C back end reaches its neighbours, orders its blocks and holds its fields."""
 
+import ctypes
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,9 @@ from slimgen.language import *
 from slimgen.runtime import cpu, cpu_tasks, waves
 from slimgen.runtime.cache import source_of
 from slimgen.runtime.cpu import CpuDevice
+from slimgen.runtime.cpu_fetches import first_places
 from slimgen.runtime.machine import Machine
+from slimgen.targets.c import FETCHED_VECTORS
 from support import require
 
 one, pair, triple = Field("one", PRISM), Field("pair", PRISM, 2), Field("triple", PRISM, 3)
@@ -173,6 +177,57 @@ def test_transient_fields_share_memory_only_when_their_lives_are_apart(launches,
     (whole, expected), (overlaid, found) = run([]), run([a, d])
     assert (overlaid < whole) == shared
     np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (0, 2, 1, 3)], ids=["apart", "together"])
+def test_scratch_fields_share_room_only_when_their_lives_are_apart(order):
+    early, late = (Field(name, PRISM, storage="scratch") for name in ("early", "late"))
+    statements = [assign(early, 2 * one), assign(a, early), assign(late, 3 * one), assign(b, late)]
+    launches = [Kernel(f"link{i}", "", statements[i])() for i in order]
+    machine = Machine(CpuDevice("double", 1), distorted_grid(layers=3), {"once": launches})
+    machine.write(one, 1.0)
+    machine.run("once")
+    assert np.all(machine.read(a) == 2) and np.all(machine.read(b) == 3)
+    rooms = machine.device._memory.rooms[0].addresses
+    assert (rooms["early"] == rooms["late"]) == (order[1] == 1)
+
+
+def test_a_trace_outlasts_the_scratch_between_its_readers():
+    between, (first, second) = Field("between", LATERAL, storage="scratch"), (Field(n, LATERAL) for n in ("p", "q"))
+    statements = [assign(first, outside(one)), assign(between, 2 * first), assign(first, between)]
+    kernels = [Kernel(f"look{i}", "", own) for i, own in enumerate([*statements, assign(second, outside(one))])]
+    machine = Machine(CpuDevice("double", 1), distorted_grid(layers=3), {"once": [kernel() for kernel in kernels]})
+    machine.write(one, 1.0)
+    machine.run("once")
+    np.testing.assert_allclose(machine.read(first), 2)
+    np.testing.assert_allclose(machine.read(second), 1)
+
+
+def test_a_field_is_fetched_once_and_at_most_two_kernels_before_its_first_use():
+    """Four kernels of equal length each read a field of their own, in a chain."""
+    fields, layers = [Field(f"own{i}", PRISM, 2) for i in range(4)], 3
+
+    def busy(field):
+        value = field
+        for _ in range(20):
+            value = value * field + 1
+        return Kernel(f"busy_{field.name}", "", assign(field, value))()
+
+    device = CpuDevice("double", 1)
+    calls = tuple(Machine(device, distorted_grid((8, 8), layers), {"once": list(map(busy, fields))}).calls["once"])
+    memory, firsts, vector = device._memory, first_places(calls), 8 * device.lanes
+    aims, places, _ = device._fetches.tables(calls)
+    fetched = {}
+    for block in range(int(memory.mesh["blocks"])):
+        device._library.aim_fetches(*map(ctypes.c_void_p, (0, aims.ctypes.data, places.ctypes.data, block, 0)))
+        for place in np.flatnonzero(places[3:]):
+            for start in places[3 + place] + vector * np.arange(FETCHED_VECTORS * layers):
+                fetched.setdefault(start, []).append(4 * block + np.searchsorted(firsts, place, "right") - 1)
+    for number, field in enumerate(fields):
+        values = memory.arrays[field.name]
+        for offset in range(12 * layers, values.nbytes // vector):
+            (moment,) = fetched[values.ctypes.data + offset * vector]
+            assert 1 <= 4 * (offset // (12 * layers)) + number - moment <= 2
 
 
 def test_a_column_solver_stores_nothing_for_the_whole_mesh():

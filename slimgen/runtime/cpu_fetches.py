@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..language.symbols import Variable
-from ..targets.c import FETCHED_VECTORS, fetch_count
-from .cpu_memory import Memory
+from ..targets.c import FETCHED_VECTORS, MOST_FETCHES, fetch_count
+from .cpu_memory import Memory, private_table
 from .device import Call
 
 _RARELY = 0.02  # what fewer blocks than this need is not worth a test in all the others
@@ -39,27 +39,36 @@ class _Piece(NamedTuple):
     rows: np.ndarray
     deadline: int  # the first place of the first call that needs it
 
+    @property
+    def share(self) -> float:
+        """Of the blocks, that fetch it."""
+        return float(np.mean(self.rows >= 0))
+
 
 class Fetches:
     def __init__(self, memory: Memory) -> None:
         self.memory, self.layout = memory, memory.layout
         self._tables: dict[tuple[str, int, int], list[np.ndarray]] = {}
-        self._aims: dict[tuple[Call, ...], np.ndarray] = {}
+        self._aims: dict[tuple[Call, ...], tuple[np.ndarray, int]] = {}
 
-    def aims(self, calls: tuple[Call, ...]) -> np.ndarray:
-        """A table of replay.c's Aim. A row of zeros ends it."""
+    def tables(self, calls: tuple[Call, ...]) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        """For one thread: replay.c's Aims, which a row of zeros ends, its Places, and the address of each call's."""
+        firsts = first_places(calls)
         if calls not in self._aims:
-            places = first_places(calls)
-            aims = self._in_turn(self._pieces(calls, places), places[-1]) if places[-1] else []
-            self._aims[calls] = np.array([*aims, (0,) * 4], np.int64)
-        return self._aims[calls]
+            pieces = self._pieces(calls, firsts) if firsts[-1] else []
+            aims = np.array([*self._in_turn(pieces, firsts[-1]), (0,) * 4], np.int64)
+            self._aims[calls] = aims, min(round(sum(piece.share for piece in pieces)), firsts[-1])
+        aims, usual = self._aims[calls]
+        places = private_table((3 + firsts[-1] + MOST_FETCHES,))  # an edited kernel may use more than its own
+        places[:3] = self.memory.mesh["rows"], firsts[-1], usual
+        return aims, places, [places[3 + first :].ctypes.data for first in firsts[:-1]]
 
     def _in_turn(self, pieces: Sequence[_Piece], places: int) -> list[tuple[int, int, int, int]]:
         """At a steady rate, and as late as that allows: a whole block's data, waiting, would crowd the cache.
 
         So the first pieces are fetched during the block before, after the last ones of that block.
         """
-        ends = np.cumsum([np.mean(piece.rows >= 0) for piece in pieces])
+        ends = np.cumsum([piece.share for piece in pieces])
         ends /= ends[-1:]
         lead = max((end - piece.deadline / places for piece, end in zip(pieces, ends, strict=True)), default=0)
         early = (ends <= lead + _MARGIN).tolist()

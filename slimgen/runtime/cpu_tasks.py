@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..grid import RIM
-from ..targets.c import MOST_FETCHES
-from .cpu_fetches import Fetches, first_places
-from .cpu_memory import private_table
+from .cpu_fetches import Fetches
 from .device import Call
 from .lifetimes import chains, traced_fields
 from .waves import PHASES, Waves
@@ -142,9 +140,7 @@ class Recorder:
 
     def _chain(self, phase: Phase, boundary: bool, zone: int, thread: int) -> list[Task]:
         calls = tuple(call for call in phase.calls if call.entry.kind == "vertex" or call.covers(boundary, zone))
-        *places, count = first_places(calls).tolist()
-        ahead = private_table((2 + count + MOST_FETCHES,))  # replay.c's Places; an edited kernel may use too many
-        ahead[:2] = self.memory.mesh["rows"], count
+        aims, places, own_places = self.fetches.tables(calls)
         tasks = [
             Task(
                 address(call.module[call.entry.symbol(boundary)]),
@@ -152,11 +148,11 @@ class Recorder:
                 self.parameters.ctypes.data + call.offset * self.parameters.itemsize,
                 clock=self.clocks[call][thread].ctypes.data if self.clocks else 0,
             )
-            for call, own in zip(calls, (ahead[2 + place :].ctypes.data for place in places), strict=True)
+            for call, own in zip(calls, own_places, strict=True)
         ]
-        self.referenced.append(ahead)
-        if len(aims := self.fetches.aims(calls)) > 1:
-            tasks.insert(0, Task(self.functions["aim_fetches"], aims.ctypes.data, ahead.ctypes.data))
+        self.referenced.append(places)
+        if len(aims) > 1:
+            tasks.insert(0, Task(self.functions["aim_fetches"], aims.ctypes.data, places.ctypes.data))
         tasks += phase.on_rim if zone == RIM else ()
         return [task._replace(chain=len(tasks)) for task in tasks]
 
