@@ -83,7 +83,8 @@ def source_of(kernel: Kernel, target: str, rule: str, whole_columns: bool = Fals
     def write(path: Path) -> None:
         path.write_text(generate(kernel, target, rule, whole_columns).to_json())
 
-    ingredients = [_generator_digest(), kernel.fingerprint, target, rule, str(whole_columns)]
+    family = "c" if target == "c" else "gpu"  # the GPU dialects differ only in their preludes
+    ingredients = [_generator_digest(), kernel.fingerprint, family, rule, str(whole_columns)]
     path = cached_file(f"{kernel.name}.json", ingredients, write)
     try:
         return Source.from_json(path.read_text())
