@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: run test lint install generate
+.PHONY: run test test-long lint install generate
 
 run: .venv/run-installed
 	$(BIN)/slimgen run examples/bay/case.toml --out results --overwrite --precision single
 
 test: lint
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist worksteal -m "not long"
+
+test-long: .venv/test-installed
+	$(BIN)/pytest -n auto --dist worksteal -m long
 
 lint: .venv/test-installed
 	$(BIN)/ruff check .

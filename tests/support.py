@@ -21,6 +21,11 @@ needs_data = pytest.mark.skipif(
 )
 
 
+def long(*values):
+    """Parameters that only `make test-long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def require(present, what):
     """A missing toolchain skips a test on a user's machine, and fails it in CI."""
     if not present:

@@ -154,6 +154,7 @@ def test_a_signal_ends_the_step_and_writes_a_checkpoint(tmp_path, number, ranks)
     assert_matches_straight_run(tmp_path, tmp_path / "out")
 
 
+@pytest.mark.long
 def test_twenty_kills(tmp_path):
     """Writing takes most of this run's time, so most kills land in a write."""
     case, out, moments = write_case(tmp_path / "case.toml", ENDLESS), tmp_path / "out", random.Random(0)

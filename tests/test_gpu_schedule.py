@@ -21,10 +21,10 @@ from slimgen.runtime.toolchain import shared_library
 from slimgen.targets.layouts import CELL_WIDTH, GpuLayout, tile_columns
 from slimgen.targets.source import prelude
 from slimocean.commands.kernels import cost_report
-from support import TIDAL, assert_close, changed, require_module, require_program, slimgen, write_case
+from support import TIDAL, assert_close, changed, long, require_module, require_program, slimgen, write_case
 
 
-@pytest.mark.parametrize("layers", [1, 3, 20, 32, 70, {"min": 2, "max": 40}], ids=str)
+@pytest.mark.parametrize("layers", [*map(long, (1, 3, 20, 32, 70)), {"min": 2, "max": 40}], ids=str)
 def test_opencl_runs_match_c(cli, monkeypatch, tmp_path, layers):
     """The mesh's 220 triangles fill one cell and part of another, besides the boundary's.
 
@@ -70,6 +70,7 @@ def test_a_chain_can_be_read(cli):
     assert status == 0 and source.count("KERNEL void") == 2 and "momentum_half_solve_kernel(" in source
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("precision", ["single", "double"])
 def test_oclgrind_finds_nothing_in_a_step(tmp_path, precision):
     require_module("pyopencl")
@@ -215,7 +216,7 @@ def test_blocks_suit_the_depth():
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])
-@pytest.mark.parametrize("architecture", ["sm_80", "sm_90", "gfx90a", "gfx1030"])
+@pytest.mark.parametrize("architecture", ["sm_80", *map(long, ("sm_90", "gfx90a", "gfx1030"))])
 def test_every_kernel_compiles_within_its_limits(architecture, precision):
     target = "cuda" if architecture.startswith("sm") else "hip"
     require_module("cuda") if target == "cuda" else require_program("clang-19")

@@ -3,7 +3,7 @@
 import pytest
 
 from slimocean import check_equations, make_case
-from support import EVERYTHING, TIDAL, changed, require_module
+from support import EVERYTHING, TIDAL, changed, long, require_module
 
 SMALL = {"rectangle": TIDAL["mesh"]["rectangle"] | {"cells": [5, 4]}}
 CASES = {
@@ -29,7 +29,14 @@ CASES = {
 
 
 @pytest.mark.parametrize(
-    ("name", "backend"), [(name, "c") for name in CASES] + [("default", "opencl"), ("exact", "opencl")]
+    ("name", "backend"),
+    [
+        *((name, "c") for name in ("default", "everything", "flat")),
+        ("default", "opencl"),
+        long("exact", "c"),
+        long("midpoint", "c"),
+        long("exact", "opencl"),
+    ],
 )
 def test_kernels_match_numpy(name, backend):
     if backend == "opencl":

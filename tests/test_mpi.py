@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from support import EVERYTHING, TIDAL, assert_same_bits, changed, require_module, slimgen, write_case
+from support import EVERYTHING, TIDAL, assert_same_bits, changed, long, require_module, slimgen, write_case
 
 POISONED = os.environ | {"SLIMGEN_POISON_GHOSTS": "1"}
 FILES = ("fields.nc", "checkpoint.nc", "stations.nc")
@@ -31,7 +31,8 @@ def serial(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("name", "ranks", "halo"), [("layered", 2, 1), ("layered", 3, 4), ("layered", 7, 1), ("flat", 2, 3), ("flat", 3, 1)]
+    ("name", "ranks", "halo"),
+    [("layered", 2, 1), ("layered", 3, 4), long("layered", 7, 1), ("flat", 2, 3), ("flat", 3, 1)],
 )
 def test_results_do_not_depend_on_the_ranks(serial, tmp_path, name, ranks, halo):
     run(tmp_path, name, changed(EVERYTHING if name == "layered" else FLAT, parallel={"halo": halo}), ranks=ranks)
@@ -45,6 +46,7 @@ def test_a_restart_on_other_ranks_in_the_middle_of_a_ramp(serial, tmp_path):
     assert_same_bits(tmp_path / "run", serial / "layered", FILES)
 
 
+@pytest.mark.long
 def test_opencl_on_two_ranks(tmp_path):
     require_module("pyopencl")
     run(tmp_path, "one", TIDAL, backend="opencl")

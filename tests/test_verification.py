@@ -6,9 +6,10 @@ import pytest
 
 from slimocean.verification import CASES, DATA_CASES
 from slimocean.verification.harness import Harness, at_least, at_most
-from support import DATA, needs_data
+from support import DATA, long, needs_data
 
-LONG = {"seamount"}
+TOO_LONG = {"seamount"}
+LONG = {"lake-at-rest", "lake-seiche", "lock-exchange", "surface-budgets", "time-order"}
 
 
 def assert_passes(case, **options):
@@ -16,7 +17,9 @@ def assert_passes(case, **options):
     assert checks and not [check for check in checks if not check.passed]
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in LONG | {"thacker"}])
+@pytest.mark.parametrize(
+    "name", [long(name) if name in LONG else name for name in CASES if name not in TOO_LONG | {"thacker"}]
+)
 def test_case(name):
     assert_passes(CASES[name])
 
