@@ -13,7 +13,18 @@ import numpy as np
 import pytest
 
 from slimocean import Simulation, make_case
-from support import EVERYTHING, TIDAL, assert_same_bits, changed, command, contents, require_module, slimgen, write_case
+from support import (
+    EVERYTHING,
+    TIDAL,
+    assert_same_bits,
+    changed,
+    command,
+    contents,
+    long,
+    require_module,
+    slimgen,
+    write_case,
+)
 
 ENDLESS = changed(TIDAL, time={"duration": "300d"}, output={"every": 60, "checkpoint": 90})
 
@@ -67,7 +78,7 @@ def finished(tmp_path_factory):
         ({"mesh": {"rectangle": {"size": [9e3, 6e3], "cells": [9, 6]}}}, "another mesh, with other nodes"),
         ({"mesh": {"depth": 30}}, "another mesh: its depth"),
         ({"vertical": {"layers": 5}}, "has 2 to 5 layers"),
-        ({"physics": {"wetting_drying": True, "subcell_shore": True}}, "needs physics.subcell_shore = false"),
+        long({"physics": {"wetting_drying": True, "subcell_shore": True}}, "needs physics.subcell_shore = false"),
         ({"time": {"start": "2001-01-01"}}, "started at 2000-01-01"),
     ],
 )

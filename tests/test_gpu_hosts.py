@@ -3,17 +3,7 @@
 import pytest
 
 import standin
-from support import (
-    TIDAL,
-    assert_close,
-    assert_same_bits,
-    changed,
-    long,
-    require_module,
-    require_program,
-    slimgen,
-    write_case,
-)
+from support import TIDAL, assert_close, assert_same_bits, changed, require_module, require_program, slimgen, write_case
 
 MODULES = {"cuda": "cuda", "pycuda": "pycuda", "hip": "rocm"}
 CASE = changed(TIDAL, time={"duration": 60})
@@ -55,7 +45,8 @@ def test_steps_match_c(setting, backend, tmp_path):
         assert int(counts["graph_launches"]) >= 2 and counts["priority_streams"] == "1"
 
 
-@pytest.mark.parametrize("backend", ["cuda", long("hip")])
+@pytest.mark.long
+@pytest.mark.parametrize("backend", ["cuda", "hip"])
 def test_chains_match_c(setting, backend, tmp_path):
     slimgen("run", setting[1], "--backend", "c", "--precision", "single", "--out", tmp_path / "c")
     run(setting, backend, tmp_path / "chained", "--precision", "single")

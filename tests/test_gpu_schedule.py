@@ -215,7 +215,7 @@ def test_blocks_suit_the_depth():
         assert layers / (-(-CELL_WIDTH // columns) * -(-layers // span)) > 0.7
 
 
-@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("precision", ["single", long("double")])
 @pytest.mark.parametrize("architecture", ["sm_80", *map(long, ("sm_90", "gfx90a", "gfx1030"))])
 def test_every_kernel_compiles_within_its_limits(architecture, precision):
     target = "cuda" if architecture.startswith("sm") else "hip"

@@ -32,7 +32,7 @@ CASES = {
     ("name", "backend"),
     [
         *((name, "c") for name in ("default", "everything", "flat")),
-        ("default", "opencl"),
+        long("default", "opencl"),
         long("exact", "c"),
         long("midpoint", "c"),
         long("exact", "opencl"),

@@ -12,7 +12,7 @@ import sys
 import pytest
 
 from slimocean.commands.reference import page
-from support import ROOT, long, require_module
+from support import ROOT, require_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -84,7 +84,8 @@ def run(*command, **options):
     return subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False, **options)
 
 
-@pytest.mark.parametrize("origin", [long("wheel"), "git"])
+@pytest.mark.long
+@pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_it_installs_and_runs_elsewhere_with_a_read_only_home(tmp_path, origin):
     """No one can make a folder under /dev/null. The wheel's run has no C compiler but that of the extra."""
     require_module("ziglang")

@@ -9,7 +9,7 @@ from slimocean.verification.harness import Harness, at_least, at_most
 from support import DATA, long, needs_data
 
 TOO_LONG = {"seamount"}
-LONG = {"lake-at-rest", "lake-seiche", "lock-exchange", "surface-budgets", "time-order"}
+LONG = {"conservation", "lake-at-rest", "lake-seiche", "lock-exchange", "surface-budgets", "time-order"}
 
 
 def assert_passes(case, **options):
