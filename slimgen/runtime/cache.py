@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -42,13 +42,14 @@ def _turn_at(path: Path) -> Iterator[None]:
     import fcntl
 
     lock = path.with_name(f".making-{path.name}")
-    with lock.open("w") as file:
-        with suppress(OSError):
-            fcntl.flock(file, fcntl.LOCK_EX)
+    with ExitStack() as held:
+        with suppress(OSError):  # the file system has no locks, or this one is another user's
+            fcntl.flock(held.enter_context(lock.open("w")), fcntl.LOCK_EX)
         try:
             yield
         finally:
-            lock.unlink(missing_ok=True)
+            with suppress(OSError):
+                lock.unlink()
 
 
 def _is_whole(path: Path) -> bool:
