@@ -19,11 +19,15 @@ def first_places(calls: Sequence[Call]) -> np.ndarray:
     return np.cumsum([0, *(fetch_count(call.entry.operations[0]) * (call.entry.kind != "vertex") for call in calls)])
 
 
+def newly_read(pairs: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
+    """Readers, and blocks that they read and the reader before does not. `pairs` ascend, as reader × span + block."""
+    return np.divmod(np.setdiff1d(pairs, pairs + span, assume_unique=True), span)
+
+
 def _new_rows(read: np.ndarray, first_rows: np.ndarray) -> list[np.ndarray]:
     """`read` is [any, block]. Gives the first rows of what each block reads and the one before does not, or -1."""
     count, span = read.shape[1], len(first_rows)
-    pairs = np.unique(np.arange(count) * span + read)
-    block, other = np.divmod(np.setdiff1d(pairs, pairs + span, assume_unique=True), span)
+    block, other = newly_read(np.unique(np.arange(count) * span + read), span)
     number = np.searchsorted(block, block, side="right") - 1 - np.arange(len(block))  # the furthest on come first
     most = np.count_nonzero(np.bincount(number) > _RARELY * count)
     rows, few = np.full((most, count + 1), -1, np.int32), number < most

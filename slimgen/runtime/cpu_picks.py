@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..targets.layouts import BlockLayout
+from .cpu_fetches import newly_read
 
 PICKS_PER_FETCH = 4  # share the fetching of one block, so that it comes in short bursts
 _PICK = np.dtype([("sources", np.uint8, 16), ("row", np.int32), ("lanes", np.int32), ("row_ahead", np.int32)])
@@ -29,8 +30,8 @@ def pick_tables(layout: BlockLayout) -> dict[str, np.ndarray]:
 
 def _aim_ahead(picks: np.ndarray, firsts: np.ndarray, pairs: np.ndarray, rows: np.ndarray) -> None:
     """At the blocks that the next vertices read and these do not. `pairs` numbers each taker and its blocks."""
-    blocks = len(rows) - 1
-    taker, new = np.divmod(np.setdiff1d(pairs[pairs >= blocks] - blocks, pairs, assume_unique=True), blocks)
+    reader, new = newly_read(pairs, len(rows) - 1)
+    taker, new = reader[reader > 0] - 1, new[reader > 0]
     for part in range(PICKS_PER_FETCH):
         place = firsts[taker] + _repeats(taker) * PICKS_PER_FETCH + part
         fits = place < firsts[taker + 1]
