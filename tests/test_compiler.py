@@ -275,3 +275,10 @@ def test_the_source_is_the_same_in_every_process():
         for seed in "12"
     }
     assert len(outputs) == 1
+
+
+def test_extremes_over_edges_match_numpy():
+    level, steepest = Field("level", TRIANGLE), Field("steepest", COLUMN, 2)
+    around = outside(nodal("mean_level", triangle_mean(level)))
+    kernel = Kernel("extremes", "", assign(steepest, vector(edge_max(abs(jump(level))), edge_min(around * normal[0]))))
+    assert check_kernel(kernel) < 1e-13

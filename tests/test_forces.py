@@ -8,7 +8,6 @@ from slimgen.language import Parameter
 from slimocean import Simulation, make_case
 from slimocean.equations import surface
 from slimocean.equations.turbulence import STABILITY, Gls
-from slimocean.forcing.astronomy import Wave
 from support import changed
 
 BASIN = {
@@ -50,7 +49,11 @@ def test_a_small_deep_lake_follows_the_equilibrium_tide():
         surface={"ramp": "3h"},
         time={"duration": "5h"},
     )
-    (lon, lat), (phase, factor) = np.radians(simulation.nodes.T), Wave.of("M2", simulation.date, "").at(0)
+    # Twice the mean moon's hour angle at Greenwich, at 05:00 on 2000-01-01, from the mean longitudes at J2000.
+    days = -7 / 24
+    moon, sun, node = np.radians([218.316 + 13.17640 * days, 280.466 + 0.98565 * days, 125.045 - 0.05295 * days])
+    phase = 2 * (np.radians(15 * 5) + sun - moon) - np.radians(2.14) * np.sin(node)
+    (lon, lat), factor = np.radians(simulation.nodes.T), 1.0004 - 0.0373 * np.cos(node)
     equilibrium = 0.693 * 0.242334 * factor * np.cos(lat) ** 2 * np.cos(phase + 2 * lon)
     difference = simulation.get("elevation") - equilibrium
     assert np.ptp(difference) < 0.02 * np.ptp(equilibrium)

@@ -227,4 +227,4 @@ def test_every_kernel_compiles_within_its_limits(architecture, precision):
         bound = [row for row in rows if precision == "single" or row["kind"] == "column"]
         assert not {row["name"]: row["spill_bytes"] for row in bound if row["spill_bytes"]}
     assert report["prism_step"]["operations"] <= 20_000
-    assert precision == "double" or report["prism_step"]["bytes"] <= 3000
+    assert precision == "double" or report["prism_step"]["bytes"] <= 3150

@@ -9,7 +9,16 @@ from slimocean.verification.harness import Harness, at_least, at_most
 from support import DATA, long, needs_data
 
 TOO_LONG = {"seamount"}
-LONG = {"conservation", "lake-at-rest", "lake-seiche", "lock-exchange", "surface-budgets", "time-order"}
+LONG = {
+    "conservation",
+    "lake-at-rest",
+    "lake-seiche",
+    "lock-exchange",
+    "surface-budgets",
+    "time-order",
+    "tidal-flats",
+    "dam-break",
+}
 
 
 def assert_passes(case, **options):

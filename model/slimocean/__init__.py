@@ -9,9 +9,9 @@ from slimgen import _lazy_names
 
 if TYPE_CHECKING:
     from .case.loading import load_case, make_case
+    from .diagnosis import UnstableRun
     from .equation_checks import check_equations
     from .extensions import Equations
-    from .model import UnstableRun
     from .simulation import Simulation
 
 __all__ = ["Equations", "Simulation", "UnstableRun", "check_equations", "load_case", "make_case"]
@@ -21,7 +21,7 @@ __getattr__ = _lazy_names(
     {
         "Equations": ".extensions",
         "Simulation": ".simulation",
-        "UnstableRun": ".model",
+        "UnstableRun": ".diagnosis",
         "check_equations": ".equation_checks",
         "load_case": ".case.loading",
         "make_case": ".case.loading",

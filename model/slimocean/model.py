@@ -11,23 +11,20 @@ from slimgen.runtime.device import Device
 from slimgen.runtime.machine import Machine
 from slimgen.runtime.team import Team
 
-from .equations import mixing, turbulence
+from .diagnosis import unstable_run
+from .equations import bores, drying, mixing, turbulence
 from .equations.flow import Flow
 from .forcing.feeds import Feeds
 from .mesh.domain import Domain
 from .setup import fields
 from .setup.memory import estimated_bytes, refuse_if_too_large, release_freed_memory
 from .setup.plan import Plan
-from .stepping import common, observing
+from .stepping import common, health, observing
 from .stepping.imex import tracer_gain
 from .stepping.programs import transient_fields
 
 _STEPS_BETWEEN_CHECKS = 25
 _HARMONIC_INTERVAL = 600.0
-
-
-class UnstableRun(Exception):
-    """The solution has blown up. The message names the field, the place, the time and the CFL numbers."""
 
 
 class Model:
@@ -86,6 +83,8 @@ class Model:
         closure = [turbulence.turbulence] * isinstance(physics.closure, str)
         closure += [mixing.eddy_viscosity, mixing.eddy_diffusivity] * bool(physics.closure)
         gains = [common.volume_gain, *(tracer_gain(physics, group) for group in physics.tracer_groups)]
+        closure += [bores.roller(Flow(physics))] * (physics.limiter and not physics.layered)
+        closure += [drying.taming] * physics.drying
         return [*Flow(physics).fields, *closure, *gains, *observations.sums.values(), *observations.fits]
 
     @property
@@ -134,38 +133,8 @@ class Model:
     def check(self) -> None:
         """Raises UnstableRun on all ranks if any column has gone wrong since the last check."""
         ends, self._unchecked = self._unchecked, []
-        if not ends or not self.team.any(self.machine.any_nonzero(common.failed_at)):
-            return
-        plan, owned = self.plan, np.arange(self.domain.owned)
-        triangles, timing = self.domain.triangles[owned], plan.timing
-        step = self.machine.read(common.failed_at, owned).ravel()
-        culprit, current = self.machine.read(common.health, owned).reshape(-1, 2).T
-        waves = timing.wave_speeds[triangles] * timing.step / timing.substeps / plan.geometry.inradii[triangles]
-        order = np.where(step > 0, step, np.inf)
-        worst = np.lexsort((triangles, -(np.nan_to_num(current) + waves), order))[0]
-        first, _, triangle, name, current_cfl, wave_cfl = min(
-            self.team.everyones(
-                (
-                    order[worst],
-                    -(current[worst] + waves[worst]),
-                    triangles[worst],
-                    int(culprit[worst]),
-                    current[worst],
-                    waves[worst],
-                )
-            )
-        )
-        time = ends[int(first) - 1]
-        dry = " or the water ran dry (see physics.wetting_drying)" * (name == 1 and not self.physics.drying)
-        raise UnstableRun(
-            f"the run went unstable: {common.watched_fields(self.physics)[name - 1]} blew up{dry} in "
-            f"{plan.geometry.describe(triangle)} at t = {time:g} s "
-            f"({plan.period.date(time)}). The CFL number there was "
-            f"{wave_cfl:.2f} for surface waves (stable to {0.6 if self.physics.layered else 0.5}) and "
-            f"{current_cfl:.2f} for the current (stable to 0.5). "
-            f"The step is {timing.step:g} s with {timing.substeps} sub-steps; try a "
-            "shorter one, or a larger time.max_speed"
-        )
+        if ends and self.team.any(self.machine.any_nonzero(health.failed_at)):
+            raise unstable_run(self.plan, self.domain, self.machine, ends)
 
     def observe(self, name: str, elements: np.ndarray | None = None) -> Callable[[int], np.ndarray]:
         """A quantity at the corners, one layer at a time: [element, top and bottom, corner].

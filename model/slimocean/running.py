@@ -10,7 +10,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .model import Model, UnstableRun
+from .diagnosis import UnstableRun, taming
+from .model import Model
 from .output import budgets
 from .output.results import Results
 
@@ -79,6 +80,9 @@ def run_to_end(
                 "ns_per_element_step": 1e9 * stepping / (cells * steps) if steps else None,
             },
             "budgets": {} if status == "unstable" else budgets.report(results.initial_totals, budgets.measure(model)),
+            "tamed": taming(model.domain, model.machine, model.steps)
+            if plan.physics.drying and status != "unstable"
+            else None,
         }
 
     def write(action: Callable[..., None], *arguments: float | None) -> None:

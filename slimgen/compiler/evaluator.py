@@ -214,6 +214,8 @@ class Evaluator:
             return at(heights=_GAUSS).mean(axis=-2, keepdims=True)
         if how == "triangle_mean":
             return (at(points=self.quadrature) * reference.weights(self.quadrature)).sum(axis=-1, keepdims=True)
+        if how in ("edge_max", "edge_min"):
+            return (np.max if how == "edge_max" else np.min)(at(points="edges"), axis=-1, keepdims=True)
         corners = at(points="corners", heights=np.array([1.0, -1.0]))
         return (np.max if how == "corner_max" else np.min)(corners, axis=(-2, -1), keepdims=True)
 

@@ -152,9 +152,12 @@ class Pointwise:
             weights = reference.weights(self.quadrature)
             spots = [point._replace(points=self.quadrature, number=i) for i in range(len(weights))]
             return algebra.weighted(weights, (self.at(value, spot) for spot in spots))
-        corners = [point._replace(points="corners", number=i, height=h) for h in ("top", "bottom") for i in range(3)]
-        values = dict.fromkeys(self.at(value, corner) for corner in corners)
-        return reduce(lambda a, b: algebra.call(how.removeprefix("corner_"), a, b), values)
+        place, _, extreme = how.partition("_")
+        if place == "edge":
+            spots = [point._replace(points="edges", number=i) for i in range(6)]
+        else:
+            spots = [point._replace(points="corners", number=i, height=h) for h in ("top", "bottom") for i in range(3)]
+        return reduce(lambda a, b: algebra.call(extreme, a, b), dict.fromkeys(self.at(value, spot) for spot in spots))
 
     def _leaf(self, access: Access, point: Point) -> Value:
         if access.side == "outside":

@@ -12,7 +12,7 @@ import sympy
 from ..errors import FormError, calling_line
 from .expression import Operand, as_expr, describe
 from .operators import needs_side
-from .symbols import Leaf, Named, Reduce, Where, altered, leaves, reductions, sorted_leaves
+from .symbols import Leaf, Named, Reduce, Where, altered, leaves, over_edges, reductions, sorted_leaves
 
 
 @dataclass(frozen=True)
@@ -122,6 +122,10 @@ def is_test(symbol: Leaf) -> bool:
 def check_sides(scalar: sympy.Expr, measure: Measure, shifts: bool = False) -> None:
     """Refuses what has no single value where `measure` evaluates it. `shifts` admits above() and below() in maps."""
     between = measure is dS_layer
+    for part in _outermost_over_edges(scalar):
+        _check_reduction(part, measure)
+        check_sides(part.args[1], Measure(f"the edges of {part.args[0]}()", measure.layered, lateral=True))
+    scalar = scalar.xreplace({part: sympy.Dummy() for part in _outermost_over_edges(scalar)})
     for symbol in sorted_leaves(scalar):
         side, variable = symbol.access.side, symbol.access.variable
         if variable.space.layered and not measure.layered:
@@ -142,9 +146,16 @@ def check_sides(scalar: sympy.Expr, measure: Measure, shifts: bool = False) -> N
         _check_reduction(reduction, measure)
 
 
+@cache
+def _outermost_over_edges(expression: sympy.Basic) -> frozenset[Reduce]:
+    if over_edges(expression):
+        return frozenset([expression])
+    return frozenset().union(*map(_outermost_over_edges, expression.args))
+
+
 def _check_reduction(reduction: Reduce, measure: Measure) -> None:
     how = reduction.args[0].name
-    if measure is dS_layer or (measure.lateral and how in ("triangle_mean", "corner_max", "corner_min")):
+    if measure is dS_layer or (measure.lateral and how not in ("at_top", "at_bottom", "layer_mean")):
         raise FormError(f"{how}() cannot be used on {measure.name}; assign it to a field first")
 
 

@@ -171,6 +171,7 @@ def _reduction(how: str) -> Callable[[Operand], Expr]:
 at_top, at_bottom = _reduction("at_top"), _reduction("at_bottom")
 layer_mean, triangle_mean = _reduction("layer_mean"), _reduction("triangle_mean")
 corner_max, corner_min = _reduction("corner_max"), _reduction("corner_min")
+edge_max, edge_min = _reduction("edge_max"), _reduction("edge_min")  # over the Gauss points of the element's edges
 
 
 def prism_mean(value: Operand) -> Expr:

@@ -206,6 +206,10 @@ class Reduce(Operation):
         return f"{self.args[0]}({printer.doprint(self.args[1])})"
 
 
+def over_edges(expression: sympy.Basic) -> bool:
+    return isinstance(expression, Reduce) and expression.args[0].name in ("edge_max", "edge_min")
+
+
 @cache
 def reductions(expression: sympy.Basic) -> frozenset[Reduce]:
     found = frozenset([expression]) if isinstance(expression, Reduce) else frozenset()

@@ -158,7 +158,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except Exception as error:
-        from ..model import UnstableRun
+        from ..diagnosis import UnstableRun
 
         if isinstance(error, UnstableRun):
             return _failed(error, UNSTABLE, True)

@@ -28,7 +28,7 @@ def need_plotting() -> None:
 
 
 def verify(options: Namespace) -> int:
-    from ..model import UnstableRun
+    from ..diagnosis import UnstableRun
     from ..verification import CASES, DATA_CASES
     from ..verification.harness import Check, Harness
 

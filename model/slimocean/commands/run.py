@@ -45,6 +45,11 @@ def run(options: Namespace) -> int:
     elif team.leads:
         speed = summary["timings"]["simulated_days_per_day"]
         print(f"{summary['steps']} steps at {speed:,.0f} simulated days per day; the results are in {folder}")
+        if (tamed := summary["tamed"]) and tamed["triangle_steps"]:
+            print(
+                f"thin water was held back or slowed in {tamed['triangle_steps']:,} triangle-steps "
+                f"({100 * tamed['share']:.2g} %), and was at most {tamed['greatest_depth']:.2g} m deep"
+            )
     team.any(False)  # a launcher ends all ranks when one leaves with a status
     return 128 + summary["signal"] if summary["signal"] else 0
 

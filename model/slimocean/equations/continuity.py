@@ -33,11 +33,13 @@ from slimgen.language import (
     term,
     test_function,
     triangle_mean,
+    vector,
     where,
 )
+from slimgen.language.spaces import Horizontal, Space, Vertical
 
 from . import boundary, drying
-from .external import mean_flux, mean_transport, mean_transport_statements
+from .external import corner_offset, mean_flux, mean_transport, mean_transport_statements
 from .flow import Flow, dt, stage_share
 from .physics import Physics
 from .sources import river_inflow
@@ -46,6 +48,8 @@ predicted_flux = Field("predicted_flux", EDGE)  # the column sum of f, before co
 layer_flux = Field("layer_flux", LATERAL, storage="scratch")  # f̄
 crossing = Field("crossing", PRISM_POINTS, storage="scratch")  # w̃
 crossing_top = Field("crossing_top", LAYER_POINTS, storage="scratch")
+# The xx, xy and yy parts of what the layer fluxes lack of obeying the divergence theorem for a product of two fields.
+flux_defect = Field("flux_defect", Space(Horizontal.CENTRE, Vertical.LEVELS), 3, "scratch")
 
 
 def face_flux(flow: Flow) -> Expr:
@@ -74,6 +78,27 @@ def horizontal_advection(flow: Flow, transport: Expr, flux: Expr, value: Expr, e
 
 
 @term
+def skew_symmetry(value: Expr, phi: Expr) -> Form:
+    """∫ ∇x·S ∇φ, which turns horizontal advection into the mean of its flux form and its advective form.
+
+    It moves nothing between prisms. With it, advection cannot add to a tracer's variance.
+    """
+    xx, xy, yy = flux_defect
+    return inner(dot(grad(value), vector(vector(xx, xy), vector(xy, yy))), grad(phi)) * dx
+
+
+def _defect(transport: Expr, converging: Expr, phi: Expr) -> Form:
+    """S = (∮ f r⊗r − ∫ (∇·q) r⊗r − ∫ q⊗r + r⊗q) / 2, with r from the centroid"""
+
+    def symmetric(a: Expr, b: Expr) -> Expr:
+        return vector(a[0] * b[0], (a[0] * b[1] + a[1] * b[0]) / 2, a[1] * b[1])
+
+    moments = named("second_moments", symmetric(corner_offset, corner_offset) / 2)
+    within = converging * moments - symmetric(transport, corner_offset)
+    return dot(within, phi) * dx + layer_flux * dot(inside(moments), phi) * dS_lateral
+
+
+@term
 def vertical_advection(value: Expr, phi: Expr) -> Form:
     """∫ w̃ x ∂ζφ + ∮ w̃ x↑ [φ]"""
     rising = below(crossing_top)
@@ -89,7 +114,7 @@ def convergence(transport: Expr, flux: Expr, phi: Expr) -> Form:
 
 def continuity(physics: Physics) -> Kernel:
     start, flow, new = Flow(physics), Flow(physics, "_half"), Flow(physics, "_next")
-    rise = crossing.like("crossing_rise", storage="local")
+    converging, rise = (crossing.like(name, storage="local") for name in ("convergence", "crossing_rise"))
     phi = test_function(rise)
     gain = -new.growth_since(start) / (dt * stage_share)
     if physics.rivers:
@@ -101,7 +126,9 @@ def continuity(physics: Physics) -> Kernel:
         "corrects the layer fluxes to the external mode's, and integrates w̃ up from the bed",
         transport_mean,
         assign(layer_flux, face_flux(flow) + avg(flow.thickness) * correction),
-        project(rise, convergence(layer_transport(flow), layer_flux, phi) + gain * phi * dx),
+        project(converging, convergence(layer_transport(flow), layer_flux, phi)),
+        project(flux_defect, _defect(layer_transport(flow), converging, test_function(flux_defect))),
+        project(rise, (converging + gain) * phi * dx),
         integrate(crossing, rise, bed=0, tops=crossing_top),
     )
 

@@ -64,7 +64,7 @@ _DENOMINATOR = {
 }
 
 density = Field("density", PRISM)  # less ρ0 and the reference profile
-surface_density = Field("surface_density", TRIANGLE)  # less ρ0 only
+surface_density = Field("surface_density", TRIANGLE)  # the reference profile there, less ρ0
 internal_speed = Field("internal_speed", COLUMN)
 # The reference profile, as first + second × z along each layer's vertical edges. It is exact at their ends when at
 # rest, and being straight between them it stays smooth as the layers move, however sharp the profile.
@@ -117,11 +117,12 @@ def density_statements(flow: Flow) -> list[Statement]:
     anomaly, (temperature, salinity), z = equation_of_state(flow.physics), flow.groups["tracers"], named("z", flow.z)
     whole = named("anomaly", anomaly(temperature, salinity, pressure_at(z)))
     # Taken at the prism's corners, where the initial state is given, so that a level stratification leaves nothing.
-    excess = whole - profile[0] - profile[1] * z
+    reference = profile[0] + profile[1] * z
+    excess = whole - reference
     top, bottom = at_top(excess), at_bottom(excess)
     return [
         assign(density, top + (1 - zeta) / 2 * named("density_drop", bottom - top)),
-        column_sum(surface_density, where(in_top_layer, at_top(whole) / 2, 0)),
+        column_sum(surface_density, where(in_top_layer, at_top(reference) / 2, 0)),
     ]
 
 

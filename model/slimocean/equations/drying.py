@@ -10,6 +10,8 @@ from slimgen.language import (
     assign,
     corner_max,
     corner_min,
+    edge_max,
+    inner,
     inside,
     maximum,
     minimum,
@@ -18,19 +20,26 @@ from slimgen.language import (
     norm,
     on_boundary,
     outside,
+    sqrt,
     triangle_mean,
+    vector,
     where,
 )
 from slimgen.language.expression import as_expr
 
 from .flow import Flow, dt, inradius, still_depth
+from .physics import GRAVITY
 
 film = Parameter("film")
 SHALLOW_FILMS = 10  # a triangle with a corner shallower than this many films mixes as one body
+_FEW_FILMS = 5  # thinner water is rationed, and held to a speed that the step can follow
+_MOST_STRAYING = 0.2  # of a corner's velocity from its triangle's, over the speed of waves at the corner
 _HEAD_BY_DEPTH = 5  # at 10, a wave in a flooding corner outruns the sub-step
-_TINY = 1e-30
+_TINY, _UNLIMITED = 1e-30, 1e30
 
-greatest_outflow = Field("greatest_outflow", COLUMN)  # m²/s on any edge, during this step
+step_ration = Field("step_ration", COLUMN)  # m²/s on any edge, during this step
+tamed_depth = Field("tamed_depth", COLUMN)  # of the water that was held back or slowed in this step, or 0
+taming = Field("taming", COLUMN, 2)  # the steps in which that happened, and the greatest such depth
 stage_wetness = Field("stage_wetness", COLUMN)  # how far the layered forces hold, against the depth-averaged ones
 shallow_flag = Field("shallow_flag", COLUMN)  # at the step's start
 
@@ -52,14 +61,29 @@ def is_shallow(flow: Flow) -> Condition:
 
 
 def allowance_statements(start: Flow) -> list[Statement]:
-    """At this rate on every edge, a triangle would just drain to the film in one step."""
-    spare = maximum(triangle_mean(start.depth) - film, 0)
-    return [assign(greatest_outflow, spare * inradius / (2 * dt)), assign(shallow_flag, where(is_shallow(start), 1, 0))]
+    """A triangle of a few films may give no more in a step than it began with, which keeps its tracers in bounds."""
+    depth = triangle_mean(start.depth)
+    most = where(depth < _FEW_FILMS * film, _draining(depth, dt), _UNLIMITED)
+    return [assign(step_ration, most), assign(shallow_flag, where(is_shallow(start), 1, 0)), assign(tamed_depth, 0)]
 
 
-def allowed(outflow: Expr) -> Expr:
-    most_in = where(on_boundary, -outflow, outside(greatest_outflow))
-    return minimum(maximum(outflow, -most_in), inside(greatest_outflow))
+def _draining(depth: Expr, time: Expr) -> Expr:
+    """At this rate on every edge, a triangle would just drain to the film in that time."""
+    return maximum(depth - film, 0) * inradius / (2 * time)
+
+
+def ration(flow: Flow) -> Field:
+    """The most that may leave by any edge in the Runge-Kutta stage that starts from `flow`, in m²/s."""
+    return Field(f"ration{flow.level}", COLUMN)
+
+
+def rationing(flow: Flow, substep: Expr) -> Statement:
+    return assign(ration(flow), minimum(_draining(triangle_mean(flow.depth), substep), step_ration))
+
+
+def allowed(flow: Flow, outflow: Expr) -> Expr:
+    most_in = where(on_boundary, -outflow, outside(ration(flow)))
+    return minimum(maximum(outflow, -most_in), inside(ration(flow)))
 
 
 def driving_elevation(flow: Flow) -> Expr:
@@ -81,11 +105,39 @@ def filled(storage: Expr) -> Expr:
     return storage + lack * (moved / maximum(needed, _TINY)) - spare * (moved / maximum(available, _TINY))
 
 
-def tamed(transport: Expr, storage: Expr) -> Expr:
-    """A shallow corner moves with its triangle, a film not at all, and nothing faster than the step can follow."""
-    depth = nodal("new_depth", storage + still_depth)
+def in_company(transport: Expr, depth: Expr) -> Expr:
+    """A small transport over a small depth is no measure of speed, so a corner may stray only so far from its triangle.
+
+    Unchecked, a flooding corner's speed feeds on itself. The triangle's own speed has no bound.
+    """
+    body = named("body_velocity", triangle_mean(transport) / triangle_mean(depth))
+    straying = nodal("straying", transport - depth * body)
+    excess = named("straying_excess", inner(straying, straying) / (_MOST_STRAYING**2 * GRAVITY * depth**3 + _TINY))
+    return transport + (1 / sqrt(maximum(excess, 1)) - 1) * straying
+
+
+def tamed(transport: Expr, depth: Expr) -> tuple[Expr, Condition]:
+    """A film does not move. A corner of a few films moves with its triangle, and no faster than the step can follow.
+
+    The condition says whether that speed was reached.
+    """
     mean_depth = triangle_mean(depth)
     together = depth * named("body_velocity", _between(mean_depth, 1.5, 3) * triangle_mean(transport) / mean_depth)
     alone = named("independence", _between(depth, 2, SHALLOW_FILMS))
-    blended = named("blended", alone * transport + (1 - alone) * together)
-    return blended * minimum(depth * inradius / (2 * dt) / maximum(norm(blended), _TINY), 1)
+    blended = nodal("blended", alone * transport + (1 - alone) * together)
+    thin = 1 - _between(minimum(depth, mean_depth), _FEW_FILMS, SHALLOW_FILMS)
+    excess = nodal("speed_excess", thin * norm(blended) * 2 * dt / (depth * inradius))
+    return blended / maximum(excess, 1), corner_max(excess) > 1
+
+
+def noting_taming(flow: Flow, wanted_outflow: Expr, slowed: Condition) -> Statement:
+    depth = triangle_mean(flow.depth)
+    held_back = (edge_max(wanted_outflow) > ration(flow)) & (depth > 2 * film)
+    return assign(
+        tamed_depth,
+        maximum(tamed_depth, where(held_back, depth, where(slowed, minimum(depth, SHALLOW_FILMS * film), 0))),
+    )
+
+
+def counting_taming() -> Statement:
+    return assign(taming, vector(taming[0] + where(tamed_depth > 0, 1, 0), maximum(taming[1], tamed_depth)))

@@ -50,6 +50,11 @@ def _borrowed(mean: Expr) -> Expr:
     return named("borrowed", (upper + lower) / prism_volume)
 
 
+def _kept_share(deviation: Expr, mean: Expr, ceiling: Expr, floor: Expr) -> Expr:
+    room = named("room", where(deviation > 0, ceiling, floor) - mean)
+    return named("kept_share", minimum(corner_min((abs(room) + _SLACK) / (abs(deviation) + _SLACK)), 1))
+
+
 class Limiter:
     """For the field `name`, at whichever time level."""
 
@@ -88,17 +93,30 @@ class Limiter:
     def gathers(self) -> list[Statement]:
         return [gather_max(self.ceiling, self.high), gather_min(self.floor, self.low)]
 
+    def _bounds(self) -> tuple[Expr, Expr]:
+        if not self.layered:
+            return self.ceiling, self.floor
+        return (
+            maximum(self.ceiling, where(zeta > 0, above(self.ceiling), below(self.ceiling))),
+            minimum(self.floor, where(zeta > 0, above(self.floor), below(self.floor))),
+        )
+
     def limited(self, field: Field) -> Statement:
-        ceiling: Expr = self.ceiling
-        floor: Expr = self.floor
-        if self.layered:
-            ceiling = maximum(ceiling, where(zeta > 0, above(ceiling), below(ceiling)))
-            floor = minimum(floor, where(zeta > 0, above(floor), below(floor)))
+        ceiling, floor = self._bounds()
         deviation = named("deviation", field - self.mean)
         lift: Expr | float = 0
         if self.salty:  # mixing under a sharp halocline can overdraw a prism of fresh water
             lift = vector(0, _borrowed(self.mean[1]))
             floor = vector(floor[0], maximum(floor[1], minimum((self.mean + lift)[1], 0)))
-        room = named("room", where(deviation > 0, ceiling, floor) - (self.mean + lift))
-        kept = named("kept_share", minimum(corner_min((abs(room) + _SLACK) / (abs(deviation) + _SLACK)), 1))
+        kept = _kept_share(deviation, self.mean + lift, ceiling, floor)
         return assign(field, field + (lift + (kept - 1) * deviation))
+
+    def limited_shear(self, flow: Flow, velocity: Field) -> Statement:
+        """Scales only the departure from the depth mean, whose energy then cannot grow.
+
+        Were the depth mean's slope clipped in some layers, restoring the transport would give it back for nothing.
+        """
+        deviation = named("deviation", velocity - self.mean)
+        common = flow.mean_velocity - prism_mean(flow.thickness * flow.mean_velocity) / prism_mean(flow.thickness)
+        kept = _kept_share(deviation, self.mean, *self._bounds())
+        return assign(velocity, velocity + (kept - 1) * (deviation - common))

@@ -1,5 +1,7 @@
 """Horizontal and vertical mixing, by interior penalty methods."""
 
+from collections.abc import Callable
+
 from slimgen.language import (
     CELL,
     COLUMN,
@@ -12,6 +14,8 @@ from slimgen.language import (
     assign,
     avg,
     below,
+    corner_max,
+    corner_min,
     dot,
     dS_layer,
     dx,
@@ -23,19 +27,24 @@ from slimgen.language import (
     layer_avg,
     layer_jump,
     layer_mean,
+    maximum,
     minimum,
     named,
     normal,
     on_boundary,
     outside,
     sqrt,
+    triangle_mean,
     where,
 )
+from slimgen.language.expression import as_expr
 
 from .flow import Flow, dt, inradius, penalty_scale
 from .physics import Physics
 
 STABLE_MIXING = 0.04  # the largest horizontal coefficient × step / inradius² that the explicit stages bear
+_BUOYANCY_WEIGHTS = (0.2, 0.75)  # kg/m³ for a degree and a unit of salinity: the two share one diffusivity
+_TINY = 1e-30
 
 smagorinsky_area = Field("smagorinsky_area", COLUMN)  # (Cs Δ)²
 constant_viscosity = Field("constant_viscosity", COLUMN)
@@ -67,21 +76,48 @@ def horizontal_viscosity(flow: Flow, velocity: Expr, phi: Expr) -> Form:
     )
 
 
-def horizontal_diffusion(flow: Flow, tracer: Expr, phi: Expr) -> Form:
+def level_diffusivity(group: str) -> Field:
+    return Field(f"{group}_level_diffusivity", CELL)
+
+
+def faded_diffusivity(flow: Flow, group: str) -> Statement:
+    """κ, faded where the level gradient is within its own truncation error.
+
+    A tilted prism gives that gradient as ∇c − ∂z c ∇z, and knows ∂z c between its corners no better than they agree.
+    Diffusing what is left of a level thermocline would mix across it, and drive currents.
+    """
+    thickness, middle = flow.thickness, layer_mean(flow.z)
+    tilt = named("layer_slope", layer_mean(grad(flow.z)))
+    # How far the prism's corners reach into the heights of the layers above and below.
+    reach = named("reach", minimum((corner_max(middle) - corner_min(middle)) / triangle_mean(thickness), 1))
+    # A corner where the layer vanishes tells nothing of the slope there.
+    blind = named("blind", 1 - 10 * corner_min(thickness) / triangle_mean(thickness))
+    signal = error = as_expr(0)
+    for weight, tracer in zip(_BUOYANCY_WEIGHTS if group == "tracers" else (1,), flow.groups[group], strict=True):
+        slope = named("mean_slope", triangle_mean(dzeta(tracer)) / triangle_mean(thickness))
+        upper, own, lower = (
+            corner_max(abs(layer(dzeta(tracer)) - slope * layer(thickness))) / triangle_mean(layer(thickness))
+            for layer in (above, as_expr, below)
+        )
+        level = named("level_gradient", layer_mean(grad(tracer)) - slope * tilt)
+        signal += weight**2 * inner(level, level)
+        error += weight**2 * named("slope_error", maximum(own, reach * maximum(upper, lower), blind * abs(slope))) ** 2
+    ratio = named("signal_to_error", (signal + 4 * _TINY) / (inner(tilt, tilt) * error + _TINY))
+    return assign(level_diffusivity(group), horizontal_diffusivity * minimum(maximum((ratio - 1) / 3, 0), 1))
+
+
+def horizontal_diffusion(flow: Flow, tracer: Expr, phi: Expr, kappa: Expr) -> Form:
     """−∫ κ ∇c·∇φ along level surfaces, less the part in κ|∇z|², which vertical_diffusion takes implicitly"""
-    kappa, thickness = horizontal_diffusivity, flow.thickness
+    thickness = flow.thickness
     slope = grad(flow.z) if flow.physics.layered else 0 * grad(tracer)
 
-    def across(side: Expr, of_slope: Expr, gradient: Expr, rise: Expr) -> Expr:
-        return side * named("normal_gradient", dot(gradient, normal)) - rise * named(
-            "normal_slope", dot(of_slope, normal)
-        )
+    def across(side: Callable[[Expr], Expr]) -> Expr:
+        gradient = named("normal_gradient", dot(side(grad(tracer)), normal))
+        tilt = named("normal_slope", dot(side(slope), normal))
+        return side(kappa * thickness) * gradient - side(kappa * dzeta(tracer)) * tilt
 
-    sides = [
-        across(*(side(part) for part in (thickness, slope, grad(tracer), dzeta(tracer)))) for side in (inside, outside)
-    ]
-    penalty = named("penalty", penalty_scale * avg(thickness))
-    flux = avg(kappa) * ((sides[0] + sides[1]) / 2 - penalty * jump(tracer))
+    penalty = named("penalty", avg(horizontal_diffusivity) * penalty_scale * avg(thickness))
+    flux = (across(inside) + across(outside)) / 2 - penalty * jump(tracer)
     form = (
         -kappa * dot(thickness * grad(tracer) - dzeta(tracer) * slope, grad(phi)) * flow.dx
         + where((penalty > 0) & ~on_boundary, flux, 0) * phi * flow.sides  # a face with no height has nothing across it
@@ -110,8 +146,8 @@ def vertical_viscosity(flow: Flow, velocity: Expr, phi: Expr) -> Form:
     return _vertical_mixing(flow, background_viscosity + eddy, velocity, phi)
 
 
-def vertical_diffusion(flow: Flow, tracer: Expr, phi: Expr) -> Form:
+def vertical_diffusion(flow: Flow, tracer: Expr, phi: Expr, kappa: Expr) -> Form:
     eddy = Parameter("diffusivity_from_closure") * eddy_diffusivity if flow.physics.closure else 0
     slope = named("layer_slope", grad(flow.z))
-    tilted = flow.slow_weight * horizontal_diffusivity * dot(slope, slope)
+    tilted = flow.slow_weight * kappa * dot(slope, slope)
     return _vertical_mixing(flow, named("diffusivity", background_diffusivity + eddy + tilted), tracer, phi)

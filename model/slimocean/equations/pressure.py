@@ -1,69 +1,60 @@
-"""The baroclinic pressure gradient r, from ∂z r = −g ∇ρ′ and r = g ρ′ ∇η at the surface."""
+"""The baroclinic pressure force, as the adjoint of the fluxes that carry density.
+
+Its work is what those fluxes take from the potential energy, so water at rest on a slope has nothing to feed on. With p
+the weight of ρ′ above a point and π = p + ρ′z/2, the level gradient of p is ∇π + (ρ′∇z − z∇ρ′)/2 along a layer. Both
+parts vanish where ρ′ is proportional to z.
+"""
 
 from slimgen.language import (
+    PRISM,
     PRISM_POINTS,
-    TRIANGLE_POINTS,
     Expr,
     Field,
     Form,
     Statement,
-    above,
     avg,
-    below,
-    dA,
-    dE,
     dot,
     dS_lateral,
-    dS_layer,
     dx,
-    dzeta,
     grad,
+    inside,
     integrate,
     jump,
-    layer_jump,
     named,
     normal,
+    outside,
     project,
-    term,
     test_function,
+    where,
 )
 
+from . import drying
 from .density import density, surface_density
 from .flow import Flow
 from .physics import GRAVITY
 
-pressure_gradient = Field("pressure_gradient", PRISM_POINTS, 2, "local")  # r / g
-
-
-@term
-def level_density_gradient(flow: Flow, phi: Expr) -> Form:
-    """∫ (J ∇ρ′ − ∂ζρ′ ∇z)·φ, with the jumps across faces lifted into the prisms"""
-    z, thickness = flow.z, flow.thickness
-    lateral = named("lateral_jump", avg(dzeta(density)) * jump(z) - avg(thickness) * jump(density))
-    stacked = named("layer_jump", layer_jump(density) * above(grad(z)))
-    return (
-        dot(thickness * grad(density) - dzeta(density) * named("layer_slope", grad(z)), phi) * dx
-        + lateral / 2 * dot(normal, phi) * dS_lateral
-        - dot(stacked / 2, above(phi) + below(phi)) * dS_layer
-    )
-
-
-@term
-def surface_slope(flow: Flow, phi: Expr) -> Form:
-    """∫ ∇η·φ − ∮ [η]/2 n·φ"""
-    return dot(grad(flow.elevation), phi) * dA - jump(flow.elevation) / 2 * dot(normal, phi) * dE
+pressure_potential = Field("pressure_potential", PRISM)  # π, in kg/m²
 
 
 def pressure_statements(flow: Flow) -> list[Statement]:
-    slope = Field("surface_slope", TRIANGLE_POINTS, 2, "local")
-    rise = pressure_gradient.like("pressure_rise", storage="local")
+    weight, overburden = (Field(name, PRISM_POINTS, storage="local") for name in ("weight", "overburden"))
+    phi = test_function(weight)
     return [
-        project(slope, surface_slope(flow, test_function(slope))),
-        project(rise, -level_density_gradient(flow, test_function(rise))),
-        *integrate(pressure_gradient, rise, surface=surface_density * slope),
+        project(weight, -flow.thickness * density * phi * dx),
+        *integrate(overburden, weight, surface=0),
+        project(pressure_potential, (overburden + density * flow.z / 2) * phi * dx),
     ]
 
 
 def baroclinic_pressure(flow: Flow, velocity: Expr, phi: Expr) -> Form:
-    """−∫ r·φ / ρ0"""
-    return -GRAVITY / flow.reference_density * dot(pressure_gradient, phi) * flow.volume
+    """−(g/ρ0) ∫ (∇π + (ρ′∇z − z∇ρ′)/2 + ρ_ref(η) ∇η)·φ, with half of each jump lifted into the prism"""
+    z, buoyancy = flow.z, GRAVITY / flow.reference_density
+    within = grad(pressure_potential) + (density * grad(z) - z * grad(density)) / 2
+    within += surface_density * grad(flow.elevation)
+    across = jump(pressure_potential) + (outside(density) * inside(z) - inside(density) * outside(z)) / 2
+    across += inside(surface_density) * jump(flow.elevation)
+    if flow.physics.drying:  # the layers of shallow water exchange nothing of their own, so no force is due
+        across = where(avg(drying.shallow_flag) > 0, 0, across)
+    push = named("pressure_push", avg(flow.thickness) * across)
+    gradient = named("pressure_gradient", within)
+    return -buoyancy * dot(gradient, phi) * flow.volume + buoyancy / 2 * push * dot(normal, phi) * dS_lateral

@@ -20,11 +20,10 @@ from slimgen.language import (
     where,
 )
 
-from . import sources
+from . import mixing, sources
 from .external import rounded_in
 from .flow import Flow
 from .forced import Forced
-from .mixing import horizontal_diffusion, vertical_diffusion
 from .physics import Passive, Physics, Term
 from .surface import sunlight, surface_heating
 
@@ -81,6 +80,14 @@ def _passive_terms(physics: Physics, tracer: Passive) -> list[Term]:
 def tracer_terms(physics: Physics, group: str, index: int) -> list[Term]:
     members = physics.tracer_groups[group]
     name = members[index]
+
+    kappa = mixing.level_diffusivity(group) if physics.layered else mixing.horizontal_diffusivity
+
+    def horizontal_diffusion(flow: Flow, value: Expr, phi: Expr) -> Form:
+        return mixing.horizontal_diffusion(flow, value, phi, kappa)
+
+    def vertical_diffusion(flow: Flow, value: Expr, phi: Expr) -> Form:
+        return mixing.vertical_diffusion(flow, value, phi, kappa)
 
     def river(flow: Flow, value: Expr, phi: Expr) -> Form:
         content = sources.river_content(physics, group).value[index]

@@ -21,7 +21,7 @@ from .bed import Bed
 from .choices import Coefficients, initial_sources, parameters_of, physics_of
 from .geometry import geometry_of
 from .profile import Profile
-from .timestep import choose_timing
+from .timestep import choose_timing, released_speed
 
 _TIDAL_GROWTH = 3  # how much higher than at the boundary the automatic step lets a tide rise
 _STEEP = 0.5
@@ -59,13 +59,15 @@ class Plan:
         self.sponge = sponge_rates(case, geometry, self.at_start) if case.sponge else np.zeros(1)
         first, step, substeps = resumed or (0.0, None, None)
         run = Period(case.time.start, min(first, case.time.duration), case.time.duration, 120.0)
+        elevation = sampled_once(self.initial["elevation"], "elevation", geometry.nodes, self.at_start)
         self.timing = choose_timing(
             case,
             physics,
             geometry,
             self.coefficients,
             self.profile,
-            self._highest_water(run),
+            self._highest_water(elevation, run),
+            released_speed(geometry.depth[geometry.mesh.triangles], elevation[geometry.mesh.triangles]),
             self.sponge.max(),
             step,
             substeps,
@@ -104,9 +106,8 @@ class Plan:
                 setattr(output, key, tuple(dict.fromkeys(allowed[name.lower()] for name in getattr(output, key))))
         return Observations(self.physics, units, output.time_means, len(self.fitted))
 
-    def _highest_water(self, run: Period) -> np.ndarray:
+    def _highest_water(self, elevation: np.ndarray, run: Period) -> np.ndarray:
         geometry, rise = self.geometry, 0.0
-        elevation = sampled_once(self.initial["elevation"], "elevation", geometry.nodes, self.at_start)
         depth = geometry.depth + elevation
         if depth.min() <= 0 and not self.physics.drying:
             raise self.case.mesh.key.error(

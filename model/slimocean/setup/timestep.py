@@ -29,6 +29,17 @@ class Timing:
     wave_speeds: np.ndarray  # of the surface, in each triangle
 
 
+def released_speed(still_depth: np.ndarray, elevation: np.ndarray) -> float:
+    """The fastest current that a fall of the surface across one triangle can start: 2 (c above − c below).
+
+    Both arrays are [triangle, corner].
+    """
+    depth = np.maximum(still_depth + elevation, 0)
+    highest = np.where(depth > 0, elevation, -np.inf).max(axis=1, keepdims=True)
+    head = np.clip(highest + still_depth, depth, depth.max(axis=1, keepdims=True))
+    return float(2 * (np.sqrt(GRAVITY * head) - np.sqrt(GRAVITY * depth)).max())
+
+
 def choose_timing(
     case: Case,
     physics: Physics,
@@ -36,14 +47,18 @@ def choose_timing(
     coefficients: Coefficients,
     profile: Profile | None,
     highest_water: np.ndarray,
+    released: float,
     relaxation: float,
     step: float | None = None,
     substeps: int | None = None,
 ) -> Timing:
-    """`highest_water` is at each node. A `step` and `substeps` given here stand in for "auto"."""
+    """`highest_water` is at each node, and `released` is the speed that the initial state can set off.
+
+    A `step` and `substeps` given here stand in for "auto".
+    """
     options, corners, radius = case.time, geometry.mesh.triangles, geometry.inradii
     waves = np.sqrt(GRAVITY * np.maximum(geometry.depth + highest_water, case.physics.film)[corners].max(axis=1))
-    current = np.minimum(options.max_speed, waves if physics.drying else waves / 2)
+    current = np.maximum(np.minimum(options.max_speed, waves), released)
     external = EXTERNAL_CFL * radius / waves if physics.layered else _FLAT_CFL * radius / (waves + current)
     internal = profile.internal_speed(geometry.depth[corners].max(axis=1)) if profile else 0
     with np.errstate(divide="ignore"):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from slimgen.language import (
     COLUMN,
-    Expr,
     Field,
     Kernel,
     Launch,
@@ -12,32 +11,22 @@ from slimgen.language import (
     Statement,
     assign,
     column_sum,
-    corner_min,
     dA,
     dE,
-    inner,
-    norm,
     on_boundary,
-    prism_mean,
     project,
     test_function,
     triangle_mean,
-    vector,
     where,
 )
 
 from ..equations import boundary, drying, external, surface
-from ..equations.flow import Flow, dt, inradius
+from ..equations.flow import Flow, dt
 from ..equations.limiter import Limiter
 from ..equations.physics import Physics
 from ..equations.sources import added_water
+from .health import health_statements
 
-FASTEST_CREDIBLE = 100.0  # m/s
-LARGEST_CREDIBLE = 1e15
-
-step_number = Parameter("step_number")
-failed_at = Field("failed_at", COLUMN)  # the step at which a column first went wrong, or 0
-health = Field("health", COLUMN, 2)  # which field did, counted from 1, and the column's last sound CFL number
 volume_gain = Field("volume_gain", COLUMN)
 
 
@@ -88,16 +77,12 @@ class ExternalMode:
         self.times = [when for _, _, when in external.runge_kutta(physics)]
         self.stages = [external.runge_kutta_stage(physics, number) for number in range(len(self.times))]
 
-    def launches(self, share: float, substeps: int, flow: Flow, new: Flow) -> list[Launch]:
+    def launches(self, share: float, substeps: int, new: Flow) -> list[Launch]:
         """Sub-cycles over `share` of the step."""
         running = Flow(self.physics, "_next")
         bindings = {running.elevation.name: new.elevation, running.transport.name: new.transport}
-        timing: dict[str, Field | float] = {
-            "stage_share": share,
-            "substep_share": 1 / substeps,
-            "transport_at_stage": flow.transport,
-        }
-        return [self.start.launch_with(bindings)] + [
+        timing: dict[str, Field | float] = {"stage_share": share, "substep_share": 1 / substeps}
+        return [self.start.launch_with({**bindings, **timing})] + [
             stage.launch_with({**bindings, **timing, "lead": share * (substep + when) / substeps - 0.5})
             for substep in range(substeps)
             for stage, when in zip(self.stages, self.times, strict=True)
@@ -143,29 +128,16 @@ def stir_shallows(physics: Physics, first: bool) -> list[Kernel]:
     ]
 
 
-def watched_fields(physics: Physics) -> list[str]:
-    return ["elevation", "velocity", *physics.tracer_names]
-
-
 def closing_statements(new: Flow) -> list[Statement]:
     """Counts the water gained, checks the new state, and makes it the next step's start."""
     physics, start = new.physics, Flow(new.physics)
-    tracers = [part for field in new.groups.values() for part in field]
-    sizes = Field("sizes", COLUMN, 1 + len(tracers), "local")
-    squares = vector(inner(new.velocity, new.velocity), *tracers)
-    statements = [column_sum(sizes, prism_mean(squares) / 2) if physics.layered else assign(sizes, squares)]
-    culprit: Expr | float = 0
-    for number, size in reversed(list(enumerate(sizes, 2))):
-        culprit = where(abs(size) < (LARGEST_CREDIBLE if number > 2 else FASTEST_CREDIBLE**2), culprit, number)
-    culprit = where((corner_min(new.depth) > 0) & (triangle_mean(new.depth) < LARGEST_CREDIBLE), culprit, 1)
-    verdict = vector(culprit, where(culprit > 0, health[1], norm(new.mean_velocity) * dt / inradius))
     rate = volume_gain.like("volume_gain_rate", storage="local")
     one = test_function(rate)
-    return statements + [
-        assign(health, where(failed_at > 0, health, verdict)),
-        assign(failed_at, where((failed_at < 1) & (culprit > 0), step_number, failed_at)),
+    return [
+        *health_statements(new),
         project(rate, added_water(physics) * one * dA - where(on_boundary, external.mean_flux, 0) * one * dE),
         assign(volume_gain, volume_gain + dt * rate),
+        *[drying.counting_taming()] * physics.drying,
         assign(start.elevation, new.elevation),
         assign(start.transport, new.transport),
     ]

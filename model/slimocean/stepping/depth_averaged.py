@@ -41,7 +41,7 @@ def step_launches(physics: Physics, substeps: int) -> list[Launch]:
     return [
         Kernel("mean_viscosity", "the horizontal viscosity", smagorinsky(start))(),
         Kernel("slow_forces", "the forces that are frozen during a step", forces)(),
-        *common.ExternalMode(physics).launches(1.0, substeps, start, end),
+        *common.ExternalMode(physics).launches(1.0, substeps, end),
         *(_carry_tracers(physics) if physics.tracer_groups else []),
         Kernel("close_step", "checks the new state and ends the step", common.closing_statements(end))(),
     ]

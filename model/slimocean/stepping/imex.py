@@ -23,7 +23,7 @@ from slimgen.language import (
 )
 
 from ..equations import boundary
-from ..equations.continuity import horizontal_advection, layer_flux, layer_transport, vertical_advection
+from ..equations.continuity import horizontal_advection, layer_flux, layer_transport, skew_symmetry, vertical_advection
 from ..equations.external import mean_flux
 from ..equations.flow import Flow, dt
 from ..equations.limiter import Limiter
@@ -149,6 +149,8 @@ def advance_tracers(stage: Stage, group: str) -> list[Kernel]:
     advance = Advance(stage, start, known, chosen(lambda t: t.implicit) if any_term(lambda t: t.implicit) else None)
     flux, entering = layer_flux if physics.layered else mean_flux, boundary.given_tracers(physics, group).value
     explicit = horizontal_advection(flow, layer_transport(flow), flux, known, entering, advance.phi)
+    if physics.layered:
+        explicit += skew_symmetry(known, advance.phi)
     names, kernels = " and ".join(physics.tracer_groups[group]), []
     if any_term(lambda t: t.slow):  # in a kernel of its own, since with the rest it would not fit a GPU's registers
         mixing = advance.change.like(f"{group}_mixing", storage="scratch")

@@ -9,6 +9,7 @@ from ..equations.flow import Flow
 from ..equations.limiter import Limiter
 from ..equations.mixing import viscosity_field
 from ..equations.physics import Physics
+from ..equations.pressure import pressure_potential
 from . import common, depth_averaged, split
 from .observing import Observations
 
@@ -35,6 +36,7 @@ def transient_fields(physics: Physics) -> list[Field]:
     limiters = [Limiter(name, field) for name, field in {**flow.groups, "velocity": flow.layered_velocity}.items()]
     return [
         density,
+        pressure_potential,
         viscosity_field(physics),
         *(field for limiter in limiters for field in (limiter.high, limiter.low)),
     ]

@@ -25,12 +25,12 @@ from slimgen.language import (
 from ..equations import boundary, continuity, drying, turbulence
 from ..equations.density import density_statements, wave_speed_statements
 from ..equations.drag import drag_statements
-from ..equations.external import slow_force
+from ..equations.external import damping_rate, response_statements, slow_force
 from ..equations.flow import Flow
 from ..equations.limiter import Limiter
-from ..equations.mixing import smagorinsky
+from ..equations.mixing import faded_diffusivity, smagorinsky
 from ..equations.momentum import momentum_terms
-from ..equations.physics import Physics
+from ..equations.physics import Physics, Term
 from ..equations.pressure import pressure_statements
 from . import common
 from .imex import Advance, Stage, tracer_launches
@@ -44,14 +44,28 @@ missing_velocity = Field("missing_velocity", TRIANGLE_POINTS, 2)
 
 def coefficients(stage: Stage) -> Kernel:
     flow, buoyant = stage.flow, stage.physics.density != "constant"
+    mixing = [smagorinsky(flow), *(faded_diffusivity(flow, group) for group in flow.groups)]
     return Kernel(
         f"coefficients_{stage.name}",
-        "density, horizontal viscosity and drag",
-        density_statements(flow) if buoyant else [],
+        "density, pressure, horizontal viscosity and drag",
+        density_statements(flow) + pressure_statements(flow) if buoyant else [],
         wave_speed_statements(flow) if buoyant and (stage.first or not stage.physics.damped) else [],
-        [smagorinsky(flow)] * (not (stage.first and stage.physics.damped)),
+        [] if stage.first and stage.physics.damped else mixing,
         drag_statements(flow),
     )
+
+
+def _damping_statements(flow: Flow, implicit: list[Term]) -> list[Statement]:
+    """The external mode feels −λ (Q − Q*) beside G, so that a stiff drag is implicit for the depth-mean flow too.
+
+    λ is twice the terms' response to a uniform current, as befits a quadratic law.
+    """
+    (responding, response), wet = response_statements(flow, implicit), drying.wetness(flow)
+    return [
+        responding,
+        assign(damping_rate, 2 * wet * response),
+        assign(slow_force, wet * slow_force + damping_rate * flow.transport),
+    ] + [assign(drying.stage_wetness, wet)] * flow.physics.drying
 
 
 def predict(stage: Stage) -> Kernel:
@@ -70,15 +84,13 @@ def predict(stage: Stage) -> Kernel:
     whole = sum((item(flow, velocity, flat) for item in terms if item.implicit), dot(forces, flat) * dx + advection)
     return Kernel(
         f"predict_{stage.name}",
-        "the pressure gradient, the horizontal forces, and their depth sum for the external mode",
-        pressure_statements(flow) if flow.physics.density != "constant" else [],
+        "the horizontal forces, and their depth sum for the external mode",
         project(forces, sum((item(flow, velocity, phi) for item in terms if not item.implicit), Form())),
         assign(handed_over, forces if stage.first else handed_over + forces / (1 - stage.implicit_share)),
         assign(flux, continuity.face_flux(flow)),
         column_sum(continuity.predicted_flux, flux),
         project(slow_force, whole),
-        [assign(drying.stage_wetness, drying.wetness(flow)), assign(slow_force, drying.stage_wetness * slow_force)]
-        * flow.physics.drying,
+        _damping_statements(flow, [item for item in terms if item.implicit]),
     )
 
 
@@ -91,7 +103,8 @@ def advance_momentum(stage: Stage) -> Kernel:
 
     advance = Advance(stage, start.layered_velocity, flow.layered_velocity, implicit, by_change=False)
     # What the external mode added to the transport beyond G: the surface slope's work, spread over the depth.
-    push = named("external_push", ((new.transport - start.transport) / stage.length - slow_force) / new.depth)
+    gained = (new.transport - start.transport) / stage.length - slow_force + damping_rate * new.transport
+    push = named("external_push", gained / new.depth)
     advection = continuity.horizontal_advection(
         flow,
         continuity.layer_transport(flow),
@@ -116,7 +129,7 @@ def limit_velocity(new: Flow) -> Kernel:
     return Kernel(
         "limit_velocity",
         "applies the limiter, and finds what the column lacks of the external transport",
-        [Limiter("velocity", velocity).limited(velocity)] * new.physics.limiter,
+        [Limiter("velocity", velocity).limited_shear(new, velocity)] * new.physics.limiter,
         solve(missing_velocity, balance),
     )
 
@@ -170,7 +183,7 @@ def step_launches(physics: Physics, substeps: int) -> list[Launch]:
         at_flow, at_new = stage.flow.standing_for(half), stage.new.standing_for(end)
         flat_new: dict[str, Field | float] = {end.elevation.name: stage.new.elevation, "stage_share": share}
         launches += [coefficients(stage)(), predict(stage)()]
-        launches += external.launches(share, count, stage.flow, stage.new)
+        launches += external.launches(share, count, stage.new)
         launches += [correction.launch_with({**at_flow, **flat_new}), *mixing[not stage.first]]
         launches += [advance_momentum(stage)(), *tracer_launches(stage)]
         launches += [kernel.launch_with(at_new) for kernel in finishing]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from . import baroclinic, budgets, coasts, columns, drying, manufactured, seawater, waves
+from . import baroclinic, bores, budgets, coasts, columns, drying, manufactured, seawater, slopes, waves
 from .harness import Check, Harness
 
 Verification = Callable[[Harness], Iterator[Check]]
@@ -16,6 +16,8 @@ CASES: dict[str, Verification] = {
         budgets.conservation,
         baroclinic.stratified_rest,
         baroclinic.noise,
+        slopes.slope,
+        slopes.level_thermocline,
         manufactured.manufactured,
         manufactured.time_order,
         columns.kato_phillips,
@@ -29,6 +31,9 @@ CASES: dict[str, Verification] = {
         drying.lake_seiche,
         drying.thacker,
         drying.beach,
+        drying.tidal_flats,
+        bores.dam_break,
+        bores.hydraulic_jump,
     )
 }
 # These need public data that is not ours to ship.
@@ -38,6 +43,8 @@ DATA_CASES: dict[str, Verification] = {
         coasts.broome,
         coasts.reef_tide,
         coasts.reef_ocean,
+        coasts.reef_rest,
+        coasts.reef_month,
         coasts.annulus,
         coasts.shinnecock,
         coasts.monai,

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,8 @@ from ..inputs.text import moment, read_text
 from ..mesh.formats.lines import leading_numbers
 from ..shipped import EXAMPLES
 from ..simulation import Simulation
-from .harness import Check, Extremes, Harness, at_most, reported
+from .harness import Check, Extremes, Harness, Points, at_most, reported
+from .slopes import THERMOCLINE, thermocline
 
 
 @contextmanager
@@ -114,8 +116,7 @@ def reef_ocean(harness: Harness) -> Iterator[Check]:
     with _example(harness, "reef", "gbr") as folder:
         simulation = harness.start(load_case(folder / "ocean.toml"))
         extremes = [Extremes(simulation, name, 3600) for name in ("temperature", "salinity")]
-        with netcdf.opened(folder / "data/hycom.nc") as dataset:
-            ranges = [(float(dataset[own.name][:].min()), float(dataset[own.name][:].max())) for own in extremes]
+        ranges = _hycom_ranges(folder).values()
         peak = np.zeros(len(simulation.nodes))
 
         def watch(own: Simulation) -> None:
@@ -132,6 +133,64 @@ def reef_ocean(harness: Harness) -> Iterator[Check]:
             label, *simulation.nodes[node], depth[node]
         )
         yield reported(name, peak[node]) if label == "anywhere" else at_most(name, peak[node], 2.0)
+
+
+def reef_rest(harness: Harness) -> Iterator[Check]:
+    """A level thermocline on the closed reef for 12 days, at the reference profile's depth or 25 m below it."""
+    grids = (("level", {"min": 10, "max": 29}, (2, 0.2)), ("12 sigma", 12, (4, 0.6)))
+    for (label, layers, limits), depth in product(grids, (175, 150)):
+        with _example(harness, "reef", "gbr") as folder:
+            simulation = harness.simulation(
+                mesh={"file": folder / "data/hgrid.gr3", "crs": LON_LAT, "min_depth": 10, "smoothing": 0.35},
+                vertical={"layers": layers},
+                time={"duration": "1d" if harness.quick else "12d"},
+                initial={"temperature": THERMOCLINE},
+            )
+        simulation.set("temperature", thermocline(simulation.get("z", dg=True).astype(float), depth))
+        peaks = np.zeros(2)
+
+        def watch(own: Simulation, peaks: np.ndarray = peaks) -> None:
+            speed = 100 * np.hypot(*(own.get(name, dg=True).mean(axis=(2, 3)) for name in ("u", "v")))
+            np.maximum(peaks, [np.nanmax(speed), np.sqrt(np.nanmean(speed**2))], out=peaks)
+
+        simulation.add_callback(watch, 21600)
+        simulation.run()
+        for name, peak, limit in zip(("greatest", "rms"), peaks, limits, strict=True):
+            yield at_most(f"{label} layers, thermocline at {depth} m, {name} prism-mean speed, cm/s", peak, limit)
+
+
+def _hycom_ranges(folder: Path) -> dict[str, tuple[float, float]]:
+    with netcdf.opened(folder / "data/hycom.nc") as dataset:
+        return {
+            name: (float(dataset[name][:].min()), float(dataset[name][:].max())) for name in ("temperature", "salinity")
+        }
+
+
+def reef_month(harness: Harness) -> Iterator[Check]:
+    """Thirty days from the reanalysis, with M2, and with its last record held on the boundary."""
+    with _example(harness, "reef", "gbr") as folder:
+        ocean, tide = folder / "data/hycom.nc", {"file": folder / "data/tide_elevation.csv", "constituents": ["M2"]}
+        simulation = harness.simulation(
+            mesh={"file": folder / "data/hgrid.gr3", "crs": LON_LAT, "min_depth": 10, "smoothing": 0.35},
+            vertical={"layers": {"min": 10, "max": 29}},
+            time={"start": "2023-01-01", "duration": "30d"},
+            initial={"file": ocean},
+            boundary={"open": {"file": {"file": ocean, "hold": True}, "tide": tide, "ramp": "6h"}},
+        )
+        ranges, energies = _hycom_ranges(folder), list[float]()
+        extremes = [Extremes(simulation, name, 21600) for name in ranges]
+
+        def watch(own: Simulation) -> None:
+            points = Points(own, True)
+            energies.append(points.rms(np.hypot(points["u"], points["v"])) ** 2)
+
+        simulation.add_callback(watch, 10800)
+        simulation.run()
+    yield at_most(
+        "kinetic energy of days 20 to 30 over days 5 to 15", np.mean(energies[160:]) / np.mean(energies[40:120]), 1.5
+    )
+    for own in extremes:
+        yield at_most(f"{own.name} beyond its inputs' range", own.beyond(*ranges[own.name]), 0.0)
 
 
 def _number_rows(path: Path, skipped: int) -> list[list[float]]:

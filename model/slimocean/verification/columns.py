@@ -1,10 +1,11 @@
 """Horizontally uniform flows on a periodic mesh: mixed layers and boundary layers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ..simulation import Simulation
 from .harness import INVISCID, Check, G, Harness, Points, at_most, box
@@ -85,51 +86,49 @@ def channel(harness: Harness) -> Iterator[Check]:
 
 
 def ekman(harness: Harness) -> Iterator[Check]:
-    """Both layers start from the spiral, and must keep it for four hours."""
-    coriolis, viscosity, depth = 1e-4, 5e-4, 20
-    scale = math.sqrt(2 * viscosity / coriolis)
-    surface, geostrophic = math.sqrt(2) * _STRESS / (1027 * coriolis * scale), G * 5e-6 / coriolis
-    top, bed = f"(z / {scale})", f"((z + {depth}) / {scale})"
-    layers: dict[str, tuple[dict[str, str], dict[str, Any], dict[str, Any], tuple[float, float]]] = {
-        "surface": (
-            {
-                "u": f"{surface} * exp({top}) * cos({top} - pi / 4)",
-                "v": f"{surface} * exp({top}) * sin({top} - pi / 4)",
-            },
-            {},
-            {"stress_x": _STRESS},
-            (0.035, 0.065),
-        ),
+    return ekman_layers(harness, mixing=1)
+
+
+def ekman_layers(harness: Harness, mixing: float) -> Iterator[Check]:
+    """Both layers start from the spiral, and must keep it for half an inertial period, when an error is at its height.
+
+    `mixing` scales the model's viscosity alone, to show that the checks can fail.
+    """
+    coriolis, viscosity, depth, drag, geostrophic = 1e-4, 5e-4, 20, 2.5e-3, -1j * G * 5e-6 / 1e-4
+    decay = (1 + 1j) / math.sqrt(2 * viscosity / coriolis)
+    # At the bed ν ∂z w = Cd |w| w, with w = u + iv.
+    slip = brentq(lambda speed: speed * abs(1 + drag * speed / (viscosity * decay)) - abs(geostrophic), 0, 1)
+    at_bed = geostrophic / (1 + drag * slip / (viscosity * decay))
+    layers: dict[str, tuple[complex, Callable[[np.ndarray], np.ndarray], dict[str, Any], dict[str, Any]]] = {
+        "surface": (0, lambda z: _STRESS / (1027 * viscosity * decay) * np.exp(decay * z), {}, {"stress_x": _STRESS}),
         "bottom": (
-            {"u": f"{geostrophic} * exp(-{bed}) * sin({bed})", "v": f"-{geostrophic} * (1 - exp(-{bed}) * cos({bed}))"},
-            {"body_force": [G * 5e-6, 0], "bottom_drag": {"roughness": 1e-3}},
+            geostrophic,
+            lambda z: (at_bed - geostrophic) * np.exp(-decay * (z + depth)),
+            {"body_force": [G * 5e-6, 0], "bottom_drag": drag},
             {},
-            (0.04, 0.065),
         ),
     }
-
-    def spiral(name: str, z: np.ndarray) -> np.ndarray:
-        if name == "surface":
-            return surface * np.exp((1 + 1j) * z / scale - 1j * np.pi / 4)
-        return -1j * geostrophic * (1 - np.exp(-(1 + 1j) * (z + depth) / scale))
-
     panels = {}
-    for name, (initial, physics, weather, limits) in layers.items():
-        for count, limit in zip((5, 25), limits[::-1], strict=True):
+    for name, (far, spiral, physics, weather) in layers.items():
+        for count, limit in ((14, 0.1), (25, 0.02)):
             simulation = _column(
                 harness,
                 depth,
                 count,
-                {"duration": "4h", "step": 90},
-                {"coriolis": coriolis, "vertical_viscosity": viscosity} | physics,
-                initial=initial,
+                {"duration": 350 * 90, "step": 90},
+                {"coriolis": coriolis, "vertical_viscosity": mixing * viscosity} | physics,
                 surface=weather,
             )
+            start = far + spiral(simulation.get("z", dg=True))
+            simulation.set("u", start.real)
+            simulation.set("v", start.imag)
             simulation.run()
             points = Points(simulation, True)
-            error = np.abs(points["u"] + 1j * points["v"] - spiral(name, points.z))
-            yield at_most(f"{name}, {count} layers, rms error, m/s", points.rms(error), limit)
-        exact = spiral(name, np.linspace(-depth, 0, 200))
+            error = points.rms(np.abs(points["u"] + 1j * points["v"] - far - spiral(points.z)))
+            yield at_most(
+                f"{name}, {count} layers, relative rms error", error / points.rms(np.abs(spiral(points.z))), limit
+            )
+        exact = far + spiral(np.linspace(-depth, 0, 200))
         panels[f"{name} layer"] = {
             "spiral": (exact.real, exact.imag),
             "model": (_profile(simulation, "u")[0], _profile(simulation, "v")[0]),

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -137,3 +138,50 @@ def _beach(harness: Harness, physics: dict) -> Iterator[Check]:
         "change of a uniform tracer", np.abs(simulation.get("salinity", dg=True) - 35).max(), harness.limit(1e-9, 1e-2)
     )
     yield at_most("temperature beyond its first range, °C", temperature.beyond(10, 20), 0.01)
+
+
+_FLATS: dict[str, dict[str, Any]] = {
+    "8 layers": {},
+    "4 layers": {"layers": 4},
+    "20 layers": {"layers": 20},
+    "a 3 m tide": {"amplitude": 3},
+    "Manning's drag": {"drag": {"manning": 0.025}},
+    "k-omega": {"closure": "k-omega"},
+    "gen": {"closure": "gen"},
+}
+
+
+def tidal_flats(harness: Harness) -> Iterator[Check]:
+    """A river and ten tides in a channel that meanders between flats. The quick version has one, of 3 m."""
+    for label in ["a 3 m tide"] if harness.quick else _FLATS:
+        yield from (replace(check, name=f"{label}, {check.name}") for check in _tidal_flats(harness, **_FLATS[label]))
+
+
+def _tidal_flats(
+    harness: Harness, layers: int = 8, amplitude: float = 1.5, drag: dict | None = None, closure: str = "k-epsilon"
+) -> Iterator[Check]:
+    bed = "-1.2 + 2.5*exp(-x/4e3) + (11 - 7*x/20e3) * exp(-((y - 2e3 - 500*sin(pi*x/5e3))/800)**2)"
+    tide = {"constituents": ["M2"], "amplitude": [amplitude], "astronomy": False}
+    simulation = harness.simulation(
+        mesh=box([20e3, 4e3], [32, 10], bed, 0.15),
+        vertical={"layers": layers},
+        time={"duration": 44714 * (1 if harness.quick else 10)},
+        physics={
+            "wetting_drying": True,
+            "coriolis": 1.15e-4,
+            "bottom_drag": drag or {"roughness": 0.002},
+            "vertical_viscosity": closure,
+        },
+        initial={"salinity": "clip(32*(1 - (x - 3e3)/14e3), 0, 32)"},
+        boundary={
+            "west": {"tide": tide, "ramp": "3h", "salinity": 32},
+            "east": {"discharge": 300, "salinity": 0, "ramp": "3h"},
+        },
+    )
+    salinity, speeds = Extremes(simulation, "salinity", 1800), list[float]()
+    simulation.add_callback(lambda own: speeds.append(greatest_speed(own)), 1800)
+    budgets = simulation.run()["budgets"]
+    yield reported("peak speed, m/s", max(speeds))
+    yield at_most("salinity beyond 0 to 32", salinity.beyond(0, 32), harness.limit(1e-4, 1e-3))
+    errors = [abs(budgets[name]["error"]) for name in ("volume", "salinity")]
+    yield at_most("worse error of the volume and salt budgets", max(errors), harness.limit(1e-10, 1e-3))

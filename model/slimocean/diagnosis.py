@@ -1,0 +1,93 @@
+"""What a run says of itself: why it went unstable, and how often thin water was tamed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from slimgen.runtime.machine import Machine
+
+from .equations import drying
+from .mesh.domain import Domain
+from .setup.plan import Plan
+from .stepping import health
+
+_STABLE_CURRENT = 0.5
+
+
+class UnstableRun(Exception):
+    """The solution has blown up. The message names the field, the place and the time."""
+
+
+class _Failure(NamedTuple):
+    """Ordered so that the least is the first, and among those the one with the highest CFL numbers."""
+
+    step: float
+    calm: float
+    triangle: int
+    field: int
+    layers: int
+    share_above: float
+    depth: float
+    current_cfl: float
+    wave_cfl: float
+
+
+def _first_failure(plan: Plan, domain: Domain, machine: Machine) -> _Failure:
+    owned, timing = np.arange(domain.owned), plan.timing
+    triangles, step = domain.triangles[owned], machine.read(health.failed_at, owned).ravel()
+    field, layers, share = machine.read(health.failure, owned).reshape(-1, 3).T
+    current, depth = machine.read(health.last_sound, owned).reshape(-1, 2).T
+    waves = timing.wave_speeds[triangles] * timing.step / timing.substeps / plan.geometry.inradii[triangles]
+    order, calm = np.where(step > 0, step, np.inf), -(current + waves)
+    i = np.lexsort((triangles, calm, order))[0]
+    own = _Failure(
+        order[i], calm[i], triangles[i], int(field[i]), round(layers[i]), share[i], depth[i], current[i], waves[i]
+    )
+    return min(domain.team.everyones(own))
+
+
+def _layers(plan: Plan, failure: _Failure) -> str:
+    geometry = plan.geometry
+    if geometry.vertical is None or not failure.layers:
+        return ""
+    count = int(geometry.layers[failure.triangle])
+    if failure.layers >= count:
+        return f", in all {count} layers"
+    tops = geometry.vertical.interfaces(geometry.depth[geometry.mesh.triangles[failure.triangle]]).mean(axis=0)
+    layer = f"layer {1 + np.abs(tops[:count] - failure.share_above).argmin()} of {count} from the top"
+    return f", in {layer}" if failure.layers == 1 else f", in {failure.layers} layers around {layer}"
+
+
+def unstable_run(plan: Plan, domain: Domain, machine: Machine, step_ends: Sequence[float]) -> UnstableRun:
+    """All ranks call it together."""
+    failure, timing, physics = _first_failure(plan, domain, machine), plan.timing, plan.physics
+    time, stable_waves = step_ends[int(failure.step) - 1], 0.6 if physics.layered else 0.5
+    dry = " or the water ran dry (see physics.wetting_drying)" * (failure.field == 1 and not physics.drying)
+    water = f" The water there was {failure.depth:.3g} m deep." * bool(failure.depth > 0)
+    what = (
+        f"the run went unstable: {health.watched_fields(physics)[failure.field - 1]} blew up{dry} in "
+        f"{plan.geometry.describe(failure.triangle)}{_layers(plan, failure)}, at t = {time:g} s "
+        f"({plan.period.date(time)}).{water} The CFL number there was {failure.wave_cfl:.2f} for surface waves (stable "
+        f"to {stable_waves}) and {failure.current_cfl:.2f} for the current (stable to {_STABLE_CURRENT})"
+    )
+    step = f"The step is {timing.step:g} s with {timing.substeps} sub-steps"
+    if failure.current_cfl > _STABLE_CURRENT:
+        return UnstableRun(f"{what}. {step}; try a shorter one, or a larger time.max_speed")
+    if failure.wave_cfl > stable_waves:
+        return UnstableRun(f"{what}. {step}; try a shorter one")
+    if timing.step > 1.3 * timing.limit and not timing.cause.startswith("currents"):
+        return UnstableRun(f"{what}. {step}, and {timing.cause} allow {timing.limit:.3g} s; try a shorter one")
+    return UnstableRun(f"{what}, so look for the cause in the bed, the forcing or the terms that act there")
+
+
+def taming(domain: Domain, machine: Machine, steps: int) -> dict[str, float]:
+    """How often drying held water back or slowed it, in triangles times steps, and the deepest such water."""
+    counts, depths = machine.read(drying.taming, np.arange(domain.owned)).reshape(-1, 2).astype(float).T
+    parts = domain.team.everyones((counts.sum(), depths.max(initial=0)))
+    count = round(sum(part[0] for part in parts))
+    return {
+        "triangle_steps": count,
+        "share": count / (max(steps, 1) * len(domain.geometry.layers)),
+        "greatest_depth": float(max(part[1] for part in parts)),
+    }
