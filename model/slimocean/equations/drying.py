@@ -108,12 +108,16 @@ def filled(storage: Expr) -> Expr:
 def in_company(transport: Expr, depth: Expr) -> Expr:
     """A small transport over a small depth is no measure of speed, so a corner may stray only so far from its triangle.
 
-    Unchecked, a flooding corner's speed feeds on itself. The triangle's own speed has no bound.
+    Unchecked, a flooding corner's speed feeds on itself. The triangle's own speed has no bound, and it keeps the
+    momentum, as a bore needs, unless its bed is a bank that can take it.
     """
     body = named("body_velocity", triangle_mean(transport) / triangle_mean(depth))
     straying = nodal("straying", transport - depth * body)
     excess = named("straying_excess", inner(straying, straying) / (_MOST_STRAYING**2 * GRAVITY * depth**3 + _TINY))
-    return transport + (1 / sqrt(maximum(excess, 1)) - 1) * straying
+    cut = nodal("cut", (1 - 1 / sqrt(maximum(excess, 1))) * straying)
+    flatness = maximum(1 - (corner_max(still_depth) - corner_min(still_depth)) / triangle_mean(depth), 0)
+    shared = named("shared_cut", flatness * triangle_mean(cut) / triangle_mean(depth))
+    return transport - cut + depth * shared
 
 
 def tamed(transport: Expr, depth: Expr) -> tuple[Expr, Condition]:

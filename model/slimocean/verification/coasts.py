@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -187,7 +188,7 @@ def reef_month(harness: Harness) -> Iterator[Check]:
         simulation.add_callback(watch, 10800)
         simulation.run()
     yield at_most(
-        "kinetic energy of days 20 to 30 over days 5 to 15", np.mean(energies[160:]) / np.mean(energies[40:120]), 1.5
+        "kinetic energy of days 20 to 30 over days 5 to 15", fmean(energies[160:]) / fmean(energies[40:120]), 1.5
     )
     for own in extremes:
         yield at_most(f"{own.name} beyond its inputs' range", own.beyond(*ranges[own.name]), 0.0)
