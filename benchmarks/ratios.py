@@ -20,7 +20,7 @@ from slimgen.runtime.team import Team, current_team
 from slimocean.benchmark.case import benchmark_case
 from slimocean.benchmark.report import kernel_rows
 from slimocean.mesh.rectangle import rectangle
-from slimocean.meshing.recipe import gr3_text
+from slimocean.meshing.making import gr3_text
 from slimocean.model import Model
 from slimocean.output.fields import FieldsFile
 from slimocean.setup.plan import Plan

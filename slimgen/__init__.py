@@ -11,11 +11,12 @@ if TYPE_CHECKING:
     from .checking import check_kernel
     from .errors import FormError, InputError
     from .grid import Grid
+    from .meshes.grids import read_grid
     from .runtime.backends import open_device
     from .runtime.machine import Machine
 
 __version__ = "0.1.0"
-__all__ = ["FormError", "Grid", "InputError", "Machine", "check_kernel", "open_device"]
+__all__ = ["FormError", "Grid", "InputError", "Machine", "check_kernel", "open_device", "read_grid"]
 
 
 def _lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
@@ -37,6 +38,7 @@ __getattr__ = _lazy_names(
         "InputError": ".errors",
         "Grid": ".grid",
         "open_device": ".runtime.backends",
+        "read_grid": ".meshes.grids",
         "Machine": ".runtime.machine",
     },
 )

@@ -23,9 +23,11 @@ class FormError(InputError):
         super().__init__(f"{place or calling_line()}: {cause}")
 
 
-def calling_line() -> str:
-    """The innermost file and line on the stack that is not the generator's own."""
+def calling_line(*modules: str) -> str:
+    """The innermost file and line on the stack that is neither the generator's own nor in one of these modules."""
     frame: FrameType = sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "slimgen":
+    while frame.f_back and (
+        (name := frame.f_globals.get("__name__", "")).partition(".")[0] == "slimgen" or name in modules
+    ):
         frame = frame.f_back
     return f"{frame.f_code.co_filename}, line {frame.f_lineno}"

@@ -1,11 +1,13 @@
 """What kernels need to know of a mesh: connectivity, layer counts and the shape of each triangle."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from .language.fields import basis_gradient, edge_per_area, normal
+from .errors import InputError, calling_line
+from .language.fields import basis_gradient, coordinates, edge_per_area, normal, tag_field
 from .language.symbols import Variable
 
 # On one of several ranks, a triangle is in the core, on the rim that other ranks need, or a ghost that they own.
@@ -40,11 +42,22 @@ class Grid:
     edge_stretch: np.ndarray | float = 1.0  # true length over length in the plane, for a map projection
     cell_stretch: np.ndarray | float = 1.0
     zones: np.ndarray | int = CORE  # [triangle]
+    corners: np.ndarray | None = None  # [triangle, corner, axis]
+    tags: Mapping[str, np.ndarray] = field(default_factory=dict)  # each one's edges, as 3 × triangle + edge
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def planar(cls, points: np.ndarray, triangles: np.ndarray, layers: np.ndarray | int) -> "Grid":
         corners = points[triangles]
-        return cls(triangles, np.roll(corners, -1, axis=1) - corners, np.broadcast_to(layers, len(triangles)))
+        sides, counts = np.roll(corners, -1, axis=1) - corners, np.broadcast_to(layers, len(triangles))
+        grid = cls(triangles, sides, counts, corners=corners)
+        # Turning them here would part their corners from the caller's arrays of values.
+        if (wrong := np.flatnonzero(~(grid.plane_areas > 0))).size:
+            raise InputError(
+                f"{calling_line()}: {wrong.size} triangles are clockwise or have no area, such as number {wrong[0]}; "
+                "swap two corners of each clockwise one"
+            )
+        return grid
 
     @cached_property
     def twins(self) -> np.ndarray:
@@ -94,6 +107,10 @@ class Grid:
             basis_gradient.variable: -np.roll(turned, -1, axis=2)
             / (2 * self.plane_areas * self.cell_stretch)[:, None, None],
         }
+        if self.corners is not None:
+            values[coordinates.variable] = self.corners.transpose(0, 2, 1)
+        for name, edges in self.tags.items():
+            values[tag_field(name).variable] = np.isin(np.arange(self.triangles.size), edges).astype(float)
         return {variable: array.reshape(self.shape(variable)) for variable, array in values.items()}
 
     def counts(self, variable: Variable) -> np.ndarray:

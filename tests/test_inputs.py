@@ -11,13 +11,14 @@ import tifffile
 import xarray
 
 from slimgen import InputError
+from slimgen.files.crs import LON_LAT, transformed
 from slimocean import Simulation, make_case
 from slimocean.case.document import Key
 from slimocean.case.kinds import VALUE, table
 from slimocean.case.schema import Tide
 from slimocean.forcing.astronomy import CONSTITUENTS, Wave
 from slimocean.forcing.tides import read_tide
-from slimocean.inputs.places import LON_LAT, Period, Places, transformed
+from slimocean.inputs.places import Period, Places
 from slimocean.inputs.sampling import sampled
 from slimocean.inputs.tables import read_table
 from support import DATA, assert_same_bits, needs_data

@@ -10,15 +10,15 @@ import numpy as np
 import pytest
 
 from slimgen import InputError
+from slimgen.meshes.formats import read_mesh
 from slimocean import Simulation, make_case
 from slimocean.mesh.bathymetry import smoothed, steepness, wet_edges
-from slimocean.mesh.formats import read_mesh
 from slimocean.mesh.geometry import Geometry
 from slimocean.mesh.ordering import hilbert_order
 from slimocean.mesh.plane import EARTH_RADIUS
 from slimocean.mesh.rectangle import rectangle
 from slimocean.mesh.vertical import VerticalGrid
-from slimocean.meshing.recipe import gr3_text
+from slimocean.meshing.making import gr3_text
 from support import DATA, needs_data, require_module
 
 GR3 = """two squares, one of them a quad

@@ -9,8 +9,8 @@ import xarray
 import xugrid
 from matplotlib.figure import Figure
 
+from slimgen.meshes.formats import read_mesh
 from slimocean import Simulation, make_case
-from slimocean.mesh.formats import read_mesh
 from support import TIDAL, changed, contents
 
 CASE = changed(

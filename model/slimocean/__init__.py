@@ -9,16 +9,32 @@ from slimgen import _lazy_names
 
 if TYPE_CHECKING:
     from .case.loading import load_case, make_case
+    from .components.component import Component
+    from .components.declarations import Output, Setting, State, joins
     from .diagnosis import UnstableRun
     from .equation_checks import check_equations
     from .extensions import Equations
     from .simulation import Simulation
 
-__all__ = ["Equations", "Simulation", "UnstableRun", "check_equations", "load_case", "make_case"]
+__all__ = [
+    "Component",
+    "Equations",
+    "Output",
+    "Setting",
+    "Simulation",
+    "State",
+    "UnstableRun",
+    "check_equations",
+    "joins",
+    "load_case",
+    "make_case",
+]
 
 __getattr__ = _lazy_names(
     __name__,
     {
+        "Component": ".components.component",
+        **dict.fromkeys(("Output", "Setting", "State", "joins"), ".components.declarations"),
         "Equations": ".extensions",
         "Simulation": ".simulation",
         "UnstableRun": ".diagnosis",

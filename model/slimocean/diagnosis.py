@@ -1,4 +1,4 @@
-"""What a run says of itself: why it went unstable, and how often thin water was tamed."""
+"""Says why a run went unstable."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from slimgen.runtime.machine import Machine
 
-from .equations import drying
+from .equations.bores import STABLE_WAVES
 from .mesh.domain import Domain
 from .setup.plan import Plan
 from .stepping import health
@@ -62,8 +62,8 @@ def _layers(plan: Plan, failure: _Failure) -> str:
 def unstable_run(plan: Plan, domain: Domain, machine: Machine, step_ends: Sequence[float]) -> UnstableRun:
     """All ranks call it together."""
     failure, timing, physics = _first_failure(plan, domain, machine), plan.timing, plan.physics
-    time, stable_waves = step_ends[int(failure.step) - 1], 0.6 if physics.layered else 0.5
-    dry = " or the water ran dry (see physics.wetting_drying)" * (failure.field == 1 and not physics.drying)
+    time, stable_waves = step_ends[int(failure.step) - 1], STABLE_WAVES[physics.layered]
+    dry = physics.shore.ran_dry if failure.field == 1 else ""
     water = f" The water there was {failure.depth:.3g} m deep." * bool(failure.depth > 0)
     what = (
         f"the run went unstable: {health.watched_fields(physics)[failure.field - 1]} blew up{dry} in "
@@ -79,15 +79,3 @@ def unstable_run(plan: Plan, domain: Domain, machine: Machine, step_ends: Sequen
     if timing.step > 1.3 * timing.limit and not timing.cause.startswith("currents"):
         return UnstableRun(f"{what}. {step}, and {timing.cause} allow {timing.limit:.3g} s; try a shorter one")
     return UnstableRun(f"{what}, so look for the cause in the bed, the forcing or the terms that act there")
-
-
-def taming(domain: Domain, machine: Machine, steps: int) -> dict[str, float]:
-    """How often drying held water back or slowed it, in triangles times steps, and the deepest such water."""
-    counts, depths = machine.read(drying.taming, np.arange(domain.owned)).reshape(-1, 2).astype(float).T
-    parts = domain.team.everyones((counts.sum(), depths.max(initial=0)))
-    count = round(sum(part[0] for part in parts))
-    return {
-        "triangle_steps": count,
-        "share": count / (max(steps, 1) * len(domain.geometry.layers)),
-        "greatest_depth": float(max(part[1] for part in parts)),
-    }

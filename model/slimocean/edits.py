@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from slimgen.errors import InputError
+from slimgen.files.text import read_text, suggestion
 from slimgen.runtime import cache
 from slimgen.runtime.machine import Machine, kernels_of
 from slimgen.targets.source import EXTENSIONS, Source
 
-from .inputs.text import read_text, suggestion
 from .output.files import write_text
 from .setup.plan import Plan
 

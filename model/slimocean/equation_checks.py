@@ -14,7 +14,7 @@ from slimgen.runtime.team import Team
 
 from .case.loading import load_case
 from .case.schema import Case
-from .extensions import Equations
+from .extensions import Changes
 from .model import Model
 from .setup.plan import Plan
 
@@ -65,9 +65,7 @@ def _jostled(kernel: Kernel, values: dict[str, Any], model: Model) -> dict[str, 
     return values | {name: values[name] * random.uniform(0.99, 1.01, values[name].shape) for name in free}
 
 
-def kernels_in_context(
-    case: Case, equations: Equations | None = None
-) -> Iterator[tuple[Kernel, dict[str, Any], Model]]:
+def kernels_in_context(case: Case, equations: Changes = None) -> Iterator[tuple[Kernel, dict[str, Any], Model]]:
     """Each kernel of a case, at its last launch in a step, with the values that it meets there."""
     model = Model(Plan(case, equations), open_device("c"), Team())
     for _ in range(3):
@@ -80,9 +78,7 @@ def kernels_in_context(
         stepper.machine.run(str(i))
 
 
-def check_equations(
-    case: Case | str | Path, equations: Equations | None = None, backend: str = "c"
-) -> dict[str, float]:
+def check_equations(case: Case | str | Path, equations: Changes = None, backend: str = "c") -> dict[str, float]:
     """Each kernel's greatest relative difference from plain quadrature in NumPy, three steps into the case.
 
     The evaluator solves dense systems, so give it a case of a few hundred triangles at most.

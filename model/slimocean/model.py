@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +13,14 @@ from slimgen.runtime.machine import Machine
 from slimgen.runtime.team import Team
 
 from .diagnosis import unstable_run
-from .equations import bores, drying, mixing, turbulence
 from .equations.flow import Flow
 from .forcing.feeds import Feeds
 from .mesh.domain import Domain
 from .setup import fields
 from .setup.memory import estimated_bytes, refuse_if_too_large, release_freed_memory
 from .setup.plan import Plan
-from .stepping import common, health, observing
-from .stepping.imex import tracer_gain
-from .stepping.programs import transient_fields
+from .stepping import health, observing
+from .stepping.programs import kept_fields, refuse_unwritten, transient_fields
 
 _STEPS_BETWEEN_CHECKS = 25
 _HARMONIC_INTERVAL = 600.0
@@ -33,30 +32,28 @@ class Model:
         needed = estimated_bytes(
             len(geometry.layers),
             geometry.prisms,
-            len(plan.physics.passive),
+            plan.physics,
             0 if device.is_gpu else device.dtype.itemsize,
             team.size,
         )
         team.together(lambda: refuse_if_too_large(needed * team.local_size, str(plan.case.key)))
         self.domain = domain = Domain(geometry, team, plan.case.parallel.halo)
-        steady, supplies = team.together(lambda: fields.forcing_of(plan, domain))
+        supplies = team.together(lambda: fields.supplies_of(plan, domain))
         programs, transient = team.together(plan.programs), transient_fields(plan.physics)
         self.machine = machine = Machine(
             device, domain.grid, programs, plan.case.physics.rule, (), team, domain.part, edited, transient
         )
-        waves = {f"tide{i}": wave for i, wave in enumerate(plan.tides)} | {
-            f"potential{i}": w for i, w in enumerate(plan.potential)
-        }
+        waves = {name: wave for own in plan.physics.components for name, wave in own._clocks().items()}
 
         def fill() -> Feeds:
             fields.write_constants(plan, domain, machine)
-            for field, values, elements in steady:
-                if machine.uses(field):
-                    machine.write(field, values, elements)
+            for field, first in kept_fields(plan.physics).items():
+                machine.write(field, first)
             feeds = Feeds(machine, supplies, waves)
             feeds.set_time(plan.period.first)
             for field, layer in fields.initial_state(plan, domain):
                 machine.write_layers(field, layer)
+            refuse_unwritten(programs, machine.uploaded)
             return feeds
 
         self.feeds = team.together(fill)
@@ -79,13 +76,8 @@ class Model:
     @property
     def state_fields(self) -> list[Field]:
         """All that one step hands to the next."""
-        physics, observations = self.physics, self.plan.observations
-        closure = [turbulence.turbulence] * isinstance(physics.closure, str)
-        closure += [mixing.eddy_viscosity, mixing.eddy_diffusivity] * bool(physics.closure)
-        gains = [common.volume_gain, *(tracer_gain(physics, group) for group in physics.tracer_groups)]
-        closure += [bores.roller(Flow(physics))] * (physics.limiter and not physics.layered)
-        closure += [drying.taming] * physics.drying
-        return [*Flow(physics).fields, *closure, *gains, *observations.sums.values(), *observations.fits]
+        observations = self.plan.observations
+        return [*Flow(self.physics).fields, *kept_fields(self.physics), *observations.sums.values(), *observations.fits]
 
     @property
     def finished(self) -> bool:
@@ -97,8 +89,8 @@ class Model:
         end = (math.floor(before / step + 1e-6) + 1) * step
         end = end if end <= self.plan.case.time.duration + 1e-6 * step else self.plan.case.time.duration
         length = step if abs(end - before - step) < 1e-6 * step else end - before
-        if self.was_set and self.physics.layered:
-            self.machine.run("gradients")
+        if self.was_set and "state_set" in self.machine.calls:
+            self.machine.run("state_set")
         self.was_set = False
         self._unchecked.append(end)
         self.feeds.set_time(before + length / 2)
@@ -146,9 +138,16 @@ class Model:
             name = name.removesuffix("_time_mean")
         self.machine.set_parameters(chosen=list(quantities).index(name), mean_length=self.mean_length or 1)
         layered = quantities[name].layered
-        self.machine.run("observe_w" if name == "w" else "observe" if layered else "observe_flat")
+        self.machine.run(self.plan.observations.program_for(name))
         layer = self.machine.read_layers(observing.observed if layered else observing.observed_flat, elements)
         return lambda k: layer(k)[:, 0]
+
+    def reports(self) -> tuple[dict[str, Any], list[str]]:
+        """The components' entries for the summary, and their lines for the end of a run."""
+        parts = [own._summary(self.domain, self.machine, self.steps) for own in self.physics.components]
+        return {key: value for own, _ in parts for key, value in own.items()}, [
+            line for _, own in parts for line in own
+        ]
 
     def close(self) -> None:
         self.feeds.close()

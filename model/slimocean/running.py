@@ -10,7 +10,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .diagnosis import UnstableRun, taming
+from .diagnosis import UnstableRun
 from .model import Model
 from .output import budgets
 from .output.results import Results
@@ -80,9 +80,8 @@ def run_to_end(
                 "ns_per_element_step": 1e9 * stepping / (cells * steps) if steps else None,
             },
             "budgets": {} if status == "unstable" else budgets.report(results.initial_totals, budgets.measure(model)),
-            "tamed": taming(model.domain, model.machine, model.steps)
-            if plan.physics.drying and status != "unstable"
-            else None,
+            "terms": plan.physics.listing(),
+            **({} if status == "unstable" else model.reports()[0]),
         }
 
     def write(action: Callable[..., None], *arguments: float | None) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files.text import suggestion
 from slimgen.runtime.backends import open_device
 from slimgen.runtime.device import usable_cores
 from slimgen.runtime.team import current_team
@@ -18,8 +19,7 @@ from .case.loading import load_case
 from .case.schema import Case
 from .edits import edited_sources, regeneration_notes
 from .equations.flow import Flow
-from .extensions import Equations
-from .inputs.text import suggestion
+from .extensions import Changes
 from .mesh.domain import to_gauss
 from .model import Model
 from .output import budgets, checkpoint
@@ -37,7 +37,7 @@ class Simulation:
         self,
         case: Case | str | Path,
         *,
-        equations: Equations | None = None,
+        equations: Changes = None,
         backend: str = "auto",
         precision: str = "double",
         threads: int | None = None,
@@ -63,6 +63,14 @@ class Simulation:
 
         plan = team.together(planned)
         self._say(*(f"note: {note}" for note in plan.notes))
+        for equation, terms in plan.physics.listing().items():
+            self._say(
+                *(
+                    f"{own['origin']} {own['name']} in {equation}, {own['stepped']}"
+                    for own in terms
+                    if own["origin"] != "model"
+                )
+            )
         if threads is None and team.size > 1:
             threads = 1 if team.local_size > 1 else usable_cores()
         device = team.together(lambda: open_device(backend, precision, threads, team.local_rank, gpu_aware_mpi))
@@ -122,6 +130,11 @@ class Simulation:
     def field_names(self) -> list[str]:
         return list(self._model.plan.observations.quantities)
 
+    @property
+    def terms(self) -> dict[str, list[dict[str, str]]]:
+        """Each equation's terms: name, how it is stepped, and origin, which is model, added or replaced."""
+        return self._model.physics.listing()
+
     def add_callback(self, callback: Callable[["Simulation"], object], every: float | None = None) -> None:
         """Calls it after every step, or whenever a multiple of `every` seconds is reached."""
         if every is not None and not every > 0:
@@ -157,12 +170,14 @@ class Simulation:
         model.team.together(lambda: check_folder(Path(out), self._restart, overwrite))
         results = Results(model, Path(out), self._restart is not None, overwrite, self._initial_totals)
         try:
-            return run_to_end(model, results, self._one_step, self._setup_seconds, self._verbose)
+            summary = run_to_end(model, results, self._one_step, self._setup_seconds, self._verbose)
+            self._say(*model.reports()[1])
+            return summary
         finally:
             self._say(*(f"note: {note}" for note in results.notes))
 
     def budgets(self) -> dict[str, dict[str, float]]:
-        """For the volume and each tracer: initial, final, gain, and the relative error of their balance."""
+        """For the volume, each tracer and each state: initial, final, gain, and the relative error of their balance."""
         return budgets.report(self._initial_totals, budgets.measure(self._model))
 
     def _layered(self, name: str) -> bool:
@@ -188,14 +203,12 @@ class Simulation:
         return np.array(list(averager.levels(layers))) if layered else averager.flat(layers[0])
 
     def set(self, name: str, values: Any) -> None:
-        """Sets the elevation, a velocity or a tracer, from a number or either shape that get() gives."""
+        """Sets the elevation, a velocity, a tracer or a state, from a number or either shape that get() gives."""
         model, layered = self._model, self._layered(name)
         state, geometry = Flow(model.physics), model.plan.geometry
         corners = self._at_corners(name, np.asarray(values, float), layered)
         velocities = ("u", "v") if model.physics.layered else ("u_mean", "v_mean")
-        tracers = {
-            own: (group, i) for group, names in model.physics.tracer_groups.items() for i, own in enumerate(names)
-        }
+        tracers = model.physics.scalars
         if name not in ("elevation", *velocities, *tracers):
             raise InputError(
                 f"{name} follows from other fields; these can be set: {', '.join(['elevation', *velocities, *tracers])}"

@@ -48,6 +48,7 @@ class Assembler:
     def __init__(self, pointwise: Pointwise, sequential: bool, upward: bool = False) -> None:
         self.pointwise, self.algebra = pointwise, pointwise.algebra
         self.sequential, self.upward = sequential, upward
+        self._term = ""  # that is being visited
 
     def residual(self, form: Form, tested: Variable) -> list[Value]:
         """The nodal values of the field whose integral against every test function is `form`."""
@@ -86,7 +87,7 @@ class Assembler:
                         work[site].append((integral.term, integral.measure, symbol.access, coefficient))
         for site, items in work.items():
             for term, measure, test, coefficient in items:
-                self.algebra.topic = term or topic
+                self.algebra.topic, self._term = term or topic, term
                 yield measure, test, coefficient, site
         self.algebra.topic = topic
 
@@ -102,6 +103,12 @@ class Assembler:
         return [Site(Point(points, i, h), h) for h in (heights if measure.layered else ("middle",)) for i in indices]
 
     def _evaluated(self, coefficient: sympy.Expr, measure: Measure, site: Site) -> Value:
+        value = self._at_site(coefficient, measure, site)
+        if self._term and value.node:
+            value.node.serve(self._term)
+        return value
+
+    def _at_site(self, coefficient: sympy.Expr, measure: Measure, site: Site) -> Value:
         algebra, pointwise = self.algebra, self.pointwise
         if measure is dS_layer:
 

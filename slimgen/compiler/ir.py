@@ -55,6 +55,16 @@ class Node:
     named: bool = False
     after_loop: bool = False  # it needs a total
     next: Node | None = None
+    terms: frozenset[str] = frozenset()  # those whose integrands need it
+    ends: frozenset[str] = frozenset()  # those whose integrand it is
+
+    def serve(self, term: str) -> None:
+        self.ends |= {term}
+        waiting = [self]
+        while waiting:
+            if term not in (node := waiting.pop()).terms:
+                node.terms |= {term}
+                waiting += node.arguments
 
     @property
     def varies(self) -> bool:

@@ -45,4 +45,5 @@ def fuse_multiply_adds(routine: Routine) -> None:
             if product.op == "mul" and uses[product] == sums[product] <= 2 and product.varies == node.varies:
                 node.op = "fma" if node.op == "add" else ("fms", "fnma")[index]
                 node.arguments = (*product.arguments, other)
+                node.terms |= product.terms
                 break

@@ -97,3 +97,16 @@ in_bottom_layer = Condition(_builtin("in_bottom_layer", CELL).parts)
 normal = Field("normal", SIDE, 2)
 edge_per_area = Field("edge_per_area", SIDE)  # an edge's length over its triangle's area
 basis_gradient = Field("basis_gradient", TRIANGLE, 2)  # at each corner, the gradient of that corner's hat function
+coordinates = Field("mesh_coordinates", TRIANGLE, 2)  # x and y, on a grid that has them
+TAG_PREFIX = "mesh_tag_"
+
+
+def tag_field(name: str) -> Field:
+    """1 on the edges of that tag. Its name spells out whatever could not stand in source."""
+    spelt = re.sub(r"[^A-Za-z0-9]", lambda odd: f"_{ord(odd[0]):x}_", str(name))
+    return Field(TAG_PREFIX + spelt, SIDE)
+
+
+def tagged(name: str) -> Condition:
+    """On a boundary edge with this tag."""
+    return tag_field(name) > 0

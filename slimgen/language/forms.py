@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, wraps
+from numbers import Real
 from typing import ParamSpec
 
 import sympy
@@ -37,6 +38,9 @@ class Measure:
     def weighted(self, weight: Operand) -> Weighted:
         return Weighted(weight, self)
 
+    def __add__(self, other: Measure | Weighted | Measures) -> Measures:
+        return Measures((self, other))
+
 
 @dataclass(frozen=True)
 class Weighted:
@@ -47,6 +51,22 @@ class Weighted:
 
     def __rmul__(self, integrand: Operand) -> Form:
         return as_expr(integrand) * self.weight * self.measure
+
+    def __add__(self, other: Measure | Weighted | Measures) -> Measures:
+        return Measures((self, other))
+
+
+@dataclass(frozen=True)
+class Measures:
+    """A sum of measures, as in f * (ds_bed + ds_surface)."""
+
+    parts: tuple[Measure | Weighted | Measures, ...]
+
+    def __rmul__(self, integrand: Operand) -> Form:
+        return sum((as_expr(integrand) * part for part in self.parts), Form())
+
+    def __add__(self, other: Measure | Weighted | Measures) -> Measures:
+        return Measures((*self.parts, other))
 
 
 dx = Measure("dx")
@@ -72,19 +92,41 @@ class Form:
 
     integrals: tuple[Integral, ...] = ()
 
-    def __add__(self, other: Form) -> Form:
+    __array_ufunc__ = None  # a NumPy number then leaves the product to the form
+
+    def __add__(self, other: Form | int) -> Form:
+        if isinstance(other, Real) and other == 0:  # as sum() starts
+            return self
         if not isinstance(other, Form):
             raise FormError("only a form can be added to a form; multiply the expression by a measure such as dx")
         return Form(self.integrals + other.integrals)
 
-    def __sub__(self, other: Form) -> Form:
+    __radd__ = __add__
+
+    def __sub__(self, other: Form | int) -> Form:
         return self + -other
+
+    def __rsub__(self, other: Form | int) -> Form:
+        return -self + other
 
     def __neg__(self) -> Form:
         return -1 * self
 
-    def __rmul__(self, factor: float) -> Form:
-        return self.mapped(lambda integrand: as_expr(factor).parts.item() * integrand)
+    def __mul__(self, factor: Operand) -> Form:
+        """The factor goes under each integral."""
+        if isinstance(factor, Form) or as_expr(factor).shape:
+            raise FormError("a form can be multiplied only by a scalar")
+        scalar = as_expr(factor).parts.item()
+        if any(map(is_test, leaves(scalar))):
+            raise FormError("the test function is used nonlinearly; a form already holds it")
+        for measure in {integral.measure for integral in self.integrals}:
+            check_sides(scalar, measure)
+        return self.mapped(lambda integrand: scalar * integrand)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Operand) -> Form:
+        return self * (1 / as_expr(divisor))
 
     def mapped(self, change: Callable[[sympy.Expr], sympy.Expr]) -> Form:
         changed = (replace(integral, integrand=change(integral.integrand)) for integral in self.integrals)

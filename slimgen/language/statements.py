@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,6 +20,20 @@ from .operators import dzeta, layer_mean
 from .spaces import Horizontal, Space, Vertical
 from .symbols import Leaf, Named, Variable, derivative, digest, leaves, reductions, sorted_leaves, variable_digest
 
+_LONGEST_OUTLINED = 300
+_made: ContextVar[list[Statement] | None] = ContextVar("statements_made", default=None)
+
+
+@contextmanager
+def statements_made() -> Iterator[list[Statement]]:
+    """Collects the statements that are made meanwhile, for a caller that would otherwise lose them."""
+    made: list[Statement] = []
+    token = _made.set(made)
+    try:
+        yield made
+    finally:
+        _made.reset(token)
+
 
 @dataclass(frozen=True)
 class Statement:
@@ -27,6 +44,10 @@ class Statement:
     start: tuple[sympy.Expr, ...] = ()  # a sweep's first value
     source: Variable | None = None  # what a gather reads
     place: str = field(default_factory=calling_line)
+
+    def __post_init__(self) -> None:
+        if (watching := _made.get()) is not None:
+            watching.append(self)
 
     @property
     def expressions(self) -> tuple[sympy.Expr, ...]:
@@ -207,6 +228,27 @@ class Kernel:
     @property
     def terms(self) -> list[str]:
         return list(dict.fromkeys(i.term for s in self.statements for i in s.form.integrals if i.term))
+
+    @property
+    def outline(self) -> list[tuple[str, list[str]]]:
+        """Each statement's head, and its values or its integrals by term, each cut to a few lines."""
+
+        def shown(expression: sympy.Expr) -> str:
+            return textwrap.shorten(sympy.sstr(expression, order="none"), _LONGEST_OUTLINED, placeholder=" ...")
+
+        found = []
+        for statement in self.statements:
+            firsts: dict[tuple[str, str], sympy.Expr] = {}
+            for integral in statement.form.integrals:
+                firsts.setdefault((integral.term, integral.measure.name), integral.integrand)
+            parts = [
+                f"{term + ': ' if term else ''}({shown(own)}) * {measure}" for (term, measure), own in firsts.items()
+            ]
+            parts += [shown(value) for value in statement.values[:1]]
+            found.append(
+                (f"{statement.target.name} = {statement.kind}", [statement.source.name] if statement.source else parts)
+            )
+        return found
 
     @cached_property
     def fingerprint(self) -> str:

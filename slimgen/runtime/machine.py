@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import FormError, InputError
 from ..grid import GHOST, Grid
-from ..language.fields import Field
+from ..language.fields import TAG_PREFIX, Field, coordinates
 from ..language.statements import Kernel, Launch
 from ..language.symbols import Variable, note_field
 from ..targets.source import Source
@@ -73,6 +73,7 @@ class Machine:
         self._table = array.array(device.dtype.char, [0.0])
         self._places: dict[str, list[int]] = defaultdict(list)
         self.parameters: dict[str, float] = {}
+        self.uploaded: set[str] = set()  # the fields that the host has written
         self._changed, self._stale_ghosts = True, True
         chained = device.takes_chains and not self.team.any(bool(grid.layers.max() > DEEPEST_CHAINED))
         self.sources: dict[str, Source] = {}
@@ -93,6 +94,12 @@ class Machine:
         for variable, values in self.grid.geometry().items():
             if variable.name in self.fields:
                 self.write(Field(variable.name, variable.space, variable.components), values)
+        for name in self.fields.keys() - self.uploaded:
+            if name.startswith(TAG_PREFIX):
+                known = ", ".join(self.grid.tags) or "none"
+                raise InputError(f"the grid has no tag {name.removeprefix(TAG_PREFIX)}; it has {known}")
+            if name == coordinates.name:
+                raise InputError("this grid has no coordinates; make it with Grid.planar or read_grid")
 
     def _replay(self, leg: Leg) -> Replay:
         if not leg.exchanged:
@@ -190,6 +197,7 @@ class Machine:
 
     def upload(self, field: Field, memory: np.ndarray) -> None:
         self.device.upload(self._stored(field), memory)
+        self.uploaded.add(field.name)
         self._stale_ghosts |= field.name in self._between
 
     def write_layers(self, field: Field, layer_values: Callable[[int], np.ndarray]) -> None:

@@ -46,8 +46,14 @@ _FUNCTIONS = {
     "cos": "cosine",
     "tanh": "hyperbolic_tangent",
 }
+_LABEL = "  // for "
 _ATOM = 3
 _LONGEST_INLINE = 56
+
+
+def terms_served(line: str) -> list[str]:
+    """The terms that a line of generated source is labelled with."""
+    return line.partition(_LABEL)[2].split(", ") if _LABEL in line else []
 
 
 def identifier(name: str) -> str:
@@ -75,6 +81,7 @@ class Printer:
         self.texts: dict[Node, tuple[str, int]] = {}
         self.lines: list[str] = []
         self._numbers: Counter[str] = Counter()
+        self._inlined: dict[Node, frozenset[str]] = {}  # the terms that a value with no line of its own serves
 
     def fresh_name(self, node: Node) -> str:
         stem = f"{node.detail.variable.name}" if node.op == "load" else node.name
@@ -112,11 +119,15 @@ class Printer:
 
     def _define(self, node: Node, inline: bool) -> None:
         text, precedence = self._expression(node)
+        served = node.terms.union(*(own.ends | self._inlined.get(own, frozenset()) for own in node.arguments))
         if inline and len(text) <= _LONGEST_INLINE:
-            self.texts[node] = (text, precedence)
+            self.texts[node], self._inlined[node] = (text, precedence), served
             return
         name = self.fresh_name(node)
-        self.lines.append(f"const {'mask' if node.is_condition else 'real'} {name} = {text};")
+        self.lines.append(
+            f"const {'mask' if node.is_condition else 'real'} {name} = {text};"
+            + (_LABEL + ", ".join(sorted(served)) if served else "")
+        )
         self.alias(node, name)
 
     def _operand(self, node: Node, precedence: int) -> str:

@@ -34,3 +34,9 @@ def benchmark_case(triangles: int = 16384, layers: int | dict[str, int] = 32, ha
         "parallel": {"halo": halo},
     }
     return make_case(**defaults | sections)
+
+
+def default_case() -> Case:
+    """The default physics on 32 layers, with a tide: the model whose kernels are shown when no case is named."""
+    tide = {"constituents": ["M2"], "amplitude": 1}
+    return benchmark_case(16, surface={}, boundary={"west": {"tide": tide}})

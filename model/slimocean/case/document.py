@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from slimgen.errors import InputError
-
-from ..inputs.text import read_text
+from slimgen.files.text import read_text
 
 LARGEST = 4 * 1024**2
 _STRING_OR_COMMENT = r"""("{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)"""

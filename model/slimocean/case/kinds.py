@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from slimgen.errors import InputError
+from slimgen.files import text
+from slimgen.files.crs import LON_LAT, parsed_crs
 
-from ..inputs import text
 from ..inputs.formula import Formula
-from ..inputs.places import LON_LAT, parsed_crs
 from ..inputs.sources import Constant, FileSource, FormulaSource, Source
 from .document import Key
 

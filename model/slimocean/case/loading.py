@@ -2,20 +2,20 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from ..equations.surface import WEATHER
+from slimgen.files.text import suggestion
+
 from ..inputs.gridded import has_variable
 from ..inputs.quantities import QUANTITIES
-from ..inputs.text import suggestion
 from .document import Key, read_document
-from .kinds import table
+from .kinds import VALUE, table
 from .schema import BoundaryOptions, Case, LayerRange, RiverOptions, SurfaceOptions, Water
 
 WATER = ("elevation", "u", "v", "temperature", "salinity")
-SURFACE = tuple(WEATHER)
+SURFACE = tuple(own.name for own in fields(SurfaceOptions) if own.metadata.get("kind") is VALUE)
 _ERA5_HEAT = ("slhf", "sshf", "str")
 _TAKEN_NAMES = frozenset(
     {
@@ -73,10 +73,13 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
         raise (physics.key / "vertical_diffusivity").error("this is another closure than vertical_viscosity's")
     if physics.subcell_shore and not physics.wetting_drying:
         raise (physics.key / "subcell_shore").error("this needs wetting_drying = true")
-    if case.sponge and (case.sponge.width is None) == (case.sponge.rate is None):
-        raise case.sponge.key.error("give either width or rate")
-    if case.sponge and case.sponge.elevation:
-        raise (case.sponge.key / "elevation").error("a sponge does not relax the elevation")
+    if sponge := case.sponge:
+        if (sponge.width is None) == (sponge.rate is None):
+            raise sponge.key.error("give either width or rate")
+        if sponge.elevation:
+            raise (sponge.key / "elevation").error("a sponge does not relax the elevation")
+        for name in (name for name in ("u", "v", "depth_mean") if getattr(sponge, name) and not sponge.velocity):
+            raise (sponge.key / name).error("with velocity = false this has no effect")
     _check_tracers(case)
     for water in (case.initial, *case.boundary.values(), *filter(None, [case.sponge])):
         _fill_from_file(water, WATER)
@@ -84,17 +87,28 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
     return case
 
 
+def has_temperature(case: Case) -> bool:
+    """And salinity. Only the depth-averaged model can do without them."""
+    waters = [case.initial, *case.boundary.values()]
+    return case.vertical.layers != 0 or any(water.temperature or water.salinity for water in waters)
+
+
+def reserved(name: str) -> str:
+    """Why a tracer, a state or an output cannot have this name; or nothing, if it can."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", name) or len(name) > 40:
+        return "a name is a letter followed by up to 39 letters, digits and single _"
+    derived = re.search(
+        r"_(half|next|first|second|change|kept|explicit|mean|high|low|ceiling|floor|gain|rate|dg|"
+        r"face|total|mixing|full)$|^(node|eddy)_",
+        name,
+    )
+    return "the model uses this name itself; choose another" if name.lower() in _TAKEN_NAMES or derived else ""
+
+
 def _check_tracers(case: Case) -> None:
     for name, tracer in case.tracers.items():
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", name) or len(name) > 40:
-            raise tracer.key.error("a tracer's name is a letter followed by up to 39 letters, digits and single _")
-        derived = re.search(
-            r"_(half|next|first|second|change|kept|explicit|mean|high|low|ceiling|floor|gain|rate|dg|"
-            r"face|total|mixing|full)$|^(node|eddy)_",
-            name,
-        )
-        if name.lower() in _TAKEN_NAMES or derived:
-            raise tracer.key.error("the model uses this name itself; choose another")
+        if cause := reserved(name):
+            raise tracer.key.error(cause)
     holders: list[BoundaryOptions | RiverOptions] = [*case.boundary.values(), *case.rivers.values()]
     for holder in holders:
         for name in holder.tracers.keys() - case.tracers.keys():

@@ -153,7 +153,11 @@ class PhysicsOptions(Section):
     bottom_drag: DragLaw = option(
         Kind("a number, a formula, a file or a table", _drag, DragLaw), 2.5e-3, "Cd, or another law."
     )
-    body_force: tuple[float, float] = option(_POINT, [0, 0], "An acceleration east and north, in m/s².")
+    body_force: tuple[float | Source, float | Source] = option(
+        list_of(Kind(VALUE.description, (number() | VALUE).read), 2),
+        [0, 0],
+        "An acceleration east and north, in m/s². It may vary in time.",
+    )
     tidal_potential: tuple[str, ...] = option(list_of(TEXT), [], "The constituents whose tide-generating force acts.")
     wetting_drying: bool = option(FLAG, False, "Lets land flood and dry.")
     subcell_shore: bool = option(
@@ -162,8 +166,12 @@ class PhysicsOptions(Section):
     film: float = option(_POSITIVE, 0.01, "The water that stays on dry land, in m.")
     limiter: bool = option(FLAG, True, "Keeps tracers and velocity within the bounds of their neighbours.")
     rule: str = option(one_of("collocated", "exact"), "collocated", "The triangle's quadrature.")
-    equations: Path | None = option(PATH, None, "A Python file of your own terms. It is run as a program.")
-    parameters: dict[str, Source] = option(by_name(VALUE), {}, "Values for the parameters and fields that it declares.")
+    equations: Path | None = option(
+        PATH, None, "A Python file of your own terms or components. It is run as a program."
+    )
+    parameters: dict[str, Source] = option(
+        by_name(VALUE), {}, "Values for the settings that it declares, and first values for its states."
+    )
 
 
 @dataclass
@@ -232,6 +240,10 @@ class SurfaceOptions(Section):
     cloud: Source | None = option(VALUE, None, "From 0 to 1.")
     wind_law: str = option(one_of("smith-banke", "large-pond", "large-yeager"), "smith-banke", "The drag coefficient.")
     water_type: str = option(one_of("i", "ia", "ib", "ii", "iii"), "ib", "Jerlov's, for the short wave's penetration.")
+    extinction_lengths: tuple[float, float] | None = option(
+        list_of(_POSITIVE, 2), None, "Over which red and blue light fade to 1/e, in m, in place of the water type's."
+    )
+    red_share: float | None = option(number(0, 1), None, "Of the short wave, in place of the water type's.")
     ramp: float = option(DURATION_OR_ZERO, 0, "For the stress, the pressure and the tidal potential.")
 
 
@@ -266,6 +278,7 @@ class SpongeOptions(Water):
     width: float | None = option(_POSITIVE, None, "In m. The rate falls from the boundary as a half cosine.")
     time: float = option(DURATION, "6h", "The relaxation time at the boundary.")
     rate: Source | None = option(bounded_value(0), None, "In 1/s, in place of the three above.")
+    velocity: bool = option(FLAG, True, "False relaxes the tracers alone.")
     depth_mean: bool = option(FLAG, False, "Also relax the depth-mean flow, which absorbs tides and surface waves.")
 
 

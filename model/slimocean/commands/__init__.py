@@ -73,6 +73,8 @@ def _parser() -> argparse.ArgumentParser:
     show.add_argument("kernel", nargs="?", help="leave it out for a list")
     show.add_argument("--target", default="c", choices=(*_TARGETS, "form", "ir"))
     show.add_argument("--as", dest="view", choices=("form", "ir", "source"), help="by default source")
+    show.add_argument("--term", metavar="NAME", help="print the lines of source that serve this term")
+    show.add_argument("--terms", action="store_true", help="list the terms of each equation")
     kernels = command(
         "kernels", "kernels:costs", "list each kernel's operations, bytes, registers and spills", "case", "json"
     )

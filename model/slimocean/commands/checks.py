@@ -8,10 +8,9 @@ from argparse import Namespace
 from typing import Any
 
 from slimgen.errors import DeviceError, InputError
+from slimgen.files.text import suggestion
 from slimgen.runtime.backends import BINDINGS, open_device, open_driver
 from slimgen.runtime.team import current_team
-
-from ..inputs.text import suggestion
 
 _EXTRAS = {
     "mpi": ("mpi4py", "pymetis"),

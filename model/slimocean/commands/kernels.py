@@ -12,32 +12,32 @@ import numpy as np
 
 from slimgen.compiler.ir import listing
 from slimgen.errors import InputError, MissingPackage
-from slimgen.language import Launch
+from slimgen.files.text import suggestion
+from slimgen.language import Kernel, Launch
 from slimgen.runtime.cache import source_of
 from slimgen.runtime.chaining import DEEPEST_CHAINED, Step, steps_of
 from slimgen.runtime.device import PRECISIONS, usable_cores
 from slimgen.runtime.gpu import CHAINED_PRECISIONS, whole_source
 from slimgen.runtime.gpu_compilers import resources
 from slimgen.runtime.machine import kernels_of
+from slimgen.targets.printer import terms_served
 from slimgen.targets.source import EXTENSIONS, PRELUDE, Source, prelude, routines_for
 
-from ..benchmark.case import SUBSTEPS
+from ..benchmark.case import default_case
 from ..case.loading import load_case
-from ..equations.physics import Physics
-from ..inputs.text import suggestion
 from ..output.files import write_text, writing
 from ..setup.plan import Plan
-from ..stepping.programs import model_programs
 
-DEFAULT_LAYERS = 32
 ARCHITECTURES = {"cuda": "sm_80", "hip": "gfx90a"}
+
+
+def _plan(case: Path | None) -> Plan:
+    return Plan(load_case(case) if case else default_case())
 
 
 def _model(case: Path | None) -> tuple[dict[str, list[Launch]], str, np.ndarray]:
     """The programs, the rule, and the columns' numbers of layers."""
-    if case is None:
-        return model_programs(Physics(), SUBSTEPS), "collocated", np.array([DEFAULT_LAYERS])
-    plan = Plan(load_case(case))
+    plan = _plan(case)
     return plan.programs(), plan.case.physics.rule, plan.geometry.layers
 
 
@@ -84,9 +84,40 @@ def generate(options: Namespace) -> int:
     return 0
 
 
+def _show_terms(case: Path | None) -> None:
+    physics = _plan(case).physics
+    for equation, terms in physics.listing().items():
+        print(equation)
+        for own in terms:
+            print(
+                f"  {own['name']:28} {own['stepped']:24} {'' if own['origin'] == 'model' else own['origin']}".rstrip()
+            )
+    for name, setting in physics.settings.items():
+        default = "required" if setting.default is None else f"by default {setting.default:g}"
+        print(f"physics.parameters.{name}: {default} {setting.units}  {setting.meaning}".rstrip())
+
+
+def _show_term(name: str, kernels: dict[str, Kernel], target: str, rule: str) -> None:
+    known = {term for kernel in kernels.values() for term in kernel.terms}
+    if name not in known:
+        raise InputError(
+            f"no kernel has a term {name[:40]}{suggestion(name, known) or '; slimgen show --terms lists them'}"
+        )
+    for kernel in (kernel for kernel in kernels.values() if name in kernel.terms):
+        print(f"// {kernel.name}.{EXTENSIONS[target]}")
+        for number, line in enumerate(source_of(kernel, target, rule).text.split("\n"), 1):
+            if name in terms_served(line):
+                print(f"{number:5}  {line.strip()}")
+
+
 def show(options: Namespace) -> None:
+    if options.terms:
+        return _show_terms(options.case)
     programs, rule, _ = _model(options.case)
     kernels = kernels_of(programs)
+    if options.term and options.kernel in (None, *kernels):
+        chosen = {options.kernel: kernels[options.kernel]} if options.kernel else kernels
+        return _show_term(options.term, chosen, options.target if options.target in EXTENSIONS else "c", rule)
     if options.kernel is None:
         print("\n".join(f"{name:20} {kernel.purpose}" for name, kernel in kernels.items()))
         return

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.meshes.formats import read_mesh
+from slimgen.meshes.mesh import Mesh, looks_geographic
 
-from ..equations.physics import GRAVITY
+from ..equations.constants import GRAVITY
 from ..inputs.sampling import depth_sign
-from ..mesh.formats import read_mesh
 from ..mesh.geometry import Geometry
-from ..mesh.mesh import Mesh, looks_geographic
-from ..meshing.recipe import load_recipe, make_mesh
+from ..meshing.making import make_mesh
+from ..meshing.recipe import load_recipe
 from ..setup.timestep import EXTERNAL_CFL
 
 _LISTED = 5

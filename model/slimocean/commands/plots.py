@@ -5,8 +5,8 @@ from argparse import Namespace
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files.text import seconds
 
-from ..inputs.text import seconds
 from ..output.reading import Stored
 from ..output.vtk import write_vtk
 from .checks import need_plotting

@@ -8,16 +8,16 @@ from datetime import timedelta
 from pathlib import Path
 
 from slimgen.errors import InputError
+from slimgen.files.text import suggestion
 from slimgen.runtime.backends import open_device
 from slimgen.runtime.team import Team, current_team
 
 from ..case.loading import load_case
-from ..inputs.text import suggestion
 from ..mesh.domain import Domain
 from ..output.files import writing
 from ..output.results import check_folder
 from ..output.stations import locate_stations
-from ..setup.fields import forcing_of, initial_state
+from ..setup.fields import initial_state, supplies_of
 from ..setup.memory import estimated_bytes, refuse_if_too_large
 from ..setup.plan import Plan
 from ..shipped import EXAMPLES
@@ -45,11 +45,6 @@ def run(options: Namespace) -> int:
     elif team.leads:
         speed = summary["timings"]["simulated_days_per_day"]
         print(f"{summary['steps']} steps at {speed:,.0f} simulated days per day; the results are in {folder}")
-        if (tamed := summary["tamed"]) and tamed["triangle_steps"]:
-            print(
-                f"thin water was held back or slowed in {tamed['triangle_steps']:,} triangle-steps "
-                f"({100 * tamed['share']:.2g} %), and was at most {tamed['greatest_depth']:.2g} m deep"
-            )
     team.any(False)  # a launcher ends all ranks when one leaves with a status
     return 128 + summary["signal"] if summary["signal"] else 0
 
@@ -63,11 +58,11 @@ def check(options: Namespace) -> None:
         plan.timing,
         open_device(options.backend, options.precision, options.threads),
     )
-    memory = estimated_bytes(len(geometry.layers), geometry.prisms, len(plan.physics.passive), device.dtype.itemsize)
+    memory = estimated_bytes(len(geometry.layers), geometry.prisms, plan.physics, device.dtype.itemsize)
     refuse_if_too_large(memory, str(options.case))
     domain = Domain(geometry, Team())
     locate_stations(plan)
-    for supply in forcing_of(plan, domain)[1]:
+    for supply in supplies_of(plan, domain):
         supply.series.record(0)
     for _, layer in initial_state(plan, domain):
         layer(0)

@@ -9,6 +9,8 @@ from slimgen.language import (
     Expr,
     Field,
     Form,
+    Statement,
+    assign,
     corner_max,
     corner_min,
     dE,
@@ -25,17 +27,20 @@ from slimgen.language import (
     normal,
     on_boundary,
     outside,
+    project,
     sqrt,
     term,
+    test_function,
     triangle_mean,
     vector,
     where,
 )
 
+from .constants import GRAVITY
 from .flow import Flow, inradius, still_depth
-from .physics import GRAVITY
 from .riemann import Riemann
 
+STABLE_WAVES = {True: 0.6, False: 0.5}  # the greatest sub-step × c / inradius, with layers and without
 _SMOOTH, _BROKEN = 0.0025, 0.01  # jumps, over the depth, at which the limiter starts to act and acts in full
 _ALWAYS_BROKEN = 0.5
 _JUMP_IN_A_FAN = 4  # over the depth, for each unit of divergence × inradius / c, if its slopes were flattened
@@ -84,7 +89,7 @@ def roller(flow: Flow) -> Field:
     A jump that is out of line by a twentieth of a cell leaves streaks of several per cent in the current. A real one's
     turbulence mixes them away within a few depths, and so does this.
     """
-    return Field("roller" + flow.level.replace("_next", ""), COLUMN)
+    return Field(flow.level.in_place("roller"), COLUMN)
 
 
 def carried_roller(flow: Flow, edge: Riemann, troubled: Expr) -> Expr:
@@ -100,3 +105,24 @@ def roller_mixing(flow: Flow, edge: Riemann, phi: Expr) -> Form:
     tangent, strength = vector(-normal[1], normal[0]), minimum(inside(roller(flow)), outside(roller(flow)), 1)
     stress = named("roller_stress", strength * edge.wave_speed * edge.depth * dot(jump(flow.mean_velocity), tangent))
     return -stress / 2 * dot(tangent, phi) * dE
+
+
+def limiting(flow: Flow, new: Flow, edge: Riemann, storage: Field, transport: Field, substep: Expr) -> list[Statement]:
+    """Limits a Runge-Kutta stage's `storage` and `transport` where they stand.
+
+    Not where the sub-step is too long for the waves: that must blow up, and not go on as bounded noise.
+    """
+    unstable = edge_max(edge.wave_speed) * substep > STABLE_WAVES[flow.physics.layered] * inradius
+    divergence, troubled, kept = (Field(name, COLUMN, storage="local") for name in ("divergence", "trouble", "kept"))
+    statements = [
+        project(divergence, edge.current * test_function(divergence) * dE),
+        assign(troubled, where(unstable, 0, trouble(flow, edge, divergence) * flow.wetness)),
+        assign(kept, kept_slope(flow, storage, troubled)),
+        assign(storage, scaled(storage, kept)),
+    ]
+    if not flow.physics.layered:
+        statements += [
+            assign(roller(new), carried_roller(flow, edge, troubled)),
+            assign(kept, kept * maximum(1 - roller(flow), 0)),
+        ]
+    return [*statements, assign(transport, scaled(transport, kept))]

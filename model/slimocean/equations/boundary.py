@@ -1,6 +1,7 @@
 """Open boundaries: the state just outside, from tides and given series."""
 
 import math
+from collections.abc import Callable
 
 from slimgen.language import (
     EDGE,
@@ -25,9 +26,8 @@ from slimgen.language import (
     where,
 )
 
-from .flow import Flow, dt, still_depth, time
+from .flow import Flow, Layout, dt, still_depth, time
 from .forced import Forced, in_plane
-from .physics import Physics
 
 # How far the outside elevation is pulled to the given one: 0 at a wall or where the flux is given,
 # 1 for Flather's condition, 2 where the elevation is given. The transport is pulled by the rest of 2.
@@ -47,37 +47,19 @@ open_elevation = Field("open_elevation", EDGE, 3, "boundary")
 open_outflow = Field("open_outflow", EDGE, 3, "boundary")
 open_mean_velocity = Field("open_mean_velocity", EDGE, 2, "boundary")
 
-harmonics = Field("harmonics", EDGE, 4, "boundary")  # A cos(lag) and A sin(lag), of elevation and then of outflow
 lead = Parameter("lead")  # from the middle of the step, in steps
 
 
-def given_velocity(physics: Physics) -> Forced:
+def given_velocity(physics: Layout) -> Forced:
     return Forced("given_velocity", LATERAL if physics.layered else EDGE, 2, "boundary")
 
 
-def open_velocity(physics: Physics) -> Field:
+def open_velocity(physics: Layout) -> Field:
     return Field("open_velocity", LATERAL if physics.layered else EDGE, 2, "boundary")
 
 
-def given_tracers(physics: Physics, group: str) -> Forced:
+def given_tracers(physics: Layout, group: str) -> Forced:
     return Forced(f"given_{group}", LATERAL if physics.layered else EDGE, len(physics.tracer_groups[group]), "boundary")
-
-
-def add_constituent() -> Kernel:
-    phase, frequency, factor, keep = map(Parameter, ("phase", "frequency", "nodal_factor", "keep"))
-
-    def taylor(cosine: Expr, sine: Expr) -> Expr:
-        value = factor * (cosine * cos(phase) + sine * sin(phase))
-        return vector(
-            value, frequency * factor * (sine * cos(phase) - cosine * sin(phase)), -(frequency**2) / 2 * value
-        )
-
-    return Kernel(
-        "add_constituent",
-        "adds one tidal constituent to the boundary's tide",
-        assign(tide_elevation, where(keep > 0, tide_elevation, 0) + taylor(harmonics[0], harmonics[1])),
-        assign(tide_outflow, where(keep > 0, tide_outflow, 0) + taylor(harmonics[2], harmonics[3])),
-    )
 
 
 def open_boundary(flow: Flow) -> Kernel:
@@ -112,10 +94,9 @@ def _now(taylor: Field) -> Expr:
     return taylor[0] + lead * dt * (taylor[1] + lead * dt * taylor[2])
 
 
-def elevation_jump(elevation: Expr, floor: Expr | None = None) -> Expr:
-    """Inside minus outside. The given elevation is kept above `floor`."""
-    given = _now(open_elevation)
-    given = given if floor is None else where(given > floor, given, floor)
+def elevation_jump(elevation: Expr, above_bed: Callable[[Expr], Expr]) -> Expr:
+    """Inside minus outside."""
+    given = above_bed(_now(open_elevation))
     own = inside(elevation)
     return named("elevation_jump", where(on_boundary, elevation_pull * (own - given), own - outside(elevation)))
 
@@ -140,6 +121,5 @@ def entering_velocity(flow: Flow, mean: bool = False) -> Expr:
     return given + (1 - elevation_pull / 2) * given_flux * normal
 
 
-def carried(value: Expr, outflow: Expr, entering: Expr) -> Expr:
-    """The upwind value."""
+def upwind_value(value: Expr, outflow: Expr, entering: Expr) -> Expr:
     return where(outflow > 0, inside(value), where(on_boundary, entering, outside(value)))

@@ -34,15 +34,13 @@ from slimgen.language import (
     test_function,
     triangle_mean,
     vector,
-    where,
 )
 from slimgen.language.spaces import Horizontal, Space, Vertical
 
-from . import boundary, drying
+from . import boundary
 from .external import corner_offset, mean_flux, mean_transport, mean_transport_statements
-from .flow import Flow, dt, stage_share
-from .physics import Physics
-from .sources import river_inflow
+from .flow import Flow, Layout, Level, dt, stage_share
+from .shore import Shore
 
 predicted_flux = Field("predicted_flux", EDGE)  # the column sum of f, before correction
 layer_flux = Field("layer_flux", LATERAL, storage="scratch")  # f̄
@@ -55,8 +53,8 @@ flux_defect = Field("flux_defect", Space(Horizontal.CENTRE, Vertical.LEVELS), 3,
 def face_flux(flow: Flow) -> Expr:
     """f = {J} {u}·n"""
     speed = dot(inside(flow.velocity), normal) - boundary.normal_velocity_jump(flow) / 2
-    if flow.physics.drying:  # only the external mode's flux, which is rationed, may enter or leave shallow water
-        speed = where(avg(drying.shallow_flag) > 0, dot(avg(flow.mean_velocity), normal), speed)
+    # Only the external mode's flux may enter or leave a column that moves as one body.
+    speed = flow.physics.ground.on_face(speed, dot(avg(flow.mean_velocity), normal))
     return named("face_flux", avg(flow.thickness) * speed)
 
 
@@ -73,7 +71,7 @@ def layer_transport(flow: Flow) -> Expr:
 @term
 def horizontal_advection(flow: Flow, transport: Expr, flux: Expr, value: Expr, entering: Expr, phi: Expr) -> Form:
     """∫ x q·∇φ − ∮ f x↑ φ"""
-    upwind = boundary.carried(value, flux, entering)
+    upwind = boundary.upwind_value(value, flux, entering)
     return inner(outer(value, transport), grad(phi)) * flow.dx - flux * inner(upwind, phi) * flow.sides
 
 
@@ -112,15 +110,14 @@ def convergence(transport: Expr, flux: Expr, phi: Expr) -> Form:
     return dot(transport, grad(phi)) * dx - flux * phi * dS_lateral
 
 
-def continuity(physics: Physics) -> Kernel:
-    start, flow, new = Flow(physics), Flow(physics, "_half"), Flow(physics, "_next")
+def continuity(physics: Layout, shore: Shore) -> Kernel:
+    start, flow, new = Flow(physics), Flow(physics, Level.HALF), Flow(physics, Level.END)
     converging, rise = (crossing.like(name, storage="local") for name in ("convergence", "crossing_rise"))
     phi = test_function(rise)
     gain = -new.growth_since(start) / (dt * stage_share)
-    if physics.rivers:
-        gain = gain + river_inflow.value * flow.thickness / flow.depth
+    gain += start.water_through_depth * flow.thickness / flow.depth
     correction = named("flux_correction", (mean_flux - predicted_flux) / avg(flow.depth))
-    transport_mean = mean_transport_statements(start, new)
+    transport_mean = mean_transport_statements(start, new, shore)
     return Kernel(
         "continuity",
         "corrects the layer fluxes to the external mode's, and integrates w̃ up from the bed",
@@ -134,10 +131,18 @@ def continuity(physics: Physics) -> Kernel:
 
 
 def vertical_velocity(flow: Flow) -> tuple[list[Statement], Expr]:
-    """w, for output, from ∂ζ (w − u·∇z) = −∇·q; and the statements that it needs."""
+    """w, from ∂ζ (w − u·∇z) = −∇·q; and the statements that it needs."""
     rise = crossing.like("crossing_rise", storage="local")
     through = crossing.like("through_fixed_layers", storage="local")
     return [
         project(rise, convergence(flow.thickness * flow.velocity, face_flux(flow), test_function(rise))),
         *integrate(through, rise, bed=0),
     ], through + dot(flow.velocity, grad(flow.z))
+
+
+def upward_velocity(flow: Flow) -> Expr:
+    def recipe(own: Field) -> list[list[Statement]]:
+        statements, w = vertical_velocity(flow)
+        return [[*statements, assign(own, w)]]
+
+    return flow.derived("w", PRISM_POINTS, None, recipe)

@@ -1,33 +1,15 @@
-"""Equations of state, each as the anomaly ρ − ρ0, and the reference profile that is taken from it."""
+"""Equations of state, each as the anomaly ρ − ρ0."""
 
 import math
+from collections.abc import Callable
 
-from slimgen.language import (
-    COLUMN,
-    PRISM,
-    TRIANGLE,
-    VERTEX_LAYER,
-    Expr,
-    Field,
-    Parameter,
-    Statement,
-    assign,
-    at_bottom,
-    at_top,
-    column_sum,
-    in_top_layer,
-    layer_mean,
-    maximum,
-    named,
-    prism_mean,
-    sqrt,
-    where,
-    zeta,
-)
+from slimgen.language import PRISM, Expr, Field, Parameter, maximum, named
 from slimgen.language.expression import Operand, as_expr
 
-from .flow import Flow, reference_density
-from .physics import GRAVITY, Density, Physics
+from .constants import GRAVITY
+from .flow import reference_density
+
+Density = Callable[[Expr, Expr, Expr], Expr]  # temperature, salinity, pressure in dbar -> ρ − ρ0
 
 JACKETT_REFERENCE = 1025.0
 
@@ -64,13 +46,6 @@ _DENOMINATOR = {
 }
 
 density = Field("density", PRISM)  # less ρ0 and the reference profile
-surface_density = Field("surface_density", TRIANGLE)  # the reference profile there, less ρ0
-internal_speed = Field("internal_speed", COLUMN)
-# The reference profile, as first + second × z along each layer's vertical edges. It is exact at their ends when at
-# rest, and being straight between them it stays smooth as the layers move, however sharp the profile.
-profile = Field("profile", VERTEX_LAYER, 2)
-
-SLOWEST_INTERNAL_WAVE = 0.01
 MOMENT_TO_SPEED = 6 / math.pi**2
 
 
@@ -102,41 +77,6 @@ def linear(temperature: Expr, salinity: Expr, pressure: Expr) -> Expr:
     )
 
 
-def equation_of_state(physics: Physics) -> Density:
-    if callable(physics.density):
-        return lambda *state: as_expr(physics.density(*state))  # type: ignore[operator]
-    return {"jackett": jackett, "linear": linear, "constant": lambda *state: as_expr(0)}[physics.density]
-
-
 def pressure_at(z: Operand) -> Expr:
     """In dbar. It depends on z alone, so that the reference profile removes the water's compression."""
     return named("pressure", -1e-4 * GRAVITY * reference_density * z)
-
-
-def density_statements(flow: Flow) -> list[Statement]:
-    anomaly, (temperature, salinity), z = equation_of_state(flow.physics), flow.groups["tracers"], named("z", flow.z)
-    whole = named("anomaly", anomaly(temperature, salinity, pressure_at(z)))
-    # Taken at the prism's corners, where the initial state is given, so that a level stratification leaves nothing.
-    reference = profile[0] + profile[1] * z
-    excess = whole - reference
-    top, bottom = at_top(excess), at_bottom(excess)
-    return [
-        assign(density, top + (1 - zeta) / 2 * named("density_drop", bottom - top)),
-        column_sum(surface_density, where(in_top_layer, at_top(reference) / 2, 0)),
-    ]
-
-
-def wave_speed_statements(flow: Flow) -> list[Statement]:
-    """From the first moment of potential density.
-
-    For uniform N it gives NH/π, and it also sees a jump between layers.
-    """
-    temperature, salinity = prism_mean(flow.groups["tracers"])
-    potential = equation_of_state(flow.physics)(temperature, salinity, as_expr(0))
-    moment = Field("density_moment", COLUMN, storage="local")
-    arm = 2 * (flow.elevation - layer_mean(flow.z)) / flow.depth - 1
-    squared = MOMENT_TO_SPEED * GRAVITY * moment / reference_density
-    return [
-        column_sum(moment, potential * flow.thickness * arm),
-        assign(internal_speed, sqrt(maximum(squared, SLOWEST_INTERNAL_WAVE**2))),
-    ]

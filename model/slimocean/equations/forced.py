@@ -1,9 +1,11 @@
 """Data that varies in time: two records stay on the device, and kernels interpolate between them."""
 
-from slimgen.language import Expr, Field, Parameter, named, vector
+import math
+
+from slimgen.language import Expr, Field, Parameter, cos, minimum, named, vector
 from slimgen.language.spaces import Space
 
-from .flow import east
+from .flow import east, time
 
 
 class Forced:
@@ -28,3 +30,12 @@ class Forced:
 
 def in_plane(eastward: Expr, northward: Expr) -> Expr:
     return eastward * east + northward * vector(-east[1], east[0])
+
+
+def surface_ramp() -> Expr:
+    """From 0 to 1 as a half cosine, for what acts on the surface."""
+    return named("ramp", (1 - cos(math.pi * minimum(time * Parameter("surface_ramp_rate"), 1))) / 2)
+
+
+def wave_clock(name: str) -> dict[str, Parameter]:
+    return {part: Parameter(f"{name}_{part}") for part in ("phase", "frequency", "nodal_factor")}

@@ -39,8 +39,7 @@ from slimgen.language import (
 )
 from slimgen.language.expression import as_expr
 
-from .flow import Flow, dt, inradius, penalty_scale
-from .physics import Physics
+from .flow import Flow, Layout, dt, inradius, penalty_scale
 
 STABLE_MIXING = 0.04  # the largest horizontal coefficient × step / inradius² that the explicit stages bear
 _BUOYANCY_WEIGHTS = (0.2, 0.75)  # kg/m³ for a degree and a unit of salinity: the two share one diffusivity
@@ -53,7 +52,7 @@ eddy_viscosity, eddy_diffusivity = Field("eddy_viscosity", CELL), Field("eddy_di
 background_viscosity, background_diffusivity = Parameter("background_viscosity"), Parameter("background_diffusivity")
 
 
-def viscosity_field(physics: Physics) -> Field:
+def viscosity_field(physics: Layout) -> Field:
     return Field("horizontal_viscosity" if physics.layered else "mean_viscosity", CELL if physics.layered else COLUMN)
 
 
@@ -128,7 +127,7 @@ def horizontal_diffusion(flow: Flow, tracer: Expr, phi: Expr, kappa: Expr) -> Fo
     return form + tilted * dzeta(phi) * dx + named("tilted_flux", layer_avg(tilted)) * layer_jump(phi) * dS_layer
 
 
-def _vertical_mixing(flow: Flow, coefficient: Expr, value: Expr, phi: Expr) -> Form:
+def vertical_mixing(flow: Flow, coefficient: Expr, value: Expr, phi: Expr) -> Form:
     """−∫ (κ / J) ∂ζx ∂ζφ, symmetric, with the penalty 2 (κ/h above + κ/h below)"""
     conductance = named("conductance", coefficient / flow.thickness)
     step = named("step_across", layer_jump(value))
@@ -139,15 +138,3 @@ def _vertical_mixing(flow: Flow, coefficient: Expr, value: Expr, phi: Expr) -> F
         -conductance * inner(dzeta(value), dzeta(phi)) * dx
         - (inner(flux, layer_jump(phi)) + inner(step, layer_avg(conductance * dzeta(phi)))) * dS_layer
     )
-
-
-def vertical_viscosity(flow: Flow, velocity: Expr, phi: Expr) -> Form:
-    eddy = Parameter("viscosity_from_closure") * eddy_viscosity if flow.physics.closure else 0
-    return _vertical_mixing(flow, background_viscosity + eddy, velocity, phi)
-
-
-def vertical_diffusion(flow: Flow, tracer: Expr, phi: Expr, kappa: Expr) -> Form:
-    eddy = Parameter("diffusivity_from_closure") * eddy_diffusivity if flow.physics.closure else 0
-    slope = named("layer_slope", grad(flow.z))
-    tilted = flow.slow_weight * kappa * dot(slope, slope)
-    return _vertical_mixing(flow, named("diffusivity", background_diffusivity + eddy + tilted), tracer, phi)

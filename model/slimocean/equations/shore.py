@@ -1,29 +1,56 @@
-"""The sub-cell shore: water stored around a node before the node itself floods.
+"""The places where the scheme asks how to treat the water's edge. This is the plain case, in which it has none."""
 
-On a slope, the ground that a node stands for is taken to lie evenly within `band` above and below it. The depth is the
-mean over that ground, and so exceeds the water level's height above the node by a lift. The formulas serve forms and
-arrays alike.
-"""
+from slimgen.language import Expr, Field, Launch, Statement, assign
 
-from typing import TypeVar
-
-import numpy as np
-
-from slimgen.language import TRIANGLE, Expr, Field
-
-Value = TypeVar("Value", Expr, np.ndarray)
-
-shore_band = Field("shore_band", TRIANGLE, continuous=True)
+from .flow import Flow
+from .ground import Ground
 
 
-def _positive(value: Value) -> Value:
-    return (value + abs(value)) / 2
+class Shore(Ground):
+    moves = False  # whether land floods and dries
+    ran_dry = " or the water ran dry (see physics.wetting_drying)"  # a cause of a blow-up in the elevation
 
+    def above_bed(self, given_elevation: Expr) -> Expr:
+        return given_elevation
 
-def lift_by_height(height: Value, band: Value) -> Value:
-    """Below the band it stays constant, so that the two functions are inverses there too."""
-    return (_positive(band - height) - _positive(-band - height)) ** 2 / (4 * band)
+    def edge_depth(self, flow: Flow, depth: Expr) -> Expr:
+        return depth
 
+    def allowed(self, flow: Flow, outflow: Expr) -> Expr:
+        """What may pass an edge, of the flux that the Riemann problem gives."""
+        return outflow
 
-def lift_by_depth(depth: Value, band: Value) -> Value:
-    return _positive(band**0.5 - _positive(depth) ** 0.5) ** 2
+    def driving_elevation(self, flow: Flow) -> Expr:
+        return flow.elevation
+
+    def mixed_share(self) -> Expr | None:
+        """How far a layered column follows the depth-averaged equations during this stage, if any does."""
+        return None
+
+    def stage_statements(self, flow: Flow) -> list[Statement]:
+        """Before the external mode of a layered stage."""
+        return []
+
+    def start_statements(self, flow: Flow, substep: Expr) -> list[Statement]:
+        """Before the first sub-step."""
+        return []
+
+    def settling(
+        self, flow: Flow, new: Flow, outflow: Expr, storage: Field, transport: Field, substep: Expr
+    ) -> list[Statement]:
+        """After each Runge-Kutta stage: sets the new elevation from `storage`, and may change `transport`."""
+        return [assign(new.elevation, storage)]
+
+    def residue_statements(self, unexplained: Expr) -> list[Statement]:
+        """`unexplained` is the rise, in m/s, that round-off has added to a triangle."""
+        return []
+
+    def after_stage(self, start: Flow, new: Flow) -> list[Launch]:
+        return []
+
+    def restoring(self, new: Flow, velocity: Expr) -> list[Statement]:
+        """Makes `velocity`, which has the external mode's transport, the new one."""
+        return [assign(new.layered_velocity, velocity)]
+
+    def closing_statements(self) -> list[Statement]:
+        return []

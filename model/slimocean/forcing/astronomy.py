@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from slimgen.errors import InputError
-
-from ..inputs.text import suggestion
+from slimgen.files.text import suggestion
 
 _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 # Degrees at J2000 and degrees a day: the mean sun's hour angle, and the mean longitudes of the moon, the sun,

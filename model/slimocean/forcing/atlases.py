@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files import netcdf
+from slimgen.files.crs import LON_LAT
+from slimgen.files.text import number, read_bytes
 
-from ..inputs import netcdf
 from ..inputs.gridded import find_variable
 from ..inputs.lattice import Lattice, Stencil
-from ..inputs.places import LON_LAT, Places
+from ..inputs.places import Places
 from ..inputs.quantities import plain_unit
-from ..inputs.text import number, read_bytes
 from .astronomy import CONSTITUENTS, standard_name
 
 _UNITS = {

@@ -9,8 +9,8 @@ from slimgen.language import Field
 
 from ..case.schema import BoundaryOptions, Case
 from ..equations import boundary
+from ..equations.flow import Layout
 from ..equations.forced import Forced
-from ..equations.physics import Physics
 from ..inputs.places import Period, Places, Series, combined
 from ..inputs.sampling import sampled, sampled_once
 from ..inputs.sources import Constant, Source
@@ -76,7 +76,7 @@ class Boundaries:
     """Host arrays for the triangles in `elements`: those of this rank that have an open edge."""
 
     def __init__(
-        self, openings: list[Opening], domain: Domain, physics: Physics, period: Period, initial: dict[str, Source]
+        self, openings: list[Opening], domain: Domain, physics: Layout, period: Period, initial: dict[str, Source]
     ) -> None:
         self.openings, self.domain, self.physics, self.period, self.initial = openings, domain, physics, period, initial
         local = [domain.local_index[opening.edges // 3] for opening in openings]

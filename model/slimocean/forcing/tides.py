@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files import netcdf
+from slimgen.files.text import read_bytes, read_text, suggestion
+from slimgen.meshes.formats.lines import Lines, leading_numbers
 
 from ..case.schema import Tide
-from ..inputs import netcdf
 from ..inputs.places import Period, Places
 from ..inputs.sampling import sampled_once
 from ..inputs.sources import Constant, FileSource
 from ..inputs.tables import Table, read_table
-from ..inputs.text import read_bytes, read_text, suggestion
-from ..mesh.formats.lines import Lines, leading_numbers
 from . import atlases
 from .astronomy import CONSTITUENTS, Wave, constituent, standard_name
 

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
-
-from .text import shortened, suggestion
+from slimgen.files.text import shortened, suggestion
 
 LONGEST = 2000
 DEEPEST = 100

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files import netcdf
+from slimgen.files.crs import LON_LAT
+from slimgen.files.text import suggestion
 
-from . import netcdf
 from .lattice import Lattice, Stencil
-from .places import LON_LAT, Period, Places, Series, needed_records, usual_gap
+from .places import Period, Places, Series, needed_records, usual_gap
 from .quantities import ACCUMULATED, UNITS, Quantity, plain_unit
 from .sources import FileSource
-from .text import suggestion
 
 
 def find_variable(dataset: Any, names: tuple[str, ...]) -> Any:

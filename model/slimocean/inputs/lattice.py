@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files.crs import is_lon_lat
 
-from .places import Places, is_lon_lat
+from .places import Places
 
 _MARGIN = 12  # cells kept round the mesh, among which land finds its nearest water
 

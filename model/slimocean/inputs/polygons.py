@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files.crs import LON_LAT, is_lon_lat
+from slimgen.files.text import read_bytes, read_text
 
-from .places import LON_LAT, Places, is_lon_lat
+from .places import Places
 from .rasters import sidecar_crs
-from .text import read_bytes, read_text
 
 SUFFIXES = (".shp", ".geojson", ".json")
 NEEDS_EXTRA = "slimgen's `mesh` extra: pip install '.[mesh]'"

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files.crs import LON_LAT, is_lon_lat
+from slimgen.files.text import decoded, number, read_bytes, read_text, shortened
 
 from .lattice import Lattice, Stencil
-from .places import LON_LAT, Places, is_lon_lat
+from .places import Places
 from .tables import Table
-from .text import decoded, number, read_bytes, read_text, shortened
 
 LARGEST_UNZIPPED = 2 * 1024**3
 _ESRI_KEYS = (

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files import netcdf
 
-from . import netcdf, polygons, rasters
+from . import polygons, rasters
 from .gridded import GriddedSeries, pieces_of
 from .lattice import Stencil
 from .places import Period, Places, Series, combined, needed_records, usual_gap

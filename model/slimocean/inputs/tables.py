@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from slimgen.errors import InputError
-
-from .text import moment, number, read_text, shortened, suggestion, unit_seconds
+from slimgen.files.text import moment, number, read_text, shortened, suggestion, unit_seconds
 
 _MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"})
 _MISSING_NUMBERS = (-999.0, -9999.0, -99999.0, -999999.0)

@@ -57,6 +57,11 @@ class Domain:
         """[node] or [node, component] as a flat field's host array."""
         return np.atleast_3d(node_values[self.nodes]).transpose(0, 2, 1)[:, None, :, None, :]
 
+    def interfaces(self) -> np.ndarray:
+        """[vertex, interface]: fractions of the depth."""
+        assert self.geometry.vertical
+        return self.geometry.vertical.interfaces(self.geometry.depth[self.vertex_nodes])[:, : self.layer_count + 1]
+
     def places(self, nodes: np.ndarray) -> Places:
         whole = self.geometry.nodes
         return Places(whole.x[nodes], whole.y[nodes], whole.crs, self.geometry.depth[nodes], whole=whole)

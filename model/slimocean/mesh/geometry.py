@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files.crs import is_lon_lat
+from slimgen.files.text import suggestion
 from slimgen.grid import Grid
+from slimgen.meshes.mesh import Mesh
 
-from ..inputs.places import Places, is_lon_lat
-from ..inputs.text import suggestion
-from .mesh import Mesh
+from ..inputs.places import Places
 from .ordering import hilbert_order
 from .plane import plane_of
 from .vertical import VerticalGrid

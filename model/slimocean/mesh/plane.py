@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slimgen.errors import InputError
-
-from ..inputs.places import LON_LAT, is_lon_lat, transformed
+from slimgen.files.crs import LON_LAT, is_lon_lat, transformed
 
 EARTH_RADIUS = 6371008.8
 _WIDEST = 120  # degrees from the centre; the map's scale is 4 there

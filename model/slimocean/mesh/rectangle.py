@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .mesh import Mesh, RawMesh, checked
+from slimgen.meshes.mesh import Mesh, RawMesh, checked
 
 
 def rectangle(

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gmsh
 import numpy as np
 import shapely
 from scipy.ndimage import distance_transform_edt, map_coordinates
 
-from ..inputs.places import LON_LAT, is_lon_lat, transformed
+from slimgen.files.crs import LON_LAT, is_lon_lat, transformed
+
 from ..inputs.polygons import read_polygons
 from ..setup.memory import refuse_if_too_large
-
-if TYPE_CHECKING:
-    from .recipe import Recipe
+from .recipe import Recipe
 
 _MOST_CELLS = 4000  # along a side of the field of sizes
 _GMSH_BYTES_A_TRIANGLE = 1200

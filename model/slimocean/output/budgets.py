@@ -7,11 +7,11 @@ import numpy as np
 from ..equations.flow import Flow
 from ..model import Model
 from ..stepping.common import volume_gain
-from ..stepping.imex import tracer_gain
+from ..stepping.scalars import gain_of
 
 
 def measure(model: Model) -> dict[str, tuple[float, float]]:
-    """For the volume and each tracer: the total, and the gain since the start. The same on any number of ranks."""
+    """For the volume and each scalar: the total, and the gain since the start. The same on any number of ranks."""
     geometry, domain, machine, state = model.plan.geometry, model.domain, model.machine, Flow(model.physics)
     depth = model.plan.bed.depth(domain.nodes, machine.read(state.elevation).reshape(-1, 3))
     columns = {"volume": (depth.mean(axis=1), machine.read(volume_gain).ravel())}
@@ -20,13 +20,15 @@ def measure(model: Model) -> dict[str, tuple[float, float]]:
         if geometry.vertical
         else np.ones((len(geometry.depth), 1))
     )
-    for group, names in model.physics.tracer_groups.items():
+    for group, names in model.physics.groups.items():
         layer, content = machine.read_layers(state.groups[group]), np.zeros((len(depth), len(names)))
-        for k in range(domain.layer_count):
+        if group in model.physics.per_area:
+            content += layer(0).mean(axis=(2, 3), dtype=float)
+        for k in range(0 if group in model.physics.per_area else domain.layer_count):
             thickness = depth * shares[domain.nodes, k]
             weights = (thickness + thickness.sum(axis=1, keepdims=True)) / 12  # the P1 mass matrix
             content += np.einsum("tcln,tn->tc", layer(k), weights) / (2 if geometry.vertical else 1)
-        gains = machine.read(tracer_gain(model.physics, group)).reshape(len(depth), -1)
+        gains = machine.read(gain_of(model.physics, group)).reshape(len(depth), -1)
         columns |= {name: (content[:, i], gains[:, i]) for i, name in enumerate(names)}
     whole = domain.gathered(np.stack([np.stack(pair, axis=1) for pair in columns.values()], axis=1))
     totals = (

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files import netcdf
 from slimgen.language import Field
 
-from ..inputs import netcdf
 from ..mesh.geometry import Geometry
 from ..model import Model
 from . import files
@@ -34,13 +34,20 @@ class Header:
     triangles: int
     mesh_digest: str
     layers: list[float]  # fewest, most, and the two stretchings; empty without layers
-    closure: str
     fitted: list[str]
     mean_length: float
     normal_matrix: list[list[float]]
     initial_totals: dict[str, float]
     fields: list[str]
-    subcell_shore: bool = False
+    tags: dict[str, str | bool]  # the components' choices; in the file they stand beside the other keys
+
+    def to_json(self) -> str:
+        return json.dumps({key: value for key, value in asdict(self).items() if key != "tags"} | self.tags)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Header":
+        saved = dict(json.loads(text))
+        return cls(**{name: saved.pop(name) for name in cls.__annotations__ if name != "tags"}, tags=saved)
 
 
 def _mesh_digest(geometry: Geometry) -> str:
@@ -59,13 +66,12 @@ def _header(model: Model, initial_totals: dict[str, float]) -> Header:
         len(plan.geometry.layers),
         _mesh_digest(plan.geometry),
         [vertical.fewest, vertical.most, vertical.surface, vertical.bed] if vertical else [],
-        plan.physics.closure if isinstance(plan.physics.closure, str) else "",
         [wave.name for wave in plan.fitted],
         model.mean_length,
         model.normal_matrix,
         initial_totals,
         [field.name for field in model.state_fields],
-        plan.physics.subcell_shore,
+        {name: tag.value for name, tag in plan.physics.tags.items()},
     )
 
 
@@ -79,7 +85,7 @@ class _Draft:
         self.model, self.header = model, header
 
     def begin(self) -> None:
-        geometry, text = self.model.plan.geometry, json.dumps(asdict(self.header))
+        geometry, text = self.model.plan.geometry, self.header.to_json()
         with files.writing(self.path):
             self.dataset = dataset = files.new_dataset(self.path, _KIND, "NETCDF3_64BIT_DATA")
             dataset.setncatts(
@@ -141,7 +147,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Header]]:
         if str(zlib.crc32(text.encode())) != netcdf.attribute(dataset, "header_crc32"):
             raise InputError(f"{path}: the checkpoint is damaged: its header fails its checksum")
         try:
-            yield dataset, Header(**json.loads(text))
+            yield dataset, Header.from_json(text)
         except (IndexError, KeyError, ValueError, TypeError) as error:
             raise InputError(f"{path}: the checkpoint is damaged: {error}") from None
 
@@ -173,8 +179,6 @@ def _refuse_mismatch(path: Path, saved: Header, own: Header, depth: np.ndarray, 
         )
     if saved.layers != own.layers:
         raise InputError(f"{path}: the checkpoint has {layers(saved)}, and the case {layers(own)}")
-    if saved.subcell_shore != own.subcell_shore:  # the same elevation would hold another volume
-        raise InputError(f"{path}: the checkpoint needs physics.subcell_shore = {str(saved.subcell_shore).lower()}")
     if saved.start != own.start:
         raise InputError(f"{path}: the checkpoint's run started at {saved.start}, and the case starts at {own.start}")
 
@@ -207,7 +211,12 @@ def restore(model: Model, path: Path) -> tuple[dict[str, float], list[str]]:
 
         verify("depth", _checksum(dataset["depth"][:]))
         _refuse_mismatch(path, saved, own, dataset["depth"][:], model.plan.geometry)
-        unusable = {"turbulence"} if saved.closure != own.closure else set()
+        unusable = set()
+        for key, tag in model.physics.tags.items():
+            if (value := saved.tags.get(key, type(tag.value)())) != tag.value:
+                if not tag.fields:
+                    raise InputError(f"{path}: the checkpoint needs physics.{key} = {json.dumps(value)}")
+                unusable |= set(tag.fields)
         unusable |= {field.name for field in model.plan.observations.fits if saved.fitted != own.fitted}
         lacking = [name for name in own.fields if name not in saved.fields or name in unusable]
         for field in model.state_fields:

@@ -43,11 +43,14 @@ class FieldsFile:
         if "z" not in at_nodes and any(quantities[name].layered for name in at_nodes):
             at_nodes.append("z")
         self.wanted = {"": at_nodes, "_dg": options.dg, "_face": options.face_means}
-        self.totals = ["volume", *model.physics.tracer_names]
+        self.totals = ["volume", *model.physics.scalars]
         self.averager = NodeAverager(model.plan.geometry)
         self.file = model.team.leader_does(
             lambda: RecordFile(path, "fields", model.plan.case.time.start, self._define, resume_at)
         )
+
+    def _extent(self, name: str) -> str:
+        return "m2" if self.model.physics.scalars[name][0] in self.model.physics.per_area else "m3"
 
     def _define(self, dataset: Any) -> dict[str, np.ndarray]:
         geometry, quantities = self.model.plan.geometry, self.model.plan.observations.quantities
@@ -79,7 +82,7 @@ class FieldsFile:
                     **files.on_mesh("face" if suffix else "node"),
                 )
         for name in self.totals:
-            units = "m3" if name == "volume" else f"{quantities[name].units} m3"
+            units = "m3" if name == "volume" else f"{quantities[name].units} {self._extent(name)}"
             files.define(dataset, f"{name}_total", "f8", ("time",), units=units, long_name=f"{name} in the domain")
             files.define(
                 dataset, f"{name}_gain", "f8", ("time",), units=units, long_name=f"{name} received since the start"

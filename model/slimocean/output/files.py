@@ -10,9 +10,9 @@ import numpy as np
 
 from slimgen import __version__
 from slimgen.errors import InputError
+from slimgen.files.crs import is_lon_lat
+from slimgen.files.netcdf import LOCK, library
 
-from ..inputs.netcdf import LOCK, library
-from ..inputs.places import is_lon_lat
 from ..mesh.geometry import Geometry
 
 FORMAT_VERSION = 1

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files import netcdf
+from slimgen.files.text import suggestion
 
-from ..inputs import netcdf
-from ..inputs.text import suggestion
 from . import files
 
 

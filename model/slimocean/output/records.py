@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files import netcdf
 
-from ..inputs import netcdf
 from . import files
 
 Definition = Callable[[Any], dict[str, np.ndarray]]

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from slimgen.files.crs import is_lon_lat
+from slimgen.meshes.formats import read_mesh
+from slimgen.meshes.mesh import Mesh, looks_geographic
+
 from ..case.schema import Case, LayerRange
-from ..inputs.places import Period, Places, is_lon_lat
+from ..inputs.places import Period, Places
 from ..inputs.sampling import depth_sign, sampled_once
 from ..mesh.bathymetry import smoothed
-from ..mesh.formats import read_mesh
 from ..mesh.geometry import Geometry, joined_nodes
-from ..mesh.mesh import Mesh, looks_geographic
 from ..mesh.rectangle import rectangle
 from ..mesh.vertical import VerticalGrid
 from .memory import estimated_bytes, refuse_if_too_large
@@ -25,7 +27,7 @@ def _mesh_of(case: Case) -> Mesh:
     box = options.rectangle
     assert box
     triangles = 2 * box.cells[0] * box.cells[1]
-    refuse_if_too_large(estimated_bytes(triangles, 0, 0, 0), f"{box.key}: a mesh of {triangles:,} triangles")
+    refuse_if_too_large(estimated_bytes(triangles, 0, None, 0), f"{box.key}: a mesh of {triangles:,} triangles")
     mesh = replace(rectangle(box.size, box.cells, box.origin, box.jitter), crs=options.crs)
     if is_lon_lat(options.crs) and not looks_geographic(mesh.points):
         raise box.key.error(f"with the crs {options.crs}, the size and the origin are in degrees")

@@ -6,13 +6,16 @@ from pathlib import Path
 
 from slimgen.errors import InputError
 
-_PRISM_VALUES, _PASSIVE_VALUES, _COLUMN_VALUES = 101, 22, 130
+from ..equations.flow import Layout
+
+_PRISM_VALUES, _SCALAR_VALUES, _COLUMN_VALUES = 108, 22, 130
 _HOST_BYTES_A_TRIANGLE = 700  # every rank holds the whole flat mesh
 
 
-def estimated_bytes(triangles: float, prisms: float, passive: int, itemsize: int, ranks: int = 1) -> float:
+def estimated_bytes(triangles: float, prisms: float, physics: Layout | None, itemsize: int, ranks: int = 1) -> float:
     """For one rank."""
-    values = prisms * (_PRISM_VALUES + _PASSIVE_VALUES * passive) + triangles * (_COLUMN_VALUES + 12 * passive)
+    added = [physics.space(group).layered for group in physics.groups if group != "tracers"] if physics else []
+    values = prisms * (_PRISM_VALUES + _SCALAR_VALUES * sum(added)) + triangles * (_COLUMN_VALUES + 12 * len(added))
     return values * itemsize / ranks + triangles * _HOST_BYTES_A_TRIANGLE
 
 

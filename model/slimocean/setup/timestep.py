@@ -5,17 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..case.schema import MOST_SUBSTEPS, Case
-from ..equations.mixing import STABLE_MIXING
-from ..equations.physics import GRAVITY, Physics
-from ..mesh.geometry import Geometry
-from .choices import Coefficients
-from .profile import Profile
+from ..case.schema import MOST_SUBSTEPS
+from ..components.physics import Physics
+from ..components.site import Site
+from ..equations.constants import GRAVITY
 
 EXTERNAL_CFL, INTERNAL_CFL = 0.55, 0.45  # step × speed / inradius
 _FLAT_CFL = 0.45
 _MOST_AUTOMATIC_SUBSTEPS = {True: 30, False: 10}  # with layers and without
-_MOST_TURNING = 0.1  # radians a step; the midpoint rule lets inertial motion grow by its fourth power
 MOST_STEPS = 1e10
 
 
@@ -41,14 +38,10 @@ def released_speed(still_depth: np.ndarray, elevation: np.ndarray) -> float:
 
 
 def choose_timing(
-    case: Case,
+    site: Site,
     physics: Physics,
-    geometry: Geometry,
-    coefficients: Coefficients,
-    profile: Profile | None,
     highest_water: np.ndarray,
     released: float,
-    relaxation: float,
     step: float | None = None,
     substeps: int | None = None,
 ) -> Timing:
@@ -56,21 +49,16 @@ def choose_timing(
 
     A `step` and `substeps` given here stand in for "auto".
     """
+    case, geometry = site.case, site.geometry
     options, corners, radius = case.time, geometry.mesh.triangles, geometry.inradii
     waves = np.sqrt(GRAVITY * np.maximum(geometry.depth + highest_water, case.physics.film)[corners].max(axis=1))
     current = np.maximum(np.minimum(options.max_speed, waves), released)
     external = EXTERNAL_CFL * radius / waves if physics.layered else _FLAT_CFL * radius / (waves + current)
-    internal = profile.internal_speed(geometry.depth[corners].max(axis=1)) if profile else 0
+    internal = sum(own._wave_speed(site) for own in physics.components)
+    limits = {"currents and internal waves": INTERNAL_CFL * radius / (current + internal)}
     with np.errstate(divide="ignore"):
-        limits = {
-            "currents and internal waves": INTERNAL_CFL * radius / (current + internal),
-            "horizontal viscosity": STABLE_MIXING * radius**2 / coefficients.viscosity,
-            "horizontal diffusivity": STABLE_MIXING
-            * radius**2
-            / (coefficients.diffusivity * bool(physics.tracer_groups)),
-            "rotation": _MOST_TURNING / np.abs(coefficients.coriolis[corners]).max(axis=1),
-            "the sponge": 0.5 / np.full(len(radius), relaxation),
-        }
+        for own in physics.components:
+            limits |= own._step_limits(site, physics)
     count = substeps if isinstance(options.substeps, str) else options.substeps
     if (given := step if isinstance(options.step, str) else options.step) is not None:
         needed = math.ceil(given / external.min() - 1e-9)

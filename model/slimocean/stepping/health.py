@@ -20,8 +20,7 @@ from slimgen.language import (
     where,
 )
 
-from ..equations.flow import Flow, dt, fraction_above, inradius
-from ..equations.physics import Physics
+from ..equations.flow import Flow, Layout, dt, fraction_above, inradius
 
 FASTEST_CREDIBLE = 100.0  # m/s
 LARGEST_CREDIBLE = 1e15
@@ -34,8 +33,8 @@ failure = Field("failure", COLUMN, 3)
 last_sound = Field("last_sound", COLUMN, 2)  # the current's CFL number and the depth, before that
 
 
-def watched_fields(physics: Physics) -> list[str]:
-    return ["elevation", "velocity", *physics.tracer_names]
+def watched_fields(physics: Layout) -> list[str]:
+    return ["elevation", "velocity", *physics.scalars]
 
 
 def health_statements(new: Flow) -> list[Statement]:

@@ -1,9 +1,10 @@
 """The quantities that can be written out, and the kernels that form them, their time means and their harmonics."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from slimgen.errors import FormError
 from slimgen.language import (
     PRISM,
     TRIANGLE,
@@ -12,6 +13,7 @@ from slimgen.language import (
     Kernel,
     Launch,
     Parameter,
+    Statement,
     assign,
     at_bottom,
     at_top,
@@ -24,28 +26,44 @@ from slimgen.language import (
     zeta,
 )
 from slimgen.language.expression import as_expr
+from slimgen.language.statements import variables_of
 
+from ..case.loading import reserved
+from ..components.declarations import Output, place_of
+from ..components.guard import guarded, is_scalar
+from ..components.physics import Physics
 from ..equations.continuity import vertical_velocity
+from ..equations.density import density
 from ..equations.flow import Flow, dt, east
-from ..equations.mixing import eddy_diffusivity, eddy_viscosity
-from ..equations.physics import Physics
-from ..equations.turbulence import turbulence
-from .common import wave_clock
+from ..equations.forced import wave_clock
 
 observed_flat = Field("observed_flat", TRIANGLE)
 # Its two "levels" hold each prism's top and bottom. It borrows the density's storage, which is free between steps.
-observed = Field("density", PRISM)
+observed = density
 chosen, mean_length = Parameter("chosen"), Parameter("mean_length")
 
 
 @dataclass(frozen=True)
 class Quantity:
-    value: Expr | None  # None for w, which has a kernel of its own
+    value: Expr
     layered: bool
     units: str
     long_name: str
     standard_name: str = ""
     default: bool = False
+    needs: Sequence[Statement] = ()  # in the kernel that forms it
+
+
+def _quantity(name: str, output: Output) -> Quantity:
+    value = as_expr(output.value)
+    layered = any(variable.space.layered for variable in variables_of(value.scalars))
+    return Quantity(value, layered, output.units, output.meaning or name, output.standard_name, output.default)
+
+
+def _are_outputs(found: object) -> bool:
+    return isinstance(found, Mapping) and all(
+        isinstance(own, Output) and is_scalar(own.value) for own in found.values()
+    )
 
 
 def _eastward(velocity: Expr) -> tuple[Expr, Expr]:
@@ -55,7 +73,6 @@ def _eastward(velocity: Expr) -> tuple[Expr, Expr]:
 @dataclass
 class Observations:
     physics: Physics
-    tracer_units: Mapping[str, str] = field(default_factory=dict)
     time_means: Sequence[str] = ()
     harmonics: int = 0
 
@@ -75,29 +92,38 @@ class Observations:
                 v_mean, False, "m s-1", "depth-mean northward velocity", "barotropic_northward_sea_water_velocity", True
             ),
             "water_depth": Quantity(
-                flow.depth, False, "m", "water depth", "sea_floor_depth_below_sea_surface", physics.drying
+                flow.depth, False, "m", "water depth", "sea_floor_depth_below_sea_surface", physics.shore.moves
             ),
             "vorticity": Quantity(gradient[1, 0] - gradient[0, 1], deep, "s-1", "relative vorticity along the layers"),
         }
         if deep:
+            needs, w = vertical_velocity(flow)
             quantities |= {
                 "u": Quantity(u, True, "m s-1", "eastward velocity", "eastward_sea_water_velocity", True),
                 "v": Quantity(v, True, "m s-1", "northward velocity", "northward_sea_water_velocity", True),
-                "w": Quantity(None, True, "m s-1", "upward velocity", "upward_sea_water_velocity", True),
+                "w": Quantity(w, True, "m s-1", "upward velocity", "upward_sea_water_velocity", True, needs),
                 "z": Quantity(flow.z, True, "m", "height of the level", "altitude", True),
             }
         described = {
             "temperature": ("degree_Celsius", "potential temperature", "sea_water_potential_temperature"),
             "salinity": ("1", "practical salinity", "sea_water_practical_salinity"),
         }
-        for name in physics.tracer_names:
-            units, long_name, standard = described.get(name, (self.tracer_units.get(name, "1"), name, ""))
-            quantities[name] = Quantity(flow.tracer(name), deep, units, long_name, standard, True)
-        if physics.closure:
-            quantities["eddy_viscosity"] = Quantity(eddy_viscosity, True, "m2 s-1", "vertical eddy viscosity")
-            quantities["eddy_diffusivity"] = Quantity(eddy_diffusivity, True, "m2 s-1", "vertical eddy diffusivity")
-        if isinstance(physics.closure, str):
-            quantities["tke"] = Quantity(turbulence[0], True, "m2 s-2", "turbulent kinetic energy")
+        described |= {name: (tracer.units, name, "") for name, tracer in physics.tracers.items()}
+        described |= {name: (state.units, state.meaning or name, "") for name, state in physics.states.items()}
+        for name, (group, index) in physics.scalars.items():
+            quantities[name] = Quantity(flow.groups[group][index], physics.space(group).layered, *described[name], True)
+        for user in physics.users:
+            for name, output in guarded(user.outputs, _are_outputs, "a dictionary of scalar Outputs by name")(
+                flow
+            ).items():
+                if (cause := reserved(name)) or name in quantities:
+                    raise FormError(
+                        f"the output {name}: {cause or 'something else has this name'}", place_of(user.outputs)
+                    )
+                quantities[name] = _quantity(name, output)
+        for component in physics.built_in:  # these give way to a user's tracer of the same name
+            for name, output in component.outputs(flow).items():
+                quantities.setdefault(name, _quantity(name, output))
         return quantities
 
     @property
@@ -139,25 +165,29 @@ class Observations:
             )()
         ]
 
-    def _chosen(self, layered: bool) -> Expr:
-        value = as_expr(0)
-        for number, quantity in enumerate(self.quantities.values()):
-            if quantity.layered == layered and quantity.value is not None:
-                value = where(chosen > number - 0.5, quantity.value, value)
-        return value
+    def program_for(self, name: str) -> str:
+        """Most quantities share a kernel. One that needs more than the state has its own."""
+        quantity = self.quantities[name]
+        if quantity.needs or self.physics.derivations.are_among(variables_of(quantity.value.scalars)):
+            return f"observe_{name}" if name != "flat" else "observe_flat_output"
+        return "observe" if quantity.layered else "observe_flat"
+
+    def _observing(self, program: str) -> Kernel:
+        members = [
+            (i, own) for i, (name, own) in enumerate(self.quantities.items()) if self.program_for(name) == program
+        ]
+        first = members[0][1]
+        value = first.value
+        for number, quantity in members[1:]:
+            value = where(chosen > number - 0.5, quantity.value, value)
+        if first.layered:
+            statement = assign(observed, where(zeta > 0, at_top(value), at_bottom(value)))
+        else:
+            statement = assign(observed_flat, value)
+        return Kernel(program, "one quantity, for output", first.needs, statement)
 
     def programs(self) -> dict[str, list[Launch]]:
-        def at_faces(value: Expr) -> Expr:
-            return where(zeta > 0, at_top(value), at_bottom(value))
-
-        kernels = [Kernel("observe_flat", "one flat quantity, for output", assign(observed_flat, self._chosen(False)))]
-        if self.physics.layered:
-            needs, w = vertical_velocity(Flow(self.physics))
-            kernels += [
-                Kernel("observe", "one layered quantity, for output", assign(observed, at_faces(self._chosen(True)))),
-                Kernel("observe_w", "the vertical velocity, for output", needs, assign(observed, at_faces(w))),
-            ]
-        programs = {kernel.name: [kernel()] for kernel in kernels}
+        programs = {own: [self._observing(own)()] for own in dict.fromkeys(map(self.program_for, self.quantities))}
         if self.harmonics:
             sums, phase, factor = self.fits[0].like("harmonic_sums"), Parameter("phase"), Parameter("nodal_factor")
             state = [as_expr(self.instant[name].value) for name in ("elevation", "u_mean", "v_mean")]

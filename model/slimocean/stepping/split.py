@@ -2,7 +2,6 @@
 
 from slimgen.language import (
     PRISM_POINTS,
-    TRIANGLE,
     TRIANGLE_POINTS,
     Expr,
     Field,
@@ -19,21 +18,19 @@ from slimgen.language import (
     project,
     solve,
     test_function,
-    where,
 )
 
-from ..equations import boundary, continuity, drying, turbulence
-from ..equations.density import density_statements, wave_speed_statements
-from ..equations.drag import drag_statements
+from ..components.component import Moment
+from ..components.physics import Physics
+from ..equations import boundary, continuity
 from ..equations.external import damping_rate, response_statements, slow_force
-from ..equations.flow import Flow
+from ..equations.flow import Flow, Level
 from ..equations.limiter import Limiter
-from ..equations.mixing import faded_diffusivity, smagorinsky
-from ..equations.momentum import momentum_terms
-from ..equations.physics import Physics, Term
-from ..equations.pressure import pressure_statements
+from ..equations.terms import MOMENTUM, Term, summed
 from . import common
-from .imex import Advance, Stage, tracer_launches
+from .external_mode import ExternalMode
+from .imex import Advance, Stage
+from .scalars import scalar_launches
 
 forces = Field("forces", PRISM_POINTS, 2, "local")  # the explicit terms other than advection
 # The forces reach the solve in the field of the kept tendency, which saves one as large as the velocity. It is free
@@ -43,34 +40,33 @@ missing_velocity = Field("missing_velocity", TRIANGLE_POINTS, 2)
 
 
 def coefficients(stage: Stage) -> Kernel:
-    flow, buoyant = stage.flow, stage.physics.density != "constant"
-    mixing = [smagorinsky(flow), *(faded_diffusivity(flow, group) for group in flow.groups)]
-    return Kernel(
-        f"coefficients_{stage.name}",
-        "density, pressure, horizontal viscosity and drag",
-        density_statements(flow) + pressure_statements(flow) if buoyant else [],
-        wave_speed_statements(flow) if buoyant and (stage.first or not stage.physics.damped) else [],
-        [] if stage.first and stage.physics.damped else mixing,
-        drag_statements(flow),
-    )
+    statements = stage.physics.coefficients(stage.flow, stage.first)
+    return Kernel(f"coefficients_{stage.name}", "what the terms need: density, pressure, mixing and drag", statements)
 
 
-def _damping_statements(flow: Flow, implicit: list[Term]) -> list[Statement]:
+def _damping_statements(physics: Physics, flow: Flow, implicit: list[Term]) -> list[Statement]:
     """The external mode feels −λ (Q − Q*) beside G, so that a stiff drag is implicit for the depth-mean flow too.
 
     λ is twice the terms' response to a uniform current, as befits a quadratic law.
     """
-    (responding, response), wet = response_statements(flow, implicit), drying.wetness(flow)
-    return [
+    (responding, response), wet = response_statements(flow, implicit), flow.wetness
+    statements = [
         responding,
         assign(damping_rate, 2 * wet * response),
         assign(slow_force, wet * slow_force + damping_rate * flow.transport),
-    ] + [assign(drying.stage_wetness, wet)] * flow.physics.drying
+        *physics.shore.stage_statements(flow),
+    ]
+    users = [item for item in implicit if item.origin != "model"]
+    if users and (mixed := physics.shore.mixed_share()) is not None:  # they hold in a column that moves as one body too
+        responding, response = response_statements(flow, users, "users_response")
+        statements += [responding, assign(damping_rate, damping_rate + mixed * response)]
+    return statements
 
 
 def predict(stage: Stage) -> Kernel:
     flow, velocity = stage.flow, stage.flow.velocity
-    terms = list(filter(stage.takes, momentum_terms(stage.physics)))
+    terms = stage.terms(MOMENTUM)
+    implicit, explicit = ([item for item in terms if item.implicit == kind] for kind in (True, False))
     phi, flat = test_function(forces), test_function(slow_force)
     flux = continuity.layer_flux.like("flux", storage="local")
     advection = continuity.horizontal_advection(
@@ -81,16 +77,16 @@ def predict(stage: Stage) -> Kernel:
         boundary.entering_velocity(flow),
         flat,
     )
-    whole = sum((item(flow, velocity, flat) for item in terms if item.implicit), dot(forces, flat) * dx + advection)
+    whole = dot(forces, flat) * dx + advection + summed(implicit, flow, velocity, flat)
     return Kernel(
         f"predict_{stage.name}",
         "the horizontal forces, and their depth sum for the external mode",
-        project(forces, sum((item(flow, velocity, phi) for item in terms if not item.implicit), Form())),
+        project(forces, summed(explicit, flow, velocity, phi)),
         assign(handed_over, forces if stage.first else handed_over + forces / (1 - stage.implicit_share)),
         assign(flux, continuity.face_flux(flow)),
         column_sum(continuity.predicted_flux, flux),
         project(slow_force, whole),
-        _damping_statements(flow, [item for item in terms if item.implicit]),
+        _damping_statements(stage.physics, flow, implicit),
     )
 
 
@@ -98,10 +94,11 @@ def advance_momentum(stage: Stage) -> Kernel:
     physics, start, flow, new = stage.physics, stage.start, stage.flow, stage.new
 
     def implicit(value: Expr, phi: Expr) -> Form:
-        terms = (item for item in momentum_terms(physics) if item.implicit)
-        return sum((item(stage.for_implicit_terms, value, phi) for item in terms), Form())
+        return sum((item(stage.flow_for(item), value, phi) for item in stage.terms(MOMENTUM) if item.implicit), Form())
 
-    advance = Advance(stage, start.layered_velocity, flow.layered_velocity, implicit, by_change=False)
+    advance = Advance(
+        stage, start.layered_velocity, flow.layered_velocity, implicit, continuity.vertical_advection, by_change=False
+    )
     # What the external mode added to the transport beyond G: the surface slope's work, spread over the depth.
     gained = (new.transport - start.transport) / stage.length - slow_force + damping_rate * new.transport
     push = named("external_push", gained / new.depth)
@@ -129,78 +126,41 @@ def limit_velocity(new: Flow) -> Kernel:
     return Kernel(
         "limit_velocity",
         "applies the limiter, and finds what the column lacks of the external transport",
-        [Limiter("velocity", velocity).limited_shear(new, velocity)] * new.physics.limiter,
+        Limiter("velocity", velocity).limited_shear(new, velocity) if new.physics.limiter else [],
         solve(missing_velocity, balance),
     )
 
 
-def restore_statements(new: Flow) -> list[Statement]:
-    velocity = new.layered_velocity
-    if not new.physics.drying:
-        return [assign(velocity, velocity + missing_velocity)]
-    uniform = Field("uniform_velocity", TRIANGLE, 2, "local")
-    shallow = (drying.shallow_flag > 0) | drying.is_shallow(new)
-    return [
-        solve(uniform, dot(new.depth * uniform - new.transport, test_function(uniform)) * dA),
-        assign(velocity, where(shallow, uniform, velocity + missing_velocity)),
-    ]
-
-
-def _turbulence(physics: Physics) -> tuple[list[Launch], list[Launch], list[Launch]]:
-    """What runs before stage one's solves, with stage two's, and at the end."""
-    if physics.closure is None:
-        return [], [], []
-    gradients = turbulence.gradients(Flow(physics))()
-    if callable(physics.closure):
-        return [gradients, turbulence.algebraic_closure(Flow(physics))()], [], []
-    gls, start, half = (
-        turbulence.Gls(physics.closure, physics.stability),
-        turbulence.turbulence,
-        turbulence.turbulence_half,
-    )
-    return (
-        [gls.kernel("turbulence_half", start, half)()],
-        [turbulence.advect_turbulence(physics)()],
-        [gradients, gls.kernel("turbulence_full", start, start)()],
-    )
-
-
 def step_launches(physics: Physics, substeps: int) -> list[Launch]:
-    half, end = Flow(physics, "_half"), Flow(physics, "_next")
-    external, correction = common.ExternalMode(physics), continuity.continuity(physics)
-    gather, limiting = common.limiter_kernels(end, with_velocity=True)
-    finishing = [gather, *limiting] * physics.limiter + [limit_velocity(end)]
-    restore = Kernel("restore_transport", "gives each column the external transport", restore_statements(end))
+    start, half, end = (Flow(physics, level) for level in (Level.START, Level.HALF, Level.END))
+    external, correction = ExternalMode(physics), continuity.continuity(physics, physics.shore)
+    limiting = [*common.limiter_kernels(physics), limit_velocity(end)]
+    restoring = physics.shore.restoring(end, end.layered_velocity + missing_velocity)
+    restore = Kernel("restore_transport", "gives each column the external transport", restoring)
     close = Kernel(
         "close_step",
         "gives each column the external transport, checks it, and ends the step",
-        restore_statements(end),
-        common.closing_statements(end),
+        restoring,
+        common.closing_statements(physics),
     )
-    *mixing, mixing_last = _turbulence(physics)
     launches = []
     for stage, share, count in ((Stage(physics, True), 0.5, -(-substeps // 2)), (Stage(physics, False), 1.0, substeps)):
         at_flow, at_new = stage.flow.standing_for(half), stage.new.standing_for(end)
         flat_new: dict[str, Field | float] = {end.elevation.name: stage.new.elevation, "stage_share": share}
         launches += [coefficients(stage)(), predict(stage)()]
         launches += external.launches(share, count, stage.new)
-        launches += [correction.launch_with({**at_flow, **flat_new}), *mixing[not stage.first]]
-        launches += [advance_momentum(stage)(), *tracer_launches(stage)]
-        launches += [kernel.launch_with(at_new) for kernel in finishing]
-        launches += [kernel() for kernel in common.stir_shallows(physics, stage.first)] if physics.drying else []
+        launches.append(correction.launch_with({**at_flow, **flat_new}))
+        launches += physics.launches(Moment.FIRST_SOLVES if stage.first else Moment.SECOND_SOLVES)
+        launches += [advance_momentum(stage)(), *scalar_launches(stage)]
+        launches += [kernel.launch_with(at_new) for kernel in limiting]
+        launches += physics.shore.after_stage(start, stage.new)
         launches.append(restore.launch_with(at_new) if stage.first else close())
-    return launches + mixing_last
+    return launches
 
 
-def refreshing_programs(physics: Physics) -> dict[str, list[Launch]]:
-    """What a step leaves for the next, for a state that was set from outside."""
-    start = Flow(physics)
-    transport = Kernel(
+def sum_transport(start: Flow) -> Kernel:
+    return Kernel(
         "sum_transport",
         "the transport of a velocity field that was set from outside",
         project(start.transport, dot(start.thickness * start.velocity, test_function(start.transport)) * dx),
     )
-    return {
-        "sum_transport": [transport()],
-        "gradients": [turbulence.gradients(start)()] * isinstance(physics.closure, str),
-    }

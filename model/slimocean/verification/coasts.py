@@ -13,18 +13,19 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files import netcdf
+from slimgen.files.crs import LON_LAT
+from slimgen.files.text import moment, read_text
+from slimgen.meshes.formats.lines import leading_numbers
 
 from ..case.document import Key
 from ..case.kinds import table
 from ..case.loading import load_case
 from ..case.schema import Case, Tide
 from ..forcing.tides import read_tide
-from ..inputs import netcdf
-from ..inputs.places import LON_LAT, Period, Places
+from ..inputs.places import Period, Places
 from ..inputs.sources import Constant
 from ..inputs.tables import read_table
-from ..inputs.text import moment, read_text
-from ..mesh.formats.lines import leading_numbers
 from ..shipped import EXAMPLES
 from ..simulation import Simulation
 from .harness import Check, Extremes, Harness, Points, at_most, reported
@@ -271,7 +272,8 @@ def monai(harness: Harness) -> Iterator[Check]:
 
 def reef_mesh(harness: Harness) -> Iterator[Check]:
     """M2 on a mesh made from the coast, the reefs and the relief; then a day in 3D on it."""
-    from ..meshing.recipe import load_recipe, make_mesh
+    from ..meshing.making import make_mesh
+    from ..meshing.recipe import load_recipe
 
     with _example(harness, "reef", "gbr") as folder:
         make_mesh(load_recipe(folder / "mesh.toml"), folder / "reef.gr3")

@@ -1,0 +1,95 @@
+"""Laws for the wind's drag, and bulk formulae for heat and evaporation."""
+
+from slimgen.language import TRIANGLE, Expr, Field, exp, maximum, minimum, named, sqrt, where
+from slimgen.language.expression import as_expr
+
+AIR_DENSITY = 1.22
+STANDARD_PRESSURE = 101325.0
+KELVIN = 273.15
+STEFAN_BOLTZMANN = 5.670374e-8
+EMISSIVITY = 0.97
+
+latitude = Field("latitude", TRIANGLE, continuous=True)
+
+
+def wind_drag(law: str, speed: Expr) -> Expr:
+    if law == "smith-banke":
+        return 1e-3 * (0.63 + 0.066 * speed)
+    if law == "large-pond":
+        return 1e-3 * where(speed < 11, 1.2, 0.49 + 0.065 * speed)
+    return 1e-3 * where(speed < 33, 2.7 / maximum(speed, 0.5) + 0.142 + speed / 13.09 - 3.14807e-10 * speed**6, 2.34)
+
+
+def vapour_pressure(celsius: Expr) -> Expr:
+    """At saturation over fresh water, in hPa."""
+    total = as_expr(0)
+    for coefficient in (
+        6.136820929e-11,
+        2.034080948e-8,
+        3.031240396e-6,
+        2.650648471e-4,
+        1.428945805e-2,
+        0.4436518521,
+        6.107799961,
+    ):
+        total = total * celsius + coefficient
+    return named("vapour_pressure", total)
+
+
+def _exchange_coefficients(speed: Expr, warmer: Expr) -> tuple[Expr, Expr]:
+    """Kondo (1975), for heat and for moisture."""
+
+    def neutral(calm: Expr, *bands: Expr) -> Expr:
+        light, moderate, strong, storm = bands
+        return 1e-3 * where(
+            speed < 2.2, calm, where(speed < 5, light, where(speed < 8, moderate, where(speed < 25, strong, storm)))
+        )
+
+    heat = neutral(
+        1.185 * speed**-0.157,
+        0.927 + 0.0546 * speed,
+        1.15 + 0.01 * speed,
+        1.17 + 0.0075 * speed - 0.00045 * (speed - 8) ** 2,
+        1.652 - 0.017 * speed,
+    )
+    moisture = neutral(
+        1.23 * speed**-0.16,
+        0.969 + 0.0521 * speed,
+        1.18 + 0.01 * speed,
+        1.196 + 0.008 * speed - 0.0004 * (speed - 8) ** 2,
+        1.68 - 0.016 * speed,
+    )
+    bulk = named("bulk_stability", 0.25 * warmer / speed**2)
+    s = named("stability", bulk * abs(bulk) / (abs(bulk) + 0.01))
+    stable = where(s > -3.3, 0.1 + 0.03 * s + 0.9 * exp(4.8 * minimum(s, 0)), 0)
+    factor = named("stability_factor", where(s < 0, stable, 1 + 0.63 * sqrt(maximum(s, 0))))
+    return heat * factor, moisture * factor
+
+
+def bulk_fluxes(sea: Expr, given: dict[str, Expr], wind_speed: Expr) -> tuple[Expr, Expr]:
+    """Heat into the sea without the short wave, in W/m², and evaporation in m/s."""
+    air, speed = given["air_temperature"], named("wind_speed", maximum(wind_speed, 0.1))
+    pressure = STANDARD_PRESSURE + given.get("pressure", as_expr(0))
+
+    def humidity(hectopascals: Expr) -> Expr:
+        return named("humidity", 0.62198 * hectopascals / (pressure / 100 - 0.377 * hectopascals))
+
+    vapour = vapour_pressure(given["dew_point"])
+    air_density = named("air_density", pressure / (287.1 * (air + KELVIN) * (1 + 0.62198 * humidity(vapour))))
+    heat, moisture = _exchange_coefficients(speed, sea - air)
+    vaporised = named(
+        "vaporised", air_density * moisture * speed * (humidity(0.98 * vapour_pressure(sea)) - humidity(vapour))
+    )
+    kelvin = named("sea_kelvin", sea + KELVIN)
+    if "longwave" in given:
+        longwave = EMISSIVITY * (given["longwave"] - STEFAN_BOLTZMANN * kelvin**4)
+    else:  # Clark et al. (1974)
+        clear = 1 - (0.4972 + 0.004683 * abs(latitude)) * given.get("cloud", as_expr(0)) ** 2
+        longwave = (
+            -EMISSIVITY
+            * STEFAN_BOLTZMANN
+            * kelvin**3
+            * (clear * kelvin * (0.39 - 0.05 * sqrt(vapour)) + 4 * (sea - air))
+        )
+    sensible = -1008 * air_density * heat * speed * (sea - air)
+    return sensible - (2.5e6 - 2340 * sea) * vaporised + longwave, vaporised / 1000

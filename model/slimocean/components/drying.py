@@ -1,0 +1,172 @@
+"""Wetting and drying: land floods and dries under a film that stays on it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from slimgen.language import (
+    COLUMN,
+    TRIANGLE,
+    Expr,
+    Field,
+    Form,
+    Kernel,
+    Launch,
+    Statement,
+    assign,
+    avg,
+    dA,
+    dot,
+    maximum,
+    nodal,
+    on_boundary,
+    solve,
+    test_function,
+    where,
+)
+from slimgen.runtime.machine import Machine
+
+from ..case.schema import Case
+from ..equations.flow import Flow, Layout, still_depth
+from ..equations.shore import Shore
+from ..equations.terms import Term
+from ..mesh.bed import Bed
+from ..mesh.domain import Domain
+from ..mesh.geometry import Geometry
+from . import thin_water
+from .component import Component, Constants, Moment, Tag, Values
+from .site import Site
+from .subcell_shore import BandedBed, lift_by_depth, lift_by_height, shore_band
+from .thin_water import film, shallow_flag, stage_wetness
+
+rounded_in = Field("rounded_in", COLUMN)  # water that round-off in the elevation has added, in m/s
+
+
+def round_off(flow: Flow, tracer: Expr, phi: Expr) -> Form:
+    """Water that round-off adds has the column's own content. A film would otherwise feel it within hours."""
+    return rounded_in * tracer * phi * flow.surface
+
+
+class MovingShore(Shore):
+    moves, ran_dry = True, ""
+
+    def wetness(self, depth: Expr) -> Expr:
+        return thin_water.wetness(depth)
+
+    def on_face(self, layered: Expr, mixed: Expr | float) -> Expr:
+        return where(avg(shallow_flag) > 0, mixed, layered)
+
+    def above_bed(self, given_elevation: Expr) -> Expr:
+        floor = self.elevation_storing(film - still_depth)
+        return where(given_elevation > floor, given_elevation, floor)
+
+    def edge_depth(self, flow: Flow, depth: Expr) -> Expr:
+        return maximum(depth, film / 2)
+
+    def allowed(self, flow: Flow, outflow: Expr) -> Expr:
+        return thin_water.allowed(flow, outflow)
+
+    def driving_elevation(self, flow: Flow) -> Expr:
+        return thin_water.driving_elevation(flow)
+
+    def mixed_share(self) -> Expr | None:
+        return 1 - stage_wetness
+
+    def stage_statements(self, flow: Flow) -> list[Statement]:
+        return [assign(stage_wetness, flow.wetness)]
+
+    def start_statements(self, flow: Flow, substep: Expr) -> list[Statement]:
+        return [thin_water.rationing(flow, substep)]
+
+    def settling(
+        self, flow: Flow, new: Flow, outflow: Expr, storage: Field, transport: Field, substep: Expr
+    ) -> list[Statement]:
+        depth = nodal("new_depth", storage + still_depth)
+        calmed, slowed = thin_water.tamed(transport, depth)
+        return [
+            assign(storage, thin_water.filled(storage)),
+            assign(new.elevation, self.elevation_storing(storage)),
+            assign(transport, thin_water.in_company(transport, depth)),
+            thin_water.noting_taming(flow, outflow, slowed),
+            thin_water.rationing(new, substep),
+            assign(transport, calmed),
+        ]
+
+    def residue_statements(self, unexplained: Expr) -> list[Statement]:
+        return [assign(rounded_in, unexplained)]
+
+    def after_stage(self, start: Flow, new: Flow) -> list[Launch]:
+        return [kernel() for kernel in thin_water.stir_shallows(start, new)] if new.tracer_fields else []
+
+    def restoring(self, new: Flow, velocity: Expr) -> list[Statement]:
+        uniform = Field("uniform_velocity", TRIANGLE, 2, "local")
+        shallow = (shallow_flag > 0) | thin_water.is_shallow(new)
+        return [
+            solve(uniform, dot(new.depth * uniform - new.transport, test_function(uniform)) * dA),
+            assign(new.layered_velocity, where(shallow, uniform, velocity)),
+        ]
+
+    def closing_statements(self) -> list[Statement]:
+        return [thin_water.counting_taming()]
+
+
+class SubcellShore(MovingShore):
+    def storage(self, elevation: Expr, name: str) -> Expr:
+        return nodal(name, elevation + lift_by_height(elevation + still_depth, shore_band))
+
+    def elevation_storing(self, storage: Expr) -> Expr:
+        return storage - lift_by_depth(storage + still_depth, shore_band)
+
+    def edge_depth(self, flow: Flow, depth: Expr) -> Expr:
+        return super().edge_depth(flow, where(on_boundary, depth, avg(flow.depth)))
+
+
+class Drying(Component):
+    def __init__(self, case: Case) -> None:
+        self.options = case.physics
+
+    @classmethod
+    def _of(cls, case: Case, users: Sequence[Component]) -> Self | None:
+        return cls(case) if case.physics.wetting_drying else None
+
+    @classmethod
+    def _tags(cls, case: Case, users: Sequence[Component]) -> dict[str, Tag]:
+        return {"subcell_shore": Tag(case.physics.subcell_shore)}  # the same elevation would hold another volume
+
+    def _shore(self) -> Shore | None:
+        return SubcellShore() if self.options.subcell_shore else MovingShore()
+
+    def _bed(self, geometry: Geometry) -> Bed | None:
+        return (BandedBed if self.options.subcell_shore else Bed)(geometry, self.options.film)
+
+    def _terms(self, physics: Layout) -> list[Term]:
+        return [Term.of(name, round_off, conservative=True) for name in physics.tracer_names]
+
+    def _launches(self, moment: Moment, physics: Layout, terms: Mapping[str, Sequence[Term]]) -> list[Launch]:
+        if moment is not Moment.STEP_START:
+            return []
+        return [
+            Kernel("ration_water", "how fast each triangle may drain", thin_water.allowance_statements(Flow(physics)))()
+        ]
+
+    def _kept_fields(self) -> dict[Field, Values]:
+        return {thin_water.taming: 0.0}
+
+    def _parameters(self) -> dict[str, float]:
+        return {"film": self.options.film}
+
+    def _constants(self, site: Site, domain: Domain, physics: Layout) -> Constants:
+        bed = site.bed
+        return {shore_band: lambda: domain.at_corners(bed.bands)} if isinstance(bed, BandedBed) else {}
+
+    def _summary(self, domain: Domain, machine: Machine, steps: int) -> tuple[dict[str, Any], list[str]]:
+        counts, depths = machine.read(thin_water.taming, np.arange(domain.owned)).reshape(-1, 2).astype(float).T
+        parts = domain.team.everyones((counts.sum(), depths.max(initial=0)))
+        count, deepest = round(sum(part[0] for part in parts)), float(max(part[1] for part in parts))
+        share = count / (max(steps, 1) * len(domain.geometry.layers))
+        line = (
+            f"thin water was held back or slowed in {count:,} triangle-steps ({100 * share:.2g} %), "
+            f"and was at most {deepest:.2g} m deep"
+        )
+        return {"tamed": {"triangle_steps": count, "share": share, "greatest_depth": deepest}}, [line] if count else []

@@ -1,0 +1,101 @@
+"""Rivers that enter one column each, over its whole depth."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from slimgen.language import COLUMN, Expr, Form
+
+from ..case.schema import Case
+from ..equations.flow import Flow, Layout
+from ..equations.forced import Forced
+from ..equations.terms import ELEVATION, Term
+from ..forcing.feeds import Supply
+from ..inputs.places import Series, combined
+from ..inputs.sampling import sampled, sampled_once
+from ..inputs.sources import Constant
+from ..mesh.domain import Domain
+from .component import Component
+from .site import Site
+
+river_inflow = Forced("river_inflow", COLUMN)  # m/s: the discharge over the area of the triangle that takes it
+
+
+def river_content(physics: Layout, group: str) -> Forced:
+    return Forced(f"river_{group}", COLUMN, len(physics.tracer_groups[group]))
+
+
+class Rivers(Component):
+    def __init__(self, case: Case) -> None:
+        self.rivers = case.rivers
+
+    @classmethod
+    def _of(cls, case: Case, users: Sequence[Component]) -> Self | None:
+        return cls(case) if case.rivers else None
+
+    def _terms(self, physics: Layout) -> list[Term]:
+        def tracer_term(name: str) -> Term:
+            group, index = physics.scalars[name]
+
+            def river(flow: Flow, value: Expr, phi: Expr) -> Form:
+                return river_inflow.value * river_content(physics, group).value[index] / flow.depth * phi * flow.volume
+
+            return Term.of(name, river)
+
+        water = replace(
+            Term.of_the_scheme(ELEVATION, "river"), pointwise=lambda flow: river_inflow.value, through_depth=True
+        )
+        return [water, *map(tracer_term, physics.tracer_names)]
+
+    def _supplies(self, site: Site, domain: Domain, physics: Layout) -> list[Supply]:
+        """Rivers that enter one triangle add their flows, and mix their contents."""
+        period = site.period
+        geometry, rivers = domain.geometry, list(self.rivers.values())
+        triangles = np.array([geometry.locate(river.at, f"{river.key}: the river")[0] for river in rivers])
+        entered, rows = np.unique(triangles, return_inverse=True)
+        mine = domain.local_index[entered] >= 0
+        places = [
+            domain.places(geometry.mesh.triangles[triangle, :1]).at_heights(np.zeros((1, 1))) for triangle in triangles
+        ]
+
+        def flow(i: int) -> Series:
+            def checked(values: np.ndarray) -> np.ndarray:
+                if values.min() < 0:
+                    raise (rivers[i].key / "discharge").error(
+                        f"it falls to {values.min():g}, and a river cannot flow out"
+                    )
+                return values
+
+            return sampled(rivers[i].discharge, "discharge", places[i], period).mapped(checked)
+
+        def content(i: int, name: str) -> Series:
+            given = {"temperature": rivers[i].temperature, "salinity": rivers[i].salinity, **rivers[i].tracers}.get(
+                name, Constant(0.0)
+            )
+            return (
+                sampled(given, name, places[i], period)
+                if given
+                else Series.steady(sampled_once(site.initial[name], name, places[i], period))
+            )
+
+        def inflow(*flows: np.ndarray) -> np.ndarray:
+            return (np.bincount(rows, np.ravel(flows)) / geometry.areas[entered])[mine].reshape(-1, 1, 1, 1, 1)
+
+        def mixture(*values: np.ndarray) -> np.ndarray:
+            flows, *contents = np.reshape(values, (-1, len(rivers)))
+            weights = (flows + 1e-30) / np.bincount(rows, flows + 1e-30)[rows]
+            return np.stack([np.bincount(rows, weights * own) for own in contents], axis=1)[mine][
+                :, None, :, None, None
+            ]
+
+        flows, elements = [flow(i) for i in range(len(rivers))], domain.local_index[entered[mine]]
+        return [Supply(river_inflow, combined(flows, inflow), elements)] + [
+            Supply(
+                river_content(physics, group),
+                combined(flows + [content(i, name) for name in names for i in range(len(rivers))], mixture),
+                elements,
+            )
+            for group, names in physics.tracer_groups.items()
+        ]

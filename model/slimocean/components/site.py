@@ -1,0 +1,46 @@
+"""What a component may know of a case when it sets itself up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..case.schema import Case
+from ..forcing.astronomy import Wave
+from ..forcing.boundaries import Opening, tidal_waves
+from ..inputs.places import Period
+from ..inputs.sampling import sampled_once
+from ..inputs.sources import Source
+from ..mesh.bed import Bed
+from ..mesh.geometry import Geometry
+
+
+@dataclass
+class Site:
+    case: Case
+    geometry: Geometry
+    bed: Bed
+    openings: list[Opening]
+    initial: dict[str, Source]
+    parameters: dict[str, float]
+    period: Period  # its start alone, until the step is chosen
+
+    def at_nodes(self, source: Source, name: str, positive: bool = False) -> np.ndarray:
+        """A coefficient of [physics], which may not be negative."""
+        values = sampled_once(source, name, self.geometry.nodes, Period(self.case.time.start))
+        if values.min() < 0 or (positive and values.min() == 0):
+            raise (self.case.physics.key / name).error(
+                f"it is {values.min():g} at {self.geometry.nodes.describe(int(values.argmin()))}"
+            )
+        return values
+
+    def clock_for(self, name: str, place: object) -> Wave:
+        """The boundary's own clock for a constituent, so that phases mean the same everywhere."""
+        tides = tidal_waves(self.openings)
+        astronomical = not tides or any(wave.start for wave in tides)
+        return next((wave for wave in tides if wave.name == name), None) or Wave.of(
+            name, self.case.time.start if astronomical else None, place
+        )
+
+
+def per_column(values: np.ndarray) -> np.ndarray:
+    return values.reshape(len(values), 1, -1, 1, 1)

@@ -1,0 +1,113 @@
+"""A zone in which velocity and tracers relax to given values."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from slimgen.language import PRISM, TRIANGLE, Expr, Field, Form, Parameter, dot
+
+from ..case.loading import WATER
+from ..case.schema import Case, SpongeOptions
+from ..equations.flow import Flow, Layout
+from ..equations.forced import Forced, in_plane
+from ..equations.terms import MOMENTUM, Term
+from ..forcing.feeds import Supply
+from ..inputs.places import Series, combined
+from ..inputs.sampling import sampled, sampled_once
+from ..mesh.domain import Domain
+from ..mesh.geometry import tagged_edges
+from .component import Component, Constants
+from .site import Site
+
+sponge_rate = Field("sponge_rate", TRIANGLE)
+mean_target = Forced("sponge_mean_velocity", TRIANGLE, 2)
+
+
+def target_of(physics: Layout, name: str, components: int) -> Forced:
+    return Forced(f"sponge_{name}", PRISM if physics.layered else TRIANGLE, components)
+
+
+def sponge(flow: Flow, velocity: Expr, phi: Expr) -> Form:
+    """Relaxes to the target. The depth mean is spared, so that tides pass, unless sponge_mean is 1."""
+    excess = velocity - in_plane(*target_of(flow.physics, "velocity", 2).value)
+    spared = (1 - Parameter("sponge_mean")) * (flow.mean_velocity - in_plane(*mean_target.value))
+    return -sponge_rate * dot(excess - spared, phi) * flow.volume
+
+
+class Sponge(Component):
+    def __init__(self, options: SpongeOptions) -> None:
+        self.options = options
+
+    @classmethod
+    def _of(cls, case: Case, users: Sequence[Component]) -> Self | None:
+        return cls(case.sponge) if case.sponge else None
+
+    def _terms(self, physics: Layout) -> list[Term]:
+        def tracer_term(name: str) -> Term:
+            group, index = physics.scalars[name]
+
+            def relaxation(flow: Flow, value: Expr, phi: Expr) -> Form:
+                target = target_of(physics, group, len(physics.tracer_groups[group])).value[index]
+                return sponge_rate * (target - value) * phi * flow.volume
+
+            return Term(name, "sponge", relaxation)
+
+        terms = list(map(tracer_term, physics.tracer_names))
+        return [Term.of(MOMENTUM, sponge), *terms] if self.options.velocity else terms
+
+    def _parameters(self) -> dict[str, float]:
+        return {"sponge_mean": float(self.options.depth_mean)}
+
+    def _prepare(self, site: Site) -> None:
+        from scipy.spatial import KDTree
+
+        options, geometry, plane = self.options, site.geometry, site.geometry.plane
+        if options.rate:
+            self.rates = np.maximum(sampled_once(options.rate, "rate", geometry.nodes, site.period), 0)
+            return
+        if not (tags := options.boundary or tuple(site.case.boundary)):
+            raise options.key.error("there is no open boundary for it to lie along; give boundary")
+        edges = np.concatenate([tagged_edges(geometry.mesh, tag, str(options.key)) for tag in tags])
+        distance = KDTree(plane.points[geometry.mesh.ends(edges).ravel()]).query(plane.points)[0] * plane.stretch
+        self.rates = (1 + np.cos(np.pi * np.minimum(distance / options.width, 1))) / (2 * options.time)
+
+    def _step_limits(self, site: Site, physics: Layout) -> dict[str, np.ndarray]:
+        return {"the sponge": 0.5 / np.full(len(site.geometry.layers), self.rates.max())}
+
+    def _constants(self, site: Site, domain: Domain, physics: Layout) -> Constants:
+        return {sponge_rate: lambda: domain.at_corners(self.rates)}
+
+    def _supplies(self, site: Site, domain: Domain, physics: Layout) -> list[Supply]:
+        elements, period = np.flatnonzero(self.rates[domain.nodes].any(axis=1)), site.period
+        places = domain.layered(domain.places(domain.nodes[elements].ravel()))
+
+        def target(names: tuple[str, ...]) -> Series:
+            parts = [
+                sampled(given, name, places, period)
+                if (given := name in WATER and getattr(self.options, name))
+                else Series.steady(sampled_once(site.initial[name], name, places, period))
+                for name in names
+            ]
+            return combined(parts, lambda *values: np.stack([domain.on_elements(part) for part in values], axis=2))
+
+        def depth_mean(values: np.ndarray) -> np.ndarray:
+            vertical = domain.geometry.vertical
+            if vertical is None:
+                return values
+            shares = np.diff(vertical.interfaces(domain.geometry.depth[domain.nodes[elements]]))[
+                ..., : domain.layer_count
+            ]
+            return np.cumsum(values.mean(axis=3, keepdims=True) * shares.transpose(0, 2, 1)[:, :, None, None], axis=1)[
+                :, -1:
+            ]
+
+        velocity = target(("u", "v"))
+        return [
+            Supply(target_of(physics, "velocity", 2), velocity, elements),
+            Supply(mean_target, velocity.mapped(depth_mean), elements),
+            *(
+                Supply(target_of(physics, group, len(names)), target(names), elements)
+                for group, names in physics.tracer_groups.items()
+            ),
+        ]

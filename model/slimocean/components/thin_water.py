@@ -1,0 +1,173 @@
+"""Formulas for thin water. A thin film stays on dry land, and no triangle may give more water than it has."""
+
+from slimgen.language import (
+    COLUMN,
+    Condition,
+    Expr,
+    Field,
+    Kernel,
+    Parameter,
+    Statement,
+    assign,
+    column_sum,
+    corner_max,
+    corner_min,
+    edge_max,
+    inner,
+    inside,
+    maximum,
+    minimum,
+    named,
+    nodal,
+    norm,
+    on_boundary,
+    outside,
+    sqrt,
+    triangle_mean,
+    vector,
+    where,
+)
+
+from ..equations.constants import GRAVITY
+from ..equations.flow import Flow, Level, dt, inradius, still_depth
+
+film = Parameter("film")
+SHALLOW_FILMS = 10  # a triangle with a corner shallower than this many films mixes as one body
+_FEW_FILMS = 5  # thinner water is rationed, and held to a speed that the step can follow
+_MOST_STRAYING = 0.2  # of a corner's velocity from its triangle's, over the speed of waves at the corner
+_HEAD_BY_DEPTH = 5  # at 10, a wave in a flooding corner outruns the sub-step
+_TINY, _UNLIMITED = 1e-30, 1e30
+
+step_ration = Field("step_ration", COLUMN)  # m²/s on any edge, during this step
+tamed_depth = Field("tamed_depth", COLUMN)  # of the water that was held back or slowed in this step, or 0
+taming = Field("taming", COLUMN, 2)  # the steps in which that happened, and the greatest such depth
+stage_wetness = Field("stage_wetness", COLUMN)  # how far the layered forces hold, against the depth-averaged ones
+shallow_flag = Field("shallow_flag", COLUMN)  # at the step's start
+
+
+def _between(value: Expr, low: float, high: float) -> Expr:
+    """0 up to `low` films, rising to 1 at `high`."""
+    return minimum(maximum((value / film - low) / (high - low), 0), 1)
+
+
+def wetness(depth: Expr) -> Expr:
+    return named("wetness", _between(corner_min(depth), 2, SHALLOW_FILMS))
+
+
+def is_shallow(flow: Flow) -> Condition:
+    return corner_min(flow.depth) < SHALLOW_FILMS * film
+
+
+def allowance_statements(start: Flow) -> list[Statement]:
+    """A triangle of a few films may give no more in a step than it began with, which keeps its tracers in bounds."""
+    depth = triangle_mean(start.depth)
+    most = where(depth < _FEW_FILMS * film, _draining(depth, dt), _UNLIMITED)
+    return [assign(step_ration, most), assign(shallow_flag, where(is_shallow(start), 1, 0)), assign(tamed_depth, 0)]
+
+
+def _draining(depth: Expr, time: Expr) -> Expr:
+    """At this rate on every edge, a triangle would just drain to the film in that time."""
+    return maximum(depth - film, 0) * inradius / (2 * time)
+
+
+def ration(flow: Flow) -> Field:
+    """The most that may leave by any edge in the Runge-Kutta stage that starts from `flow`, in m²/s."""
+    return Field(flow.level.of("ration"), COLUMN)
+
+
+def rationing(flow: Flow, substep: Expr) -> Statement:
+    return assign(ration(flow), minimum(_draining(triangle_mean(flow.depth), substep), step_ration))
+
+
+def allowed(flow: Flow, outflow: Expr) -> Expr:
+    most_in = where(on_boundary, -outflow, outside(ration(flow)))
+    return minimum(maximum(outflow, -most_in), inside(ration(flow)))
+
+
+def driving_elevation(flow: Flow) -> Expr:
+    """Land that stands above the water in its triangle counts as level with it, so a lake at rest stays at rest.
+
+    As a corner floods, its head grows with its depth. A sudden switch would chatter, and drive currents by itself.
+    """
+    head = nodal("head", _HEAD_BY_DEPTH * maximum(flow.depth - 2 * film, 0))
+    water_level = named("water_level", corner_max(minimum(flow.elevation, corner_min(flow.elevation) + head)))
+    return nodal("driving_elevation", minimum(flow.elevation, water_level + head))
+
+
+def filled(storage: Expr) -> Expr:
+    """Raises corners to the film with water from the triangle's other corners."""
+    excess = storage + still_depth - film
+    lack, spare = nodal("lack", maximum(-excess, 0)), nodal("spare", maximum(excess, 0))
+    needed, available = triangle_mean(lack), triangle_mean(spare)
+    moved = named("moved", minimum(needed, available))
+    return storage + lack * (moved / maximum(needed, _TINY)) - spare * (moved / maximum(available, _TINY))
+
+
+def in_company(transport: Expr, depth: Expr) -> Expr:
+    """A small transport over a small depth is no measure of speed, so a corner may stray only so far from its triangle.
+
+    Unchecked, a flooding corner's speed feeds on itself. The triangle's own speed has no bound, and it keeps the
+    momentum, as a bore needs, unless its bed is a bank that can take it.
+    """
+    body = named("body_velocity", triangle_mean(transport) / triangle_mean(depth))
+    straying = nodal("straying", transport - depth * body)
+    excess = named("straying_excess", inner(straying, straying) / (_MOST_STRAYING**2 * GRAVITY * depth**3 + _TINY))
+    cut = nodal("cut", (1 - 1 / sqrt(maximum(excess, 1))) * straying)
+    flatness = maximum(1 - (corner_max(still_depth) - corner_min(still_depth)) / triangle_mean(depth), 0)
+    shared = named("shared_cut", flatness * triangle_mean(cut) / triangle_mean(depth))
+    return transport - cut + depth * shared
+
+
+def tamed(transport: Expr, depth: Expr) -> tuple[Expr, Condition]:
+    """A film does not move. A corner of a few films moves with its triangle, and no faster than the step can follow.
+
+    The condition says whether that speed was reached.
+    """
+    mean_depth = triangle_mean(depth)
+    together = depth * named("body_velocity", _between(mean_depth, 1.5, 3) * triangle_mean(transport) / mean_depth)
+    alone = named("independence", _between(depth, 2, SHALLOW_FILMS))
+    blended = nodal("blended", alone * transport + (1 - alone) * together)
+    thin = 1 - _between(minimum(depth, mean_depth), _FEW_FILMS, SHALLOW_FILMS)
+    excess = nodal("speed_excess", thin * norm(blended) * 2 * dt / (depth * inradius))
+    return blended / maximum(excess, 1), corner_max(excess) > 1
+
+
+def noting_taming(flow: Flow, wanted_outflow: Expr, slowed: Condition) -> Statement:
+    depth = triangle_mean(flow.depth)
+    held_back = (edge_max(wanted_outflow) > ration(flow)) & (depth > 2 * film)
+    return assign(
+        tamed_depth,
+        maximum(tamed_depth, where(held_back, depth, where(slowed, minimum(depth, SHALLOW_FILMS * film), 0))),
+    )
+
+
+def counting_taming() -> Statement:
+    return assign(taming, vector(taming[0] + where(tamed_depth > 0, 1, 0), maximum(taming[1], tamed_depth)))
+
+
+def stir_shallows(start: Flow, new: Flow) -> list[Kernel]:
+    """A shallow column is one mixed body.
+
+    Within a step it keeps its first value, which makes its advection monotone.
+    """
+    physics, first = start.physics, new.level is Level.HALF
+    source = start if first else new
+    shallow = shallow_flag > 0 if first else (shallow_flag > 0) | is_shallow(new)
+    means = {group: field.like(f"{group}_column_mean", COLUMN) for group, field in source.tracer_fields.items()}
+    average = column_sum if physics.layered else assign
+    suffix = "half" if first else "full"
+    return [
+        Kernel(
+            f"column_means_{suffix}",
+            "each column's mean tracers",
+            [
+                average(means[group], triangle_mean(source.thickness * field) / triangle_mean(source.depth))
+                for group, field in source.tracer_fields.items()
+            ],
+        ),
+        Kernel(
+            f"stir_shallows_{suffix}",
+            "mixes shallow columns",
+            [assign(field, where(shallow, means[group], field)) for group, field in new.tracer_fields.items()],
+        ),
+    ]

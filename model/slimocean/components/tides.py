@@ -1,0 +1,137 @@
+"""Tides: constituents on the open boundaries, and the tide-generating force."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from slimgen.language import EDGE, TRIANGLE, Expr, Field, Kernel, Launch, Parameter, assign, cos, sin, vector, where
+
+from ..case.schema import Case
+from ..equations.boundary import tide_elevation, tide_outflow
+from ..equations.flow import Flow, Layout
+from ..equations.forced import surface_ramp, wave_clock
+from ..equations.terms import Term
+from ..forcing.astronomy import CONSTITUENTS, Wave, constituent, standard_name
+from ..forcing.boundaries import Boundaries, tidal_waves
+from ..mesh.domain import Domain
+from .component import Component, Constants, Moment
+from .site import Site
+
+harmonics = Field("harmonics", EDGE, 4, "boundary")  # A cos(lag) and A sin(lag), of elevation and then of outflow
+potential_shape = Field("potential_shape", TRIANGLE, 2)  # the parts in cos(phase) and in sin(phase)
+equilibrium_tide = Field("equilibrium_tide", TRIANGLE)
+
+
+def add_constituent() -> Kernel:
+    phase, frequency, factor, keep = map(Parameter, ("phase", "frequency", "nodal_factor", "keep"))
+
+    def taylor(cosine: Expr, sine: Expr) -> Expr:
+        value = factor * (cosine * cos(phase) + sine * sin(phase))
+        return vector(
+            value, frequency * factor * (sine * cos(phase) - cosine * sin(phase)), -(frequency**2) / 2 * value
+        )
+
+    return Kernel(
+        "add_constituent",
+        "adds one tidal constituent to the boundary's tide",
+        assign(tide_elevation, where(keep > 0, tide_elevation, 0) + taylor(harmonics[0], harmonics[1])),
+        assign(tide_outflow, where(keep > 0, tide_outflow, 0) + taylor(harmonics[2], harmonics[3])),
+    )
+
+
+def add_potential() -> Kernel:
+    phase, factor, amplitude, keep = map(Parameter, ("phase", "nodal_factor", "amplitude", "keep"))
+    wave = factor * amplitude * (potential_shape[0] * cos(phase) + potential_shape[1] * sin(phase))
+    return Kernel(
+        "add_potential",
+        "adds one constituent to the equilibrium tide",
+        assign(equilibrium_tide, where(keep > 0, equilibrium_tide, 0) + wave),
+    )
+
+
+class BoundaryTide(Component):
+    waves: list[Wave]
+
+    @classmethod
+    def _of(cls, case: Case, users: Sequence[Component]) -> Self | None:
+        return cls()
+
+    def _prepare(self, site: Site) -> None:
+        self.waves = tidal_waves(site.openings)
+        self.fields = [harmonics.like(f"harmonics{i}", storage="boundary") for i in range(len(self.waves))]
+
+    def _clocks(self) -> dict[str, Wave]:
+        return {f"tide{i}": wave for i, wave in enumerate(self.waves)}
+
+    def _launches(self, moment: Moment, physics: Layout, terms: Mapping[str, Sequence[Term]]) -> list[Launch]:
+        if moment is not Moment.STEP_START:
+            return []
+        add = add_constituent()
+        return [add(harmonics=field, keep=i, **wave_clock(f"tide{i}")) for i, field in enumerate(self.fields)]
+
+    def _constants(self, site: Site, domain: Domain, physics: Layout) -> Constants:
+        edges = Boundaries(site.openings, domain, physics, site.period, site.initial)
+
+        def on_edges(wave: Wave) -> tuple[np.ndarray, np.ndarray]:
+            return edges.harmonics(wave), edges.elements
+
+        constants: Constants = {tide_elevation: lambda: 0.0, tide_outflow: lambda: 0.0}
+        return constants | {field: partial(on_edges, wave) for field, wave in zip(self.fields, self.waves, strict=True)}
+
+
+def _shape_field(species: int) -> Field:
+    return potential_shape.like(f"potential_shape{species}")
+
+
+class TidalPotential(Component):
+    def __init__(self, case: Case) -> None:
+        self.options = case.physics
+
+    @classmethod
+    def _of(cls, case: Case, users: Sequence[Component]) -> Self | None:
+        return cls(case) if case.physics.tidal_potential else None
+
+    def _prepare(self, site: Site) -> None:
+        key, names = self.options.key / "tidal_potential", self.options.tidal_potential
+        if site.geometry.plane.lon_lat is None:
+            raise key.error("it needs mesh.crs")
+        for name in names:
+            if not constituent(name, key).potential:
+                known = ", ".join(own for own, tide in CONSTITUENTS.items() if tide.potential)
+                raise key.error(f"{name} has none; these do: {known}")
+        self.waves = [site.clock_for(name, key) for name in dict.fromkeys(map(standard_name, names))]
+
+    def _head(self, flow: Flow) -> Expr | float:
+        return -surface_ramp() * equilibrium_tide
+
+    def _clocks(self) -> dict[str, Wave]:
+        return {f"potential{i}": wave for i, wave in enumerate(self.waves)}
+
+    def _launches(self, moment: Moment, physics: Layout, terms: Mapping[str, Sequence[Term]]) -> list[Launch]:
+        if moment is not Moment.STEP_START:
+            return []
+        add, tides = add_potential(), [CONSTITUENTS[wave.name] for wave in self.waves]
+        return [
+            add.launch_with(
+                {
+                    "potential_shape": _shape_field(tide.species),
+                    "amplitude": tide.potential,
+                    "keep": i,
+                    **wave_clock(f"potential{i}"),
+                }
+            )
+            for i, tide in enumerate(tides)
+        ]
+
+    def _constants(self, site: Site, domain: Domain, physics: Layout) -> Constants:
+        def shape(species: int) -> np.ndarray:
+            assert site.geometry.plane.lon_lat
+            lon, lat = np.radians(site.geometry.plane.lon_lat)
+            size = (0.5 - 1.5 * np.sin(lat) ** 2, np.sin(2 * lat), np.cos(lat) ** 2)[species]
+            return domain.at_corners(np.stack([size * np.cos(species * lon), -size * np.sin(species * lon)], axis=1))
+
+        return {
+            _shape_field(own): partial(shape, own) for own in {CONSTITUENTS[wave.name].species for wave in self.waves}
+        }

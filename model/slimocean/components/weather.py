@@ -1,0 +1,192 @@
+"""What the atmosphere does at the surface: stress, pressure, heat, light and fresh water."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from slimgen.language import (
+    TRIANGLE,
+    Expr,
+    Field,
+    Form,
+    Kernel,
+    Launch,
+    Parameter,
+    Statement,
+    assign,
+    at_bottom,
+    at_top,
+    column_sum,
+    dot,
+    dx,
+    exp,
+    in_bottom_layer,
+    in_top_layer,
+    inner,
+    named,
+    norm,
+    triangle_mean,
+    where,
+)
+from slimgen.language.expression import as_expr
+
+from ..case.loading import SURFACE, has_temperature
+from ..case.schema import Case
+from ..equations.constants import GRAVITY, HEAT_CAPACITY
+from ..equations.flow import Flow, Layout, reference_density
+from ..equations.forced import Forced, in_plane, surface_ramp
+from ..equations.terms import ELEVATION, MOMENTUM, Term
+from ..forcing.feeds import Supply
+from ..inputs.sampling import sampled
+from ..inputs.sources import Constant
+from ..mesh.domain import Domain
+from . import air_sea
+from .component import Component, Constants, Moment
+from .site import Site
+
+# Paulson and Simpson's share of red light, and the depths over which red and blue light fade.
+WATER_TYPES = {
+    "i": (0.58, 0.35, 23.0),
+    "ia": (0.62, 0.6, 20.0),
+    "ib": (0.67, 1.0, 17.0),
+    "ii": (0.77, 1.5, 14.0),
+    "iii": (0.78, 1.4, 7.9),
+}
+
+surface_stress = Field("surface_stress", TRIANGLE, 2)  # over ρ0
+surface_load = Field("surface_load", TRIANGLE)  # air pressure, in metres of water
+fresh_water = Field("fresh_water", TRIANGLE)  # m/s, into the sea
+surface_heating = Field("surface_heating", TRIANGLE)  # K m/s, without the short wave
+sunlight = Field("sunlight", TRIANGLE)  # K m/s
+
+
+def wind_stress(flow: Flow, velocity: Expr, phi: Expr) -> Form:
+    """∫ τ·φ / ρ0 over the surface"""
+    return dot(surface_stress, phi) * flow.surface
+
+
+def rain(flow: Flow, value: Expr, phi: Expr) -> Form:
+    """Water that falls or evaporates has the surface's velocity and temperature."""
+    return fresh_water * inner(value, phi) * flow.surface
+
+
+def surface_heat(flow: Flow, temperature: Expr, phi: Expr) -> Form:
+    return surface_heating * phi * flow.surface
+
+
+def short_wave(flow: Flow, temperature: Expr, phi: Expr) -> Form:
+    """Each prism keeps what enters its top and does not leave its bottom; the lowest keeps all. Two bands fade."""
+    if not flow.physics.layered:
+        return sunlight * phi * flow.surface
+    depth = named("light_path", triangle_mean(flow.elevation - flow.z))
+    red = Parameter("red_share")
+    left = named(
+        "light_left", red * exp(-depth / Parameter("red_depth")) + (1 - red) * exp(-depth / Parameter("blue_depth"))
+    )
+    return sunlight * (at_top(left) - where(in_bottom_layer, 0, at_bottom(left))) / 2 * phi * dx
+
+
+class Weather(Component):
+    def __init__(self, case: Case) -> None:
+        self.options = case.surface
+        given = {name for name in SURFACE if getattr(case.surface, name)}
+        for pair in ({"wind_x", "wind_y"}, {"stress_x", "stress_y"}):
+            given |= pair if given & pair else set()
+        self.unused = set() if has_temperature(case) else given & set(SURFACE[SURFACE.index("heat_flux") :])
+        # Pressure is held as its excess over the standard one, which suits single precision far better.
+        self.given = {name: Forced(name, TRIANGLE) for name in sorted(given - self.unused)}
+        self.bulk = "air_temperature" in self.given
+        self.heats = self.bulk or "heat_flux" in self.given
+        self.rains = self.bulk or bool(self.given.keys() & {"rain", "evaporation"})
+
+    @classmethod
+    def _of(cls, case: Case, users: Sequence[Component]) -> Self | None:
+        return cls(case)
+
+    def _head(self, flow: Flow) -> Expr | float:
+        return surface_load if "pressure" in self.given else 0
+
+    def _terms(self, physics: Layout) -> list[Term]:
+        terms = [Term.of(MOMENTUM, wind_stress)]
+        if self.heats:
+            terms.append(Term.of("temperature", surface_heat))
+        if "shortwave" in self.given:
+            terms.append(Term.of("temperature", short_wave))
+        if self.rains:
+            terms.append(replace(Term.of_the_scheme(ELEVATION, "rain"), pointwise=lambda flow: fresh_water))
+            terms += [
+                Term.of(name, rain) for name in (MOMENTUM, "temperature") if name in (MOMENTUM, *physics.tracer_names)
+            ]
+        return terms
+
+    def _statements(self, flow: Flow) -> list[Statement]:
+        given, zero = {name: forced.value for name, forced in self.given.items()}, as_expr(0)
+        ramp, wet, statements = surface_ramp(), flow.wetness, list[Statement]()
+        wind = in_plane(given.get("wind_x", zero), given.get("wind_y", zero))
+        stress = in_plane(given.get("stress_x", zero), given.get("stress_y", zero))
+        if "wind_x" in given and "stress_x" not in given:
+            drag = air_sea.wind_drag(self.options.wind_law, named("speed", norm(wind)))
+            stress = air_sea.AIR_DENSITY * drag * norm(wind) * wind
+        if given.keys() & {"wind_x", "stress_x"}:
+            statements.append(assign(surface_stress, wet * ramp * stress / reference_density))
+        heat, evaporation = given.get("heat_flux", zero), given.get("evaporation", zero)
+        if self.bulk:
+            sea = flow.tracer("temperature")
+            if flow.physics.layered:
+                skin = Field("sea_surface_temperature", TRIANGLE, storage="local")
+                statements.append(column_sum(skin, where(in_top_layer, at_top(sea) / 2, 0)))
+                sea = skin
+            bulk_heat, bulk_evaporation = air_sea.bulk_fluxes(sea, given, norm(wind))
+            heat, evaporation = heat + bulk_heat, given.get("evaporation", bulk_evaporation)
+        if self.heats:
+            statements.append(assign(surface_heating, wet * heat / (reference_density * HEAT_CAPACITY)))
+        if "shortwave" in given:
+            statements.append(assign(sunlight, wet * given["shortwave"] / (reference_density * HEAT_CAPACITY)))
+        if self.rains:
+            statements.append(assign(fresh_water, given.get("rain", zero) - wet * evaporation))
+        if "pressure" in given:
+            statements.append(assign(surface_load, ramp * given["pressure"] / (GRAVITY * reference_density)))
+        return statements
+
+    def _launches(self, moment: Moment, physics: Layout, terms: Mapping[str, Sequence[Term]]) -> list[Launch]:
+        if moment is not Moment.STEP_START or not (statements := self._statements(Flow(physics))):
+            return []
+        return [Kernel("surface_forcing", "stress, load, heat and fresh water at the surface", statements)()]
+
+    def _parameters(self) -> dict[str, float]:
+        options = self.options
+        share, *depths = WATER_TYPES[options.water_type]
+        red, blue = options.extinction_lengths or depths
+        return {
+            "red_share": share if options.red_share is None else options.red_share,
+            "red_depth": red,
+            "blue_depth": blue,
+        }
+
+    def _notes(self) -> list[str]:
+        if not self.unused:
+            return []
+        return [
+            f"surface.{', '.join(sorted(self.unused))} will not act: without layers, heat needs initial.temperature"
+        ]
+
+    def _constants(self, site: Site, domain: Domain, physics: Layout) -> Constants:
+        lon_lat = site.geometry.plane.lon_lat
+        return {
+            surface_stress: lambda: 0.0,
+            air_sea.latitude: lambda: domain.at_corners(lon_lat[1]) if lon_lat else 45.0,
+        }
+
+    def _supplies(self, site: Site, domain: Domain, physics: Layout) -> list[Supply]:
+        nodes, corners = np.unique(domain.nodes, return_inverse=True)
+
+        def supply(name: str) -> Supply:
+            series = sampled(getattr(self.options, name) or Constant(0.0), name, domain.places(nodes), site.period)
+            origin = air_sea.STANDARD_PRESSURE if name == "pressure" else 0
+            return Supply(
+                self.given[name], series.mapped(lambda values: values[corners].reshape(-1, 1, 1, 1, 3) - origin)
+            )
+
+        return list(map(supply, self.given))

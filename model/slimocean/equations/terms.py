@@ -1,0 +1,61 @@
+"""One named term of one equation, and how it is stepped."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from enum import Enum
+
+from slimgen.language import Expr, Form
+
+from .flow import Flow
+
+MOMENTUM, ELEVATION = "momentum", "elevation"
+Build = Callable[[Flow, Expr, Expr], Form]  # the flow, the advanced quantity, its test function
+
+
+class Stepping(Enum):
+    EXPLICIT = "explicit"  # in both stages; in the depth-averaged momentum equation, once a step
+    SLOW = "slow"  # explicit, but the damped scheme leaves it out of stage one
+    FAST = "fast"  # explicit, and in every Runge-Kutta stage of the depth-averaged momentum equation
+    IMPLICIT = "implicit"
+    VERTICAL = "implicit, then explicit"  # vertical advection
+    SCHEME = "by the scheme"  # it is listed, and cannot be replaced
+
+
+@dataclass(frozen=True)
+class Term:
+    """It stands on the right-hand side."""
+
+    equation: str
+    name: str
+    build: Build
+    stepping: Stepping = Stepping.EXPLICIT
+    conservative: bool = False  # it only moves things about, so budgets do not count it
+    # In place of the form, where the scheme needs values: a drag's rate in 1/s, or a source of water in m/s.
+    pointwise: Callable[[Flow], Expr] | None = None
+    through_depth: bool = False  # a source of water that does not enter at the surface
+    origin: str = "model"  # or added, or replaced
+    place: str = ""  # of a user's term
+
+    @classmethod
+    def of(
+        cls, equation: str, build: Build, stepping: Stepping = Stepping.EXPLICIT, conservative: bool = False
+    ) -> "Term":
+        return cls(equation, build.__name__, build, stepping, conservative)
+
+    @classmethod
+    def of_the_scheme(cls, equation: str, name: str) -> "Term":
+        return cls(equation, name, lambda *_: Form(), Stepping.SCHEME)
+
+    @property
+    def implicit(self) -> bool:
+        return self.stepping is Stepping.IMPLICIT
+
+    def __call__(self, flow: Flow, value: Expr, phi: Expr) -> Form:
+        label = self.name if self.name.isidentifier() and self.name.isascii() else "term"
+        form = self.build(flow, value, phi)
+        own = self.origin != "model"
+        return Form(tuple(replace(part, term=label if own else part.term or label) for part in form.integrals))
+
+
+def summed(terms: Iterable[Term], flow: Flow, value: Expr, phi: Expr) -> Form:
+    return sum((item(flow, value, phi) for item in terms), Form())

@@ -1,0 +1,98 @@
+"""One stage of the tracers, and of the components' own state."""
+
+from slimgen.language import (
+    COLUMN,
+    Expr,
+    Field,
+    Form,
+    Kernel,
+    Launch,
+    Statement,
+    assign,
+    inner,
+    on_boundary,
+    project,
+    test_function,
+    where,
+)
+
+from ..equations.flow import Layout, dt
+from ..equations.limiter import Limiter
+from ..equations.terms import Stepping, Term
+from .imex import Advance, Operator, Stage
+
+
+def gain_of(physics: Layout, group: str) -> Field:
+    """What each column has received through boundaries and from sources, for each square metre."""
+    return Field(f"{group}_gain", COLUMN, len(physics.groups[group]))
+
+
+class _GroupTerms:
+    """The terms that one stage takes, of the scalars that share a field."""
+
+    def __init__(self, stage: Stage, group: str) -> None:
+        self.stage, self.names = stage, stage.physics.groups[group]
+        self.terms = [(i, item) for i, name in enumerate(self.names) for item in stage.terms(name)]
+
+    def operator(self, *steppings: Stepping, counted_only: bool = False) -> Operator | None:
+        """With `counted_only`, of those that change the budget."""
+        chosen: list[tuple[int, Term]] = [
+            (i, item)
+            for i, item in self.terms
+            if item.stepping in steppings and not (counted_only and item.conservative)
+        ]
+
+        def form(value: Expr, phi: Expr) -> Form:
+            return sum((item(self.stage.flow_for(item), value[i], phi[i]) for i, item in chosen), Form())
+
+        return form if chosen else None
+
+    def across_boundaries(self, known: Expr, one: Expr) -> Form:
+        """What the model's own advection brings in."""
+        flow, form = self.stage.flow, Form()
+        for i, item in self.terms:
+            if item.name == "horizontal_advection" and item.origin == "model":
+                leaving = flow.advection.flux * flow.advection.upwind(self.names[i], known[i])
+                form -= where(on_boundary, leaving, 0) * one[i] * flow.sides
+        return form
+
+
+def _counting(terms: _GroupTerms, advance: Advance, gain: Field) -> tuple[list[Statement], list[Statement]]:
+    """The budget's statements before the solve, and after it."""
+    rate = gain.like(f"{gain.name}_rate", storage="local")
+    one, count = test_function(rate), assign(gain, gain + dt * rate)
+    inflow = terms.across_boundaries(advance.known, one)
+    explicit = (Stepping.EXPLICIT, Stepping.FAST, Stepping.SLOW, Stepping.VERTICAL)
+    if sources := terms.operator(*explicit, counted_only=True):
+        inflow += sources(advance.known, one)
+    sinks = terms.operator(Stepping.IMPLICIT, counted_only=True)
+    return [project(rate, inflow), count], [project(rate, advance.mixed(sinks, one)), count] if sinks else []
+
+
+def advance_group(stage: Stage, group: str) -> list[Kernel]:
+    physics, flow, terms = stage.physics, stage.flow, _GroupTerms(stage, group)
+    start, known, new = stage.start.groups[group], flow.groups[group], stage.new.groups[group]
+    implicit, vertical = terms.operator(Stepping.IMPLICIT), terms.operator(Stepping.VERTICAL)
+    advance = Advance(stage, start, known, implicit, vertical, per_area=group in physics.per_area)
+    names, kernels, explicit = " and ".join(terms.names), [], Form()
+    if plain := terms.operator(Stepping.EXPLICIT, Stepping.FAST):
+        explicit += plain(known, advance.phi)
+    if slow := terms.operator(
+        Stepping.SLOW
+    ):  # in a kernel of its own: with the rest it would not fit a GPU's registers
+        mixing = advance.change.like(f"{group}_mixing", storage="scratch")
+        statement = project(mixing, slow(known, advance.phi))
+        kernels.append(Kernel(f"{group}_mixing_{stage.name}", f"the horizontal mixing of {names}", statement))
+        explicit += inner(mixing, advance.phi) * advance.measure
+    statements = advance.statements(explicit)
+    if not stage.first:
+        before, after = _counting(terms, advance, gain_of(physics, group))
+        statements = before + statements + after
+    if physics.limiter and group in physics.tracer_groups:
+        statements += Limiter(group, start).tracer_bounds(stage.new, advance.value, start)
+    purpose = f"advances {names} by a {stage.name} step"
+    return [*kernels, Kernel(f"{group}_{stage.name}", purpose, statements, assign(new, advance.value))]
+
+
+def scalar_launches(stage: Stage) -> list[Launch]:
+    return [kernel() for group in stage.physics.groups for kernel in advance_group(stage, group)]

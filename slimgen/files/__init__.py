@@ -1,0 +1,1 @@
+"""Opening the files that people have: text, NetCDF, and their coordinate systems."""

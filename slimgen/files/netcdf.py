@@ -1,0 +1,104 @@
+"""Opening NetCDF files, and finding the axes of a CF variable."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .text import read_bytes
+
+LOCK = threading.RLock()  # the NetCDF library is not thread-safe, and forcing is read in the background
+_AXIS_NAMES = {
+    "x": ("lon", "longitude", "xlon", "x", "easting", "projection_x_coordinate", "nav_lon"),
+    "y": ("lat", "latitude", "ylat", "y", "northing", "projection_y_coordinate", "nav_lat"),
+    "z": ("depth", "deptht", "depthu", "depthv", "lev", "level", "z", "st_ocean"),
+    "t": ("time", "valid_time", "t", "time_counter", "ocean_time", "mt"),
+}
+
+
+def library() -> Any:
+    """Imported on first use: it takes 12 MB, and a model that opens no file has no need of it."""
+    import netCDF4
+
+    return netCDF4
+
+
+def is_netcdf(path: Path) -> bool:
+    return read_bytes(path, 4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    if not is_netcdf(path):
+        raise InputError(f"{path}: this is not a NetCDF file")
+    try:
+        with LOCK, library().Dataset(path.absolute()) as dataset:
+            if dataset.data_model.startswith("NETCDF3"):  # the library would read zeros past the end
+                claimed = sum(variable.size * variable.dtype.itemsize for variable in dataset.variables.values())
+                if claimed > path.stat().st_size:
+                    raise InputError(
+                        f"{path}: the file is cut off: its header lists {claimed} bytes of data, "
+                        f"and it has {path.stat().st_size} in all"
+                    )
+            yield dataset
+    except (OSError, RuntimeError, UnicodeError) as error:
+        raise InputError(
+            f"{path}: the file is damaged or cut off ({getattr(error, 'strerror', None) or error})"
+        ) from None
+
+
+def attribute(variable: Any, name: str) -> str:
+    return str(getattr(variable, name, "")).strip()
+
+
+def floats(variable: Any, index: Any = ...) -> np.ndarray:
+    """Unpacked, with NaN where values are missing."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return np.ma.filled(np.ma.asarray(variable[index]).astype(float), np.nan)
+
+
+def coordinates(variable: Any) -> np.ndarray:
+    """An axis, ignoring valid_min and valid_max, which cuts of larger files often leave wrong."""
+    variable.set_auto_mask(False)
+    values = np.atleast_1d(floats(variable))
+    fills = [getattr(variable, name) for name in ("_FillValue", "missing_value") if hasattr(variable, name)]
+    return np.where(np.isin(values, fills) | (np.abs(values) > 1e30), np.nan, values)
+
+
+def axis_kind(variable: Any) -> str | None:
+    units = attribute(variable, "units").lower()
+    if " since " in units:
+        return "t"
+    if units.startswith("degree") and units.endswith(("east", "_e", "north", "_n")):
+        return "x" if units.endswith(("east", "_e")) else "y"
+    names = (variable.name.lower(), attribute(variable, "standard_name").lower())
+    found = next((kind for kind, known in _AXIS_NAMES.items() if any(name in known for name in names)), None)
+    return found or attribute(variable, "axis").lower() or None
+
+
+def seconds_from(start: datetime, axis: Any, path: Path) -> np.ndarray:
+    """NaN for a missing time, and for a date that only a model's calendar has."""
+    values = coordinates(axis)
+    result, known = np.full(len(values), np.nan), np.flatnonzero(np.isfinite(values))
+    try:
+        dates = library().num2date(
+            values[known], attribute(axis, "units"), attribute(axis, "calendar").lower() or "standard"
+        )
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InputError(
+            f"{path}: the units of {axis.name}, {attribute(axis, 'units')!r}, are not a time: {error}"
+        ) from None
+    for i, date in zip(known, np.asarray(dates), strict=True):
+        try:
+            when = datetime(date.year, date.month, date.day, date.hour, date.minute, date.second, date.microsecond, UTC)
+        except ValueError:
+            continue
+        result[i] = round((when - start).total_seconds(), 3)
+    return result

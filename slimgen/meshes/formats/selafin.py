@@ -1,0 +1,85 @@
+"""TELEMAC's Selafin geometry, with the boundary types of the .cli file beside it."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...files.text import read_text
+from ..mesh import RawMesh
+from .lines import Lines, NodeNumbers, string_edges
+
+_BED_NAMES = (b"BOTTOM", b"FOND")
+_WALL = 2
+
+
+def is_selafin(data: bytes) -> bool:
+    return data[:4] in (b"\0\0\0P", b"P\0\0\0") and data[84:88] == data[:4]
+
+
+class _Records:
+    """Fortran's sequential records: each has its length before and after it."""
+
+    def __init__(self, data: bytes, path: Path) -> None:
+        self.data, self.path, self.position = data, path, 0
+        self.order = ">" if data[0] == 0 else "<"
+
+    def next(self, what: str) -> bytes:
+        marker = self.data[self.position : self.position + 4]
+        length = struct.unpack(f"{self.order}I", marker)[0] if len(marker) == 4 else 0
+        start, end = self.position + 4, self.position + 4 + length
+        if len(marker) < 4 or self.data[end : end + 4] != marker:
+            raise InputError(f"{self.path}, byte {self.position}: the file is cut off or damaged in {what}")
+        self.position = end + 4
+        return self.data[start:end]
+
+    def array(self, kind: str, count: int, what: str) -> np.ndarray:
+        record = self.next(what)
+        if count < 1 or len(record) not in (4 * count, 8 * count):
+            raise InputError(f"{self.path}: the header claims {count} values for {what}, which has {len(record)} bytes")
+        return np.frombuffer(record, f"{self.order}{kind}{len(record) // count}").astype(
+            float if kind == "f" else np.int64
+        )
+
+
+def read_selafin(data: bytes, path: Path) -> RawMesh:
+    records = _Records(data, path)
+    records.next("the title")
+    names = [records.next("a variable's name") for _ in range(records.array("i", 2, "the variable count").sum())]
+    settings = records.array("i", 10, "the settings")
+    if settings[9] == 1:
+        records.next("the date")
+    cell_count, node_count, corners, _ = records.array("i", 4, "the sizes").tolist()
+    if corners not in (3, 4) or settings[6] > 1:
+        raise InputError(f"{path}: this is a three-dimensional Selafin file; use the two-dimensional geometry")
+    listed = records.array("i", cell_count * corners, "the elements").reshape(-1, corners)
+    cells = np.pad(listed.astype(float), [(0, 0), (0, 4 - corners)], constant_values=np.nan)
+    records.next("the boundary numbering")
+    points = (
+        np.stack([records.array("f", node_count, f"the {axis} coordinates") for axis in "xy"], axis=1) + settings[2:4]
+    )
+    numbers, numbering = np.arange(1, cell_count + 1), NodeNumbers(np.arange(1, node_count + 1), path)
+    raw = RawMesh(points, numbering.indices(cells, "element", numbers), numbers)
+    bed = next((i for i, name in enumerate(names) if name[:16].strip().upper() in _BED_NAMES), None)
+    if bed is not None and len(data) - records.position > 8:
+        records.next("the first time")
+        raw.depth = -[records.array("f", node_count, "the first frame") for _ in range(bed + 1)][-1]
+    if path.with_suffix(".cli").exists():
+        _read_conditions(path.with_suffix(".cli"), numbering, raw)
+    return raw
+
+
+def _read_conditions(path: Path, numbering: NodeNumbers, raw: RawMesh) -> None:
+    """Liquid boundaries are numbered as TELEMAC does, in the order of the file."""
+    lines = Lines(read_text(path), path)
+    rows = lines.block(lines.remaining, 12, 12, "a boundary node's conditions")
+    nodes, liquid = numbering.indices(rows[:, 11], "a boundary condition"), rows[:, 0] != _WALL
+    if not liquid.all():
+        raw.tagged["land"] = string_edges(nodes, closed=True)[~(liquid & np.roll(liquid, -1))]
+    runs = [run for run in np.split(np.arange(len(nodes)), np.flatnonzero(np.diff(liquid)) + 1) if liquid[run].any()]
+    if len(runs) > 1 and liquid[0] and liquid[-1]:
+        runs = [*runs[1:-1], np.concatenate([runs[-1], runs[0]])]
+    parts = {f"open{i}": string_edges(nodes[run], closed=bool(liquid.all())) for i, run in enumerate(runs, 1)}
+    if parts:
+        raw.tagged |= {"open": np.concatenate(list(parts.values())), **parts}

@@ -1,0 +1,101 @@
+"""UGRID NetCDF. Tags come from boundary_node_connectivity and an integer variable along it, if the file has them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...files import netcdf
+from ...files.crs import LON_LAT
+from ..mesh import RawMesh
+
+_DEPTH_WORDS = ("depth", "bathy", "node_z", "bed", "bottom", "altitude", "elevation")
+
+
+def _connectivity(variable: Any, width_limit: int, count: int, path: Path) -> np.ndarray:
+    values = netcdf.floats(variable)
+    if values.ndim != 2:
+        raise InputError(f"{path}: {variable.name} is not a table of nodes")
+    values = values.T if values.shape[1] > width_limit >= values.shape[0] else values
+    indices = np.nan_to_num(values - int(getattr(variable, "start_index", 0)), nan=-1).astype(np.int64)
+    if len(beyond := np.argwhere(indices >= count)):
+        raise InputError(f"{path}: element {beyond[0][0] + 1} of {variable.name} uses a node that is not listed")
+    return np.maximum(indices, -1)
+
+
+def read_ugrid(path: Path) -> RawMesh:
+    with netcdf.opened(path) as dataset:
+        variables = dataset.variables
+        topology = next((v for v in variables.values() if hasattr(v, "face_node_connectivity")), None)
+        names = [
+            *netcdf.attribute(topology, "node_coordinates").split()[:2],
+            netcdf.attribute(topology, "face_node_connectivity"),
+        ]
+        if len(names) < 3 or not all(name in variables for name in names):
+            raise InputError(f"{path}: this NetCDF file holds no two-dimensional UGRID mesh")
+        x, y, faces = (variables[name] for name in names)
+        if netcdf.axis_kind(x) == "y":
+            x, y = y, x
+        if faces.size > 2000 * path.stat().st_size:
+            raise InputError(f"{path}: the header claims {faces.size} corners, far more than the file can hold")
+        points = np.stack([netcdf.floats(x), netcdf.floats(y)], axis=1)
+        cells = _connectivity(faces, 12, len(points), path)
+        corners = (cells >= 0).sum(axis=1)
+        if len(odd := np.flatnonzero((corners < 3) | (corners > 4) | (cells[:, :3] < 0).any(axis=1))):
+            raise InputError(f"{path}: element {odd[0] + 1} has {corners[odd[0]]} corners; only 3 or 4 can be read")
+        raw = RawMesh(points, np.pad(cells, [(0, 0), (0, 1)], constant_values=-1)[:, :4], np.arange(1, len(cells) + 1))
+        degrees = "degree" in netcdf.attribute(x, "units") or netcdf.attribute(x, "standard_name") == "longitude"
+        raw.crs = netcdf.attribute(dataset, "crs") or (LON_LAT if degrees else None)
+        _find_depth(
+            variables,
+            (x.dimensions, tuple(d for d in faces.dimensions if len(dataset.dimensions[d]) == len(cells))),
+            raw,
+        )
+        if (edges := variables.get(netcdf.attribute(topology, "boundary_node_connectivity"))) is not None:
+            _find_tags(variables, edges, _connectivity(edges, 2, len(points), path), raw)
+        return raw
+
+
+def _find_depth(variables: dict[str, Any], dimensions: tuple[tuple[str, ...], ...], raw: RawMesh) -> None:
+    for along in dimensions:
+        for word in _DEPTH_WORDS:
+            for variable in variables.values():
+                described = f"{variable.name} {netcdf.attribute(variable, 'standard_name')}".lower()
+                if variable.dimensions == along and word in described:
+                    values = netcdf.floats(variable)
+                    if along != dimensions[0]:  # on faces: each node takes the mean of those round it
+                        cell, corner = np.nonzero(raw.cells >= 0)
+                        nodes, size = raw.cells[cell, corner], len(raw.points)
+                        values = np.bincount(nodes, values[cell], size) / np.maximum(
+                            np.bincount(nodes, minlength=size), 1
+                        )
+                    raw.depth, raw.depth_hint = values, netcdf.attribute(variable, "positive") or described
+                    return
+
+
+def _find_tags(variables: dict[str, Any], edges: Any, pairs: np.ndarray, raw: RawMesh) -> None:
+    flags = next(
+        (
+            v
+            for v in variables.values()
+            if v.ndim == 1
+            and v.dimensions[0] in edges.dimensions
+            and v.size == len(pairs)
+            and np.issubdtype(v.dtype, np.integer)
+        ),
+        None,
+    )
+    if flags is None:
+        raw.tagged["boundary"] = pairs
+        return
+    values = netcdf.floats(flags)
+    meanings = dict(
+        zip(
+            np.atleast_1d(getattr(flags, "flag_values", [])).tolist(),
+            netcdf.attribute(flags, "flag_meanings").split(),
+            strict=False,
+        )
+    )
+    for value in np.unique(values[np.isfinite(values)]).astype(int).tolist():
+        raw.tagged[meanings.get(value, str(value))] = pairs[values == value]

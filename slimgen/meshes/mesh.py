@@ -1,0 +1,166 @@
+"""A checked triangular mesh, and the repairs that make one from what a file holds."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import edge_keys, opposite_edges
+
+
+@dataclass
+class RawMesh:
+    """As read. Cells have four corners, the last -1 in a triangle; all indices count from 0."""
+
+    points: np.ndarray  # [node, 2]
+    cells: np.ndarray
+    cell_numbers: np.ndarray  # as the file numbers them
+    depth: np.ndarray | None = None  # positive down
+    tagged: dict[str, np.ndarray] = field(default_factory=dict)  # [edge, 2]
+    aliases: dict[str, str] = field(default_factory=dict)  # other names of tags
+    open_nodes: np.ndarray | None = None  # in the order that a fort.15 gives their tides
+    crs: str | None = None
+    notes: list[str] = field(default_factory=list)
+    depth_hint: str = "down"  # "" if the format does not say which way its z points
+
+
+@dataclass
+class Mesh:
+    name: str
+    points: np.ndarray
+    triangles: np.ndarray  # anticlockwise, in the file's order
+    numbers: np.ndarray  # the file's number for each triangle
+    depth: np.ndarray | None
+    boundaries: dict[str, np.ndarray]  # each tag's edges, as 3 × triangle + edge
+    aliases: dict[str, str]
+    open_nodes: np.ndarray | None
+    crs: str | None
+    notes: list[str]
+    depth_hint: str
+
+    @cached_property
+    def twins(self) -> np.ndarray:
+        return opposite_edges(self.triangles)
+
+    @property
+    def outer_edges(self) -> np.ndarray:
+        return np.flatnonzero(self.twins.ravel() == np.arange(self.twins.size))
+
+    def ends(self, edges: np.ndarray) -> np.ndarray:
+        """[edge, 2]: the nodes of edges given as 3 × triangle + edge."""
+        return np.stack([self.triangles[edges // 3, (edges + i) % 3] for i in range(2)], axis=1)
+
+    def tag(self, name: str) -> str | None:
+        """The tag that a case means by `name`."""
+        names = {**self.aliases, **{tag: tag for tag in self.boundaries}}
+        found = names.get(name) or {key.lower(): tag for key, tag in names.items()}.get(name.lower())
+        return found if found in self.boundaries else None
+
+
+def looks_geographic(points: np.ndarray) -> bool:
+    return bool(np.abs(points[:, 1]).max() <= 90 and points[:, 0].min() >= -360 and points[:, 0].max() <= 360)
+
+
+def _twice_areas(points: np.ndarray, corners: np.ndarray, cyclic: bool) -> np.ndarray:
+    first, second = (points[corners[:, i]] - points[corners[:, 0]] for i in (1, 2))
+    if cyclic:
+        for side in (first, second):
+            side[:, 0] -= 360 * np.round(side[:, 0] / 360)
+    return first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
+
+
+def _split_quads(raw: RawMesh, cyclic: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Along the diagonal that leaves the smaller half the larger, which also serves a concave quad."""
+    quads = raw.cells[:, 3] >= 0
+    if not quads.any():
+        return raw.cells[:, :3], raw.cell_numbers
+    corners = raw.cells[quads]
+    halves = [corners[:, pick] for pick in ([0, 1, 2], [0, 2, 3], [1, 2, 3], [1, 3, 0])]
+    areas = np.array([_twice_areas(raw.points, half, cyclic) for half in halves])
+    areas *= np.sign(areas[0] + areas[1])
+    other = (np.minimum(areas[2], areas[3]) > np.minimum(areas[0], areas[1]) * (1 + 1e-9))[:, None]
+    triangles = np.repeat(raw.cells[:, :3], 1 + quads, axis=0)
+    first = (np.cumsum(1 + quads) - 2)[quads]
+    triangles[first], triangles[first + 1] = (
+        np.where(other, halves[2], halves[0]),
+        np.where(other, halves[3], halves[1]),
+    )
+    raw.notes.append(f"split {quads.sum()} quadrilaterals into triangles")
+    return triangles, np.repeat(raw.cell_numbers, 1 + quads)
+
+
+def _kept_nodes(raw: RawMesh, triangles: np.ndarray, cyclic: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes to keep, in their order, and each old node's new index (-1 if it is unused)."""
+    used = np.flatnonzero(np.bincount(triangles.ravel(), minlength=len(raw.points)))
+    x, y = raw.points[used].T
+    _, first, same = np.unique((x % 360 if cyclic else x) + 1j * y, return_index=True, return_inverse=True)
+    kept = used[np.sort(first)]
+    new = np.full(len(raw.points), -1)
+    new[used] = np.searchsorted(kept, used[first[same]])
+    if len(used) < len(raw.points):
+        raw.notes.append(f"dropped {len(raw.points) - len(used)} unused nodes")
+    if len(kept) < len(used):
+        raw.notes.append(f"merged {len(used) - len(kept)} duplicate nodes")
+    return kept, new
+
+
+def _refuse_tangles(mesh: Mesh, turned: np.ndarray) -> None:
+    """Once all triangles are anticlockwise, two that overlap run along their shared edge the same way."""
+    starts, ends = mesh.triangles.ravel().astype(np.int64), np.roll(mesh.triangles, -1, axis=1).ravel()
+    directed = starts << 32 | ends
+    order = np.argsort(directed, kind="stable")
+    clashes = np.flatnonzero(directed[order[1:]] == directed[order[:-1]])
+    if not len(clashes):
+        return
+    pairs = np.stack([order[clashes], order[clashes + 1]], axis=1) // 3
+    odd_way = turned != (turned.mean() > 0.5)
+    culprit = int(np.argmax(np.bincount(pairs.ravel(), minlength=len(turned)) * (1 + 3 * odd_way)))
+    pair = pairs[(pairs == culprit).any(axis=1)][0]
+    x, y = mesh.points[mesh.triangles[culprit]].mean(axis=0)
+    raise InputError(
+        f"{mesh.name}: the mesh is tangled: element {mesh.numbers[culprit]} overlaps element "
+        f"{mesh.numbers[pair.sum() - culprit]} near x = {x:.8g}, y = {y:.8g}"
+    )
+
+
+def checked(raw: RawMesh, name: str, cyclic: bool = False) -> Mesh:
+    """`cyclic` says that x is a longitude."""
+    if not len(raw.cells):
+        raise InputError(f"{name}: the mesh has no triangles")
+    triangles, numbers = _split_quads(raw, cyclic)
+    kept, new = _kept_nodes(raw, triangles, cyclic)
+    points, triangles = raw.points[kept], new[triangles]
+    if not np.isfinite(points).all():
+        raise InputError(f"{name}: node {kept[np.argmin(np.isfinite(points).all(axis=1))] + 1} has no finite position")
+    areas = _twice_areas(points, triangles, cyclic)
+    reach = np.square(points[triangles[:, 1]] - points[triangles[:, 0]]).sum(axis=1)
+    flat = np.abs(areas) <= 1e-12 * (np.minimum(reach, 1) if cyclic else reach)
+    if flat.any():
+        raise InputError(f"{name}: element {numbers[flat.argmax()]} has no area")
+    turned = areas < 0
+    triangles[turned] = triangles[turned][:, [0, 2, 1]]
+    mesh = Mesh(
+        name,
+        points,
+        triangles,
+        numbers,
+        None if raw.depth is None else raw.depth[kept],
+        {},
+        raw.aliases,
+        None if raw.open_nodes is None else new[raw.open_nodes],
+        raw.crs,
+        raw.notes,
+        raw.depth_hint,
+    )
+    _refuse_tangles(mesh, turned)
+    if turned.any():
+        mesh.notes.append(f"turned {turned.sum()} clockwise triangles")
+    outer = mesh.outer_edges
+    keys = edge_keys(*mesh.ends(outer).T)
+    for tag, pairs in raw.tagged.items():
+        if len(edges := outer[np.isin(keys, edge_keys(*new[pairs.reshape(-1, 2)].T))]):
+            mesh.boundaries[tag] = edges
+        elif len(pairs):
+            mesh.notes.append(f"ignored the tag {tag}, which is not on the boundary")
+    return mesh
