@@ -136,7 +136,8 @@ def test_bulk_fluxes_match_a_calculation_by_hand():
     values = {"sea": 20.0, "air_temperature": 20.0, "dew_point": 15.0, "longwave": 380.0, "wind": 10.0}
     given = {name: Parameter(name) for name in values}
     heat, evaporation = (
-        evaluate_plain(part.scalars[0], values) for part in air_sea.bulk_fluxes(given["sea"], given, given["wind"])
+        evaluate_plain(part.scalars[0], values)
+        for part in air_sea.bulk_fluxes(given["sea"], given, given["wind"], "kondo")[1:]
     )
     assert heat == pytest.approx(-174.3, rel=3e-3) and evaporation == pytest.approx(5.574e-8, rel=3e-3)
 

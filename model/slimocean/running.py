@@ -80,6 +80,8 @@ def run_to_end(
                 "ns_per_element_step": 1e9 * stepping / (cells * steps) if steps else None,
             },
             "budgets": {} if status == "unstable" else budgets.report(results.initial_totals, budgets.measure(model)),
+            "inputs": plan.inputs.entries(),
+            "notes": plan.notes + plan.inputs.notes,
             "terms": plan.physics.listing(),
             **({} if status == "unstable" else model.reports()[0]),
         }

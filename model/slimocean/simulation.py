@@ -25,7 +25,6 @@ from .model import Model
 from .output import budgets, checkpoint
 from .output.averaging import NodeAverager, whole_layers
 from .output.results import Results, check_folder
-from .output.stations import locate_stations
 from .running import run_to_end
 from .setup.plan import Plan
 
@@ -53,13 +52,11 @@ class Simulation:
 
         def planned() -> Plan:
             header = checkpoint.read_header(self._restart) if self._restart else None
-            plan = Plan(
+            return Plan(
                 case if isinstance(case, Case) else load_case(case),
                 equations,
                 (header.time, header.step, header.substeps) if header else None,
             )
-            locate_stations(plan)
-            return plan
 
         plan = team.together(planned)
         self._say(*(f"note: {note}" for note in plan.notes))
@@ -75,7 +72,9 @@ class Simulation:
             threads = 1 if team.local_size > 1 else usable_cores()
         device = team.together(lambda: open_device(backend, precision, threads, team.local_rank, gpu_aware_mpi))
         edited = team.together(lambda: edited_sources(Path(kernels), device.target, plan) if kernels else {})
-        self._model = model = Model(plan, device, team, edited)
+        with plan.inputs.collecting():
+            self._model = model = Model(plan, device, team, edited)
+        self._say(*plan.inputs.lines())
         self._say(*regeneration_notes(plan, model.machine, edited) if team.leads else ())
         saved, lacking = team.together(lambda: checkpoint.restore(model, self._restart)) if self._restart else ({}, [])  # type: ignore[arg-type]
         self._say(*(f"note: the checkpoint has no usable {name}, which starts afresh" for name in lacking))

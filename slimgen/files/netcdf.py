@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from .text import read_bytes
+from .zones import split_zone
 
 LOCK = threading.RLock()  # the NetCDF library is not thread-safe, and forcing is read in the background
 _AXIS_NAMES = {
@@ -83,13 +84,43 @@ def axis_kind(variable: Any) -> str | None:
     return found or attribute(variable, "axis").lower() or None
 
 
-def seconds_from(start: datetime, axis: Any, path: Path) -> np.ndarray:
-    """NaN for a missing time, and for a date that only a model's calendar has."""
-    values = coordinates(axis)
+def mapped_crs(dataset: Any, variable: Any, path: Path) -> str | None:
+    """From the variable's CF grid mapping, or else from the file's only one."""
+    named = dataset.variables.get(attribute(variable, "grid_mapping").partition(":")[0])
+    mappings = [
+        own for own in dataset.variables.values() if {"grid_mapping_name", "crs_wkt", "epsg"} & {*own.ncattrs()}
+    ]
+    mapping = named if named is not None else mappings[0] if len(mappings) == 1 else None
+    if mapping is None:
+        return None
+    for key in ("EPSG_code", "epsg_code", "epsg"):
+        if (code := attribute(mapping, key).upper().removeprefix("EPSG:")).isdigit() and int(code):
+            return f"EPSG:{code}"
+    if text := attribute(mapping, "crs_wkt") or attribute(mapping, "spatial_ref"):
+        return text
+    if attribute(mapping, "grid_mapping_name").lower() in ("", "unknown projected"):
+        return None
+    import pyproj
+
+    try:
+        return pyproj.CRS.from_cf({key: mapping.getncattr(key) for key in mapping.ncattrs()}).to_wkt()
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        raise InputError(
+            f'{path}: its grid mapping {mapping.name} cannot be read ({error}); give crs = "..."'
+        ) from None
+
+
+def seconds_from(start: datetime, axis: Any, path: Path, bounds: Any = None) -> np.ndarray:
+    """Of an axis, or of its bounds in turn. NaN for a missing time, and for a date that only a model's calendar has."""
+    values = coordinates(axis if bounds is None else bounds).ravel()
+    unit, _, epoch = attribute(axis, "units").partition(" since ")
+    epoch, zone = split_zone(epoch)
+    if zone is None:
+        raise InputError(f"{path}: the units of {axis.name}, {attribute(axis, 'units')!r}, end in no known time zone")
     result, known = np.full(len(values), np.nan), np.flatnonzero(np.isfinite(values))
     try:
         dates = library().num2date(
-            values[known], attribute(axis, "units"), attribute(axis, "calendar").lower() or "standard"
+            values[known], f"{unit} since {epoch}", attribute(axis, "calendar").lower() or "standard"
         )
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(
@@ -97,7 +128,9 @@ def seconds_from(start: datetime, axis: Any, path: Path) -> np.ndarray:
         ) from None
     for i, date in zip(known, np.asarray(dates), strict=True):
         try:
-            when = datetime(date.year, date.month, date.day, date.hour, date.minute, date.second, date.microsecond, UTC)
+            when = datetime(
+                date.year, date.month, date.day, date.hour, date.minute, date.second, date.microsecond, zone
+            )
         except ValueError:
             continue
         result[i] = round((when - start).total_seconds(), 3)

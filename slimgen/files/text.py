@@ -2,14 +2,18 @@
 
 import codecs
 import difflib
+import gzip
+import io
 import math
 import re
+import zlib
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 
 from ..errors import InputError
 
+LARGEST_UNZIPPED = 2 * 1024**3
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,8 +46,22 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
 
 
+def unzipped(data: bytes, path: Path) -> bytes:
+    """The content, if it was compressed by gzip."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(LARGEST_UNZIPPED + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the file is damaged or cut off ({error})") from None
+    if len(content) > LARGEST_UNZIPPED:
+        raise InputError(f"{path}: it holds more than 2 GB; unzip it first")
+    return content
+
+
 def decoded(data: bytes, path: Path) -> str:
     """With \\n line ends. Bytes that are not UTF-8 are read as Windows-1252; they occur only in titles and names."""
+    data = unzipped(data, path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:200]
     if encoding == "utf-8" and head.count(0) > len(head) // 3:
@@ -53,6 +71,10 @@ def decoded(data: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if not encoding.startswith("utf-8"):
             raise InputError(f"{path}: the file is cut off, or is not the {encoding.upper()} text it seems") from None
+        lenient = data.decode(encoding, errors="replace")
+        if len(re.findall(r"[^\x00-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
+            line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+            raise InputError(f"{path}, line {line}: it mixes UTF-8 with another encoding; save it as UTF-8") from None
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: this is a binary file, and text was expected")
@@ -102,7 +124,7 @@ def unit_seconds(unit: str) -> int | None:
 def moment(text: str, day_first: bool, zone: timezone = UTC) -> datetime | None:
     """A date and time in any common spelling. `day_first` settles 01/02/2024; `zone` serves where none is written."""
     text = text.strip().lower()
-    if re.fullmatch(r"\d{8}(t?\d{4}(\d\d)?z?)?", text):
+    if re.fullmatch(r"\d{8}(t?\d\d(\d\d){0,2}z?)?", text):
         digits = re.sub(r"\D", "", text).ljust(14, "0")
         text = f"{digits[:4]}-{digits[4:6]}-{digits[6:8]} {digits[8:10]}:{digits[10:12]}:{digits[12:]}"
     offset = timedelta()

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
+from ..files import units
 from ..grid import edge_keys, opposite_edges
 
 
@@ -23,6 +24,8 @@ class RawMesh:
     crs: str | None = None
     notes: list[str] = field(default_factory=list)
     depth_hint: str = "down"  # "" if the format does not say which way its z points
+    depth_unit: str = ""
+    lists: list[tuple[tuple[str, ...], np.ndarray]] = field(default_factory=list)  # nodes in a row, and their tags
 
 
 @dataclass
@@ -124,6 +127,69 @@ def _refuse_tangles(mesh: Mesh, turned: np.ndarray) -> None:
     )
 
 
+def _metres(unit: str, name: str) -> float:
+    if (found := (1.0, 0.0) if units.is_blank(unit) else units.conversion(unit, "length")) is None:
+        raise InputError(f"{name}: its depths are in {unit!r}, which is no known unit of length")
+    return found[0]
+
+
+def _has_repeats(triangles: np.ndarray) -> bool:
+    """A quick test, which may say yes wrongly."""
+    low, middle, high = np.sort(triangles, axis=1).astype(np.uint64).T
+    return len(np.unique((low << np.uint64(42)) ^ (middle << np.uint64(21)) ^ high)) < len(triangles)
+
+
+def _note_pieces(mesh: Mesh) -> None:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    count = len(mesh.triangles)
+    links = coo_array((np.ones(3 * count, bool), (np.repeat(np.arange(count), 3), mesh.twins.ravel() // 3)))
+    pieces, labels = connected_components(links, directed=False)
+    if pieces > 1:
+        smallest = np.flatnonzero(labels == np.bincount(labels).argmin())
+        mesh.notes.append(
+            f"it is in {pieces} unconnected pieces, and no water passes between them; "
+            f"the smallest has {len(smallest)} triangles, among them element {mesh.numbers[smallest[0]]}"
+        )
+
+
+def _note_cracks(mesh: Mesh) -> None:
+    """Nodes of the boundary that lie far nearer each other than to their neighbours were meant to be one."""
+    from scipy.spatial import KDTree
+
+    starts, ends = mesh.ends(mesh.outer_edges).T
+    nodes, first = np.unique(starts, return_index=True)
+    lengths = np.hypot(*(mesh.points[ends] - mesh.points[starts]).T)[first]
+    gaps, others = (part[:, 1] for part in KDTree(mesh.points[nodes]).query(mesh.points[nodes], 2))
+    if len(close := np.flatnonzero(gaps < 1e-4 * np.minimum(lengths, lengths[others]))):
+        x, y = mesh.points[nodes[close[0]]]
+        mesh.notes.append(
+            f"it has a crack, which is a wall: {len(close)} nodes all but meet, as at x = {x:.8g}, y = {y:.8g}"
+        )
+
+
+def _mend_lists(mesh: Mesh, raw: RawMesh, new: np.ndarray) -> None:
+    """A list of nodes that is out of order still means the edges between them."""
+    outer = mesh.outer_edges
+    ends = mesh.ends(outer)
+    for tags, nodes in raw.lists:
+        listed = new[nodes]
+        if len(
+            apart := np.flatnonzero(
+                ~np.isin(edge_keys(listed[:-1], listed[1:]), edge_keys(*ends.T)) & (listed[:-1] != listed[1:])
+            )
+        ):
+            edges = outer[np.isin(ends, listed).all(axis=1)]
+            for tag in (tag for tag in tags if tag in raw.tagged and len(edges)):
+                mesh.boundaries[tag] = np.union1d(mesh.boundaries.get(tag, edges), edges)
+            a, b = nodes[apart[0] : apart[0] + 2] + 1
+            mesh.notes.append(
+                f"in the list of {tags[-1]}, nodes {a} and {b} are not neighbours on the boundary; "
+                f"it is taken to mean the {len(edges)} edges between its nodes"
+            )
+
+
 def checked(raw: RawMesh, name: str, cyclic: bool = False) -> Mesh:
     """`cyclic` says that x is a longitude."""
     if not len(raw.cells):
@@ -133,6 +199,14 @@ def checked(raw: RawMesh, name: str, cyclic: bool = False) -> Mesh:
     points, triangles = raw.points[kept], new[triangles]
     if not np.isfinite(points).all():
         raise InputError(f"{name}: node {kept[np.argmin(np.isfinite(points).all(axis=1))] + 1} has no finite position")
+    once = (
+        np.sort(np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1])
+        if _has_repeats(triangles)
+        else None
+    )
+    if once is not None and len(once) < len(triangles):
+        raw.notes.append(f"dropped {len(triangles) - len(once)} triangles that repeat others")
+        triangles, numbers = triangles[once], numbers[once]
     areas = _twice_areas(points, triangles, cyclic)
     reach = np.square(points[triangles[:, 1]] - points[triangles[:, 0]]).sum(axis=1)
     flat = np.abs(areas) <= 1e-12 * (np.minimum(reach, 1) if cyclic else reach)
@@ -145,7 +219,7 @@ def checked(raw: RawMesh, name: str, cyclic: bool = False) -> Mesh:
         points,
         triangles,
         numbers,
-        None if raw.depth is None else raw.depth[kept],
+        None if raw.depth is None else raw.depth[kept] * _metres(raw.depth_unit, name),
         {},
         raw.aliases,
         None if raw.open_nodes is None else new[raw.open_nodes],
@@ -163,4 +237,7 @@ def checked(raw: RawMesh, name: str, cyclic: bool = False) -> Mesh:
             mesh.boundaries[tag] = edges
         elif len(pairs):
             mesh.notes.append(f"ignored the tag {tag}, which is not on the boundary")
+    _mend_lists(mesh, raw, new)
+    _note_pieces(mesh)
+    _note_cracks(mesh)
     return mesh

@@ -20,7 +20,9 @@ from ..inputs.sources import Constant, FileSource, FormulaSource, Source
 from .document import Key
 
 REQUIRED: Any = object()
-_FILE_NAME = re.compile(r".*\.(nc4?|cdf|grd|tiff?|asc|zip|csv|tsv|txt|dat|xyz|shp|geojson)", re.IGNORECASE)
+_FILE_NAME = re.compile(
+    r".*\.(nc4?|cdf|grd|tiff?|asc|zip|csv|tsv|txt|dat|xyz|shp|geojson|gz|gr3|ll|2dm|msh|slf|ic|th|rdb)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -191,10 +193,14 @@ class FileValue(Section):
     offset: float = option(number(), 0, "Is then added.")
     hold: bool = option(FLAG, False, "Keep the first and last records' values outside the times that the file covers.")
     max_gap: float | None = option(DURATION, None, "The longest gap in time to bridge. By default none is.")
-    accumulation: float = option(DURATION, "1h", "The time over which totals in J/m² or m were accumulated.")
+    accumulation: float | None = option(
+        DURATION, None, "The interval of totals and means that have no time bounds. By default an hour."
+    )
     day_first: bool | None = option(FLAG, None, "Settles dates such as 01/02/2024 in a table.")
-    utc_offset: timezone = option(
-        Kind("hours, or such as +09:30 in quotes", _zone), 0, "Of a table's dates that name none."
+    utc_offset: timezone | None = option(
+        Kind("hours, or such as +09:30 in quotes", _zone),
+        None,
+        "Of a table's dates that name none. By default what the table says, or else 0.",
     )
 
 
@@ -214,13 +220,19 @@ def _file_source(value: Any, key: Key) -> FileSource | None:
     return FileSource(str(key), given.file, **options)
 
 
+def _is_file_name(value: str, key: Key) -> bool:
+    """It has a usual ending; or it has some ending, and is there."""
+    there = re.search(r"[A-Za-z]\w*\.\w+$", value.strip()) and (path := _path(value, key)) and os.path.isfile(path)
+    return bool(there or _FILE_NAME.fullmatch(value.strip()))
+
+
 def _source(value: Any, key: Key) -> Source | None:
     if (plain := _plain_number(value)) is not None:
         return Constant(plain, str(key))
     if isinstance(value, Mapping) and "formula" in map(str.lower, value):
         given = table(FormulaValue)(value, key)
         return FormulaSource(Formula(given.formula, str(key)), given.every)
-    if isinstance(value, Mapping | Path) or (isinstance(value, str) and _FILE_NAME.fullmatch(value.strip())):
+    if isinstance(value, Mapping | Path) or (isinstance(value, str) and _is_file_name(value, key)):
         return _file_source(value, key)
     return FormulaSource(Formula(value, str(key))) if isinstance(value, str) else None
 

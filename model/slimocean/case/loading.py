@@ -9,17 +9,19 @@ from typing import Any
 from slimgen.files.text import suggestion
 
 from ..inputs.gridded import has_variable
-from ..inputs.quantities import QUANTITIES
+from ..inputs.quantities import DOWNWARD_SHORTWAVE, QUANTITIES
 from .document import Key, read_document
 from .kinds import VALUE, table
 from .schema import BoundaryOptions, Case, LayerRange, RiverOptions, SurfaceOptions, Water
 
 WATER = ("elevation", "u", "v", "temperature", "salinity")
 SURFACE = tuple(own.name for own in fields(SurfaceOptions) if own.metadata.get("kind") is VALUE)
+_HUMIDITIES, _LONG_WAVES = ("dew_point", "specific_humidity", "relative_humidity"), ("longwave", "net_longwave")
+_BULK_ONLY = ("air_temperature", *_HUMIDITIES, *_LONG_WAVES, "cloud")
 _ERA5_HEAT = ("slhf", "sshf", "str")
 _TAKEN_NAMES = frozenset(
     {
-        *QUANTITIES,
+        *QUANTITIES.keys() - {"net_longwave", "specific_humidity", "relative_humidity"},
         "w",
         "z",
         "u_mean",
@@ -83,7 +85,7 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
     _check_tracers(case)
     for water in (case.initial, *case.boundary.values(), *filter(None, [case.sponge])):
         _fill_from_file(water, WATER)
-    _fill_surface(case.surface)
+    _fill_surface(case.surface, has_temperature(case))
     return case
 
 
@@ -130,17 +132,37 @@ def _fill_from_file(section: Water | SurfaceOptions, names: Iterable[str], requi
     return found
 
 
-def _fill_surface(surface: SurfaceOptions) -> None:
-    bulk_only = ("air_temperature", "dew_point", "longwave", "cloud")
-    given = {name for name in bulk_only if getattr(surface, name)}
-    whole_heat = surface.file and all(has_variable(surface.file, (name,)) for name in _ERA5_HEAT)
-    _fill_from_file(surface, SURFACE, required=not whole_heat)
-    if not (surface.air_temperature and surface.dew_point and (surface.wind_x or surface.wind_y)):
-        if given:
-            raise (surface.key / min(given)).error(
-                "the bulk formulae need air_temperature, dew_point and wind together"
-            )
-        for name in bulk_only:
+def _fill_surface(surface: SurfaceOptions, heat_acts: bool) -> None:
+    given, file = {name for name in _BULK_ONLY if getattr(surface, name)}, surface.file
+    for alike in (_HUMIDITIES, _LONG_WAVES):
+        if len(given & set(alike)) > 1:
+            raise surface.key.error(f"give only one of {', '.join(alike)}")
+    whole_heat = file and all(has_variable(file, (name,)) for name in _ERA5_HEAT)
+    sunlit = file and has_variable(file, DOWNWARD_SHORTWAVE)
+    _fill_from_file(surface, SURFACE, required=not (whole_heat or sunlit))
+    for alike in (_HUMIDITIES, _LONG_WAVES):  # what the case gives comes first
+        for name in [name for name in sorted(alike, key=lambda own: own not in given) if getattr(surface, name)][1:]:
             setattr(surface, name, None)
-        if surface.file and whole_heat and not surface.heat_flux:
-            surface.heat_flux = replace(surface.file, variable=_ERA5_HEAT)
+    for pair in (("wind_x", "wind_y"), ("stress_x", "stress_y")):
+        for one, other in (pair, pair[::-1]):
+            if file and getattr(surface, one) is file and not getattr(surface, other):
+                raise (surface.key / "file").error(f"{file.paths[0]} has {one} and no {other}; give {other}")
+    if file and sunlit and not surface.shortwave:
+        name = next(name for name in DOWNWARD_SHORTWAVE if has_variable(file, (name,)))
+        surface.shortwave = replace(file, variable=(name,), scale=file.scale * (1 - surface.albedo))
+    needs = {"air_temperature": ("air_temperature",), "a humidity": _HUMIDITIES, "wind": ("wind_x", "wind_y")}
+    if file and surface.air_temperature is file:
+        needs |= {"shortwave": ("shortwave",), "longwave or cloud": (*_LONG_WAVES, "cloud")}
+    lacking = [what for what, names in needs.items() if not any(getattr(surface, name) for name in names)]
+    if not lacking:
+        return
+    offered = any(getattr(surface, name) for name in ("air_temperature", *_HUMIDITIES))
+    if given or (offered and heat_acts and not whole_heat and not surface.heat_flux):
+        raise (surface.key / min(given, default="file")).error(
+            f"the bulk formulae need air_temperature, a humidity and wind together, and radiation; this lacks "
+            f"{', '.join(lacking)}. Give that, or give heat_flux in their place"
+        )
+    for name in _BULK_ONLY:
+        setattr(surface, name, None)
+    if file and whole_heat and not surface.heat_flux:
+        surface.heat_flux = replace(file, variable=_ERA5_HEAT)

@@ -196,6 +196,7 @@ class Tide(Section):
     file: tuple[Path, ...] = option(list_of(PATH), [], "Files, a pattern with `*`, or a folder.")
     constituents: tuple[str, ...] = option(list_of(TEXT), [], "By default all that the files have.")
     astronomy: bool = option(FLAG, True, "False makes η = Σ A cos(ωt − lag), with t counted from `start`.")
+    infer_minor: bool = option(FLAG, False, "Adds the lesser diurnal and semidiurnal constituents, from the greater.")
     amplitude: tuple[Source, ...] = option(list_of(VALUE), [], "In place of a file: m, one for each constituent.")
     phase: tuple[Source, ...] = option(list_of(VALUE), [], "With `amplitude`: the lag in degrees; by default 0.")
 
@@ -215,12 +216,15 @@ class BoundaryOptions(Water):
     discharge: Source | None = option(VALUE, None, "Into the domain, in m³/s, shared out by depth.")
     inflow: Source | None = option(VALUE, None, "Into the domain, in m²/s.")
     tracers: dict[str, Source] = option(by_name(VALUE), {}, "Values of passive tracers.")
+    inverse_barometer: bool | None = option(
+        FLAG, None, "Adds the level that `surface.pressure` holds. By default it does where the level is a tide alone."
+    )
     ramp: float = option(DURATION_OR_ZERO, 0, "Elevation and flow rise from the initial state as a half cosine.")
 
 
 @dataclass
 class SurfaceOptions(Section):
-    """Fluxes count into the sea. `air_temperature`, `dew_point` and wind together turn on the bulk formulae."""
+    """Fluxes count into the sea. `air_temperature`, a humidity and wind together turn on the bulk formulae."""
 
     file: FileSource | None = option(
         FILES, None, "Gives those of the quantities below that it has, by their usual names."
@@ -235,10 +239,18 @@ class SurfaceOptions(Section):
     heat_flux: Source | None = option(VALUE, None, "W/m², without the short wave; added to the bulk formulae's.")
     shortwave: Source | None = option(VALUE, None, "Net, in W/m².")
     longwave: Source | None = option(VALUE, None, "Downward, in W/m². Without it, the bulk formulae use `cloud`.")
+    net_longwave: Source | None = option(VALUE, None, "Into the sea, in W/m², in place of `longwave`.")
     air_temperature: Source | None = option(VALUE, None, "At 2 m, in °C.")
     dew_point: Source | None = option(VALUE, None, "At 2 m, in °C.")
+    specific_humidity: Source | None = option(VALUE, None, "At 2 m, in kg/kg, in place of `dew_point`.")
+    relative_humidity: Source | None = option(VALUE, None, "Likewise, from 0 to 1.")
     cloud: Source | None = option(VALUE, None, "From 0 to 1.")
     wind_law: str = option(one_of("smith-banke", "large-pond", "large-yeager"), "smith-banke", "The drag coefficient.")
+    wind_drag_cap: float = option(_POSITIVE, 2.5e-3, "The greatest drag coefficient, under any law.")
+    bulk_formulae: str = option(
+        one_of("coare", "kondo"), "coare", "For sensible and latent heat: COARE 3.0 or Kondo's."
+    )
+    albedo: float = option(number(0, 1), 0.06, "For a `file` that has only the downward short wave.")
     water_type: str = option(one_of("i", "ia", "ib", "ii", "iii"), "ib", "Jerlov's, for the short wave's penetration.")
     extinction_lengths: tuple[float, float] | None = option(
         list_of(_POSITIVE, 2), None, "Over which red and blue light fade to 1/e, in m, in place of the water type's."

@@ -58,9 +58,18 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--overwrite", action="store_true", help="replace results that are already there")
     run.add_argument("--kernels", type=Path, metavar="DIR", help="run the hand-edited kernels in this folder")
     run.add_argument("--gpu-aware-mpi", action="store_true", help="hand device memory to MPI")
-    command(
-        "check", "run:check", "check a case, and estimate its memory, step and run time", "device", "json"
-    ).add_argument("case", type=Path)
+    check = command("check", "run:check", "check a case, and estimate its memory, step and run time", "device", "json")
+    check.add_argument("case", type=Path)
+    check.add_argument(
+        "--picture", type=Path, nargs="?", const=Path("case.png"), metavar="FILE", help="draw what was read"
+    )
+    compare = command("compare", "comparison:compare", "compare a run's stations with gauges", "json")
+    compare.add_argument("results", type=Path, help="a folder of results, or its stations.nc")
+    compare.add_argument(
+        "observations", type=Path, nargs="+", help="series named after stations, or harmonic constants"
+    )
+    compare.add_argument("--after", type=float, default=0, metavar="SECONDS", help="the spin-up to leave out")
+    compare.add_argument("--picture", type=Path, metavar="FILE", help="draw both series at each gauge")
     init = command("init", "run:init", "copy an example")
     init.add_argument("example", nargs="?", default="bay", help="by default bay")
     init.add_argument("folder", nargs="?", type=Path, help="by default the example's name")

@@ -11,7 +11,7 @@ from slimgen.meshes.formats import read_mesh
 from slimgen.meshes.mesh import Mesh, looks_geographic
 
 from ..equations.constants import GRAVITY
-from ..inputs.sampling import depth_sign
+from ..inputs.maps import depth_sign
 from ..mesh.geometry import Geometry
 from ..meshing.making import make_mesh
 from ..meshing.recipe import load_recipe

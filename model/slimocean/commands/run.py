@@ -16,7 +16,6 @@ from ..case.loading import load_case
 from ..mesh.domain import Domain
 from ..output.files import writing
 from ..output.results import check_folder
-from ..output.stations import locate_stations
 from ..setup.fields import initial_state, supplies_of
 from ..setup.memory import estimated_bytes, refuse_if_too_large
 from ..setup.plan import Plan
@@ -61,11 +60,16 @@ def check(options: Namespace) -> None:
     memory = estimated_bytes(len(geometry.layers), geometry.prisms, plan.physics, device.dtype.itemsize)
     refuse_if_too_large(memory, str(options.case))
     domain = Domain(geometry, Team())
-    locate_stations(plan)
-    for supply in supplies_of(plan, domain):
-        supply.series.record(0)
-    for _, layer in initial_state(plan, domain):
-        layer(0)
+    with plan.inputs.collecting():
+        supplies = supplies_of(plan, domain)
+        for supply in supplies:
+            supply.series.record(0)
+        for _, layer in initial_state(plan, domain):
+            layer(0)
+    if options.picture:
+        from ..output.case_picture import draw_case
+
+        draw_case(plan, supplies, options.picture)
     steps = plan.case.time.duration / timing.step
     seconds = steps * seconds_per_step(plan, device)
     report = {
@@ -79,7 +83,8 @@ def check(options: Namespace) -> None:
         "memory_bytes": round(memory),
         "run_seconds": seconds,
         "device": device.description,
-        "notes": plan.notes,
+        "notes": plan.notes + plan.inputs.notes,
+        "inputs": plan.inputs.entries(),
     }
     print(
         json.dumps(report, indent=2)
@@ -88,6 +93,7 @@ def check(options: Namespace) -> None:
             [
                 f"{options.case} is sound.",
                 *(f"note: {note}" for note in plan.notes),
+                *plan.inputs.lines(),
                 f"size      {report['triangles']:,} triangles, {geometry.prisms:,} prisms",
                 f"step      {timing.step:.4g} s in {timing.substeps} sub-steps, {round(steps):,} times",
                 f"limit     {timing.limit:.4g} s, set by {timing.cause} at {report['step_limited_at']}",

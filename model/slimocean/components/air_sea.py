@@ -1,10 +1,12 @@
 """Laws for the wind's drag, and bulk formulae for heat and evaporation."""
 
-from slimgen.language import TRIANGLE, Expr, Field, exp, maximum, minimum, named, sqrt, where
+from slimgen.language import TRIANGLE, Expr, Field, Statement, exp, maximum, minimum, named, sqrt, where
 from slimgen.language.expression import as_expr
 
+from ..equations.constants import STANDARD_PRESSURE
+from . import coare
+
 AIR_DENSITY = 1.22
-STANDARD_PRESSURE = 101325.0
 KELVIN = 273.15
 STEFAN_BOLTZMANN = 5.670374e-8
 EMISSIVITY = 0.97
@@ -66,22 +68,33 @@ def _exchange_coefficients(speed: Expr, warmer: Expr) -> tuple[Expr, Expr]:
     return heat * factor, moisture * factor
 
 
-def bulk_fluxes(sea: Expr, given: dict[str, Expr], wind_speed: Expr) -> tuple[Expr, Expr]:
-    """Heat into the sea without the short wave, in W/m², and evaporation in m/s."""
+def bulk_fluxes(sea: Expr, given: dict[str, Expr], wind_speed: Expr, law: str) -> tuple[list[Statement], Expr, Expr]:
+    """Heat into the sea without the short wave, in W/m², and evaporation in m/s, after the statements they need."""
     air, speed = given["air_temperature"], named("wind_speed", maximum(wind_speed, 0.1))
     pressure = STANDARD_PRESSURE + given.get("pressure", as_expr(0))
 
     def humidity(hectopascals: Expr) -> Expr:
         return named("humidity", 0.62198 * hectopascals / (pressure / 100 - 0.377 * hectopascals))
 
-    vapour = vapour_pressure(given["dew_point"])
+    if "specific_humidity" in given:
+        vapour = given["specific_humidity"] * pressure / 100 / (0.62198 + 0.377 * given["specific_humidity"])
+    elif "relative_humidity" in given:
+        vapour = given["relative_humidity"] * vapour_pressure(air)
+    else:
+        vapour = vapour_pressure(given["dew_point"])
     air_density = named("air_density", pressure / (287.1 * (air + KELVIN) * (1 + 0.62198 * humidity(vapour))))
-    heat, moisture = _exchange_coefficients(speed, sea - air)
-    vaporised = named(
-        "vaporised", air_density * moisture * speed * (humidity(0.98 * vapour_pressure(sea)) - humidity(vapour))
-    )
+    moister, warmer = humidity(0.98 * vapour_pressure(sea)) - humidity(vapour), sea - air
+    if law == "kondo":
+        statements, (heat, moisture) = list[Statement](), (speed * own for own in _exchange_coefficients(speed, warmer))
+    else:
+        warmer -= 0.0098 * coare.AIR_HEIGHT
+        statements, heat = coare.exchange_speed(wind_speed, warmer + 0.61 * (air + KELVIN) * moister, air + KELVIN)
+        moisture = heat
+    vaporised = named("vaporised", air_density * moisture * moister)
     kelvin = named("sea_kelvin", sea + KELVIN)
-    if "longwave" in given:
+    if "net_longwave" in given:
+        longwave = given["net_longwave"]
+    elif "longwave" in given:
         longwave = EMISSIVITY * (given["longwave"] - STEFAN_BOLTZMANN * kelvin**4)
     else:  # Clark et al. (1974)
         clear = 1 - (0.4972 + 0.004683 * abs(latitude)) * given.get("cloud", as_expr(0)) ** 2
@@ -91,5 +104,5 @@ def bulk_fluxes(sea: Expr, given: dict[str, Expr], wind_speed: Expr) -> tuple[Ex
             * kelvin**3
             * (clear * kelvin * (0.39 - 0.05 * sqrt(vapour)) + 4 * (sea - air))
         )
-    sensible = -1008 * air_density * heat * speed * (sea - air)
-    return sensible - (2.5e6 - 2340 * sea) * vaporised + longwave, vaporised / 1000
+    sensible = -1008 * air_density * heat * warmer
+    return statements, sensible - (2.5e6 - 2340 * sea) * vaporised + longwave, vaporised / 1000

@@ -17,6 +17,7 @@ from ..inputs.places import Series, combined
 from ..inputs.sampling import sampled, sampled_once
 from ..inputs.sources import Constant
 from ..mesh.domain import Domain
+from ..mesh.locating import Locator
 from .component import Component
 from .site import Site
 
@@ -53,7 +54,14 @@ class Rivers(Component):
         """Rivers that enter one triangle add their flows, and mix their contents."""
         period = site.period
         geometry, rivers = domain.geometry, list(self.rivers.values())
-        triangles = np.array([geometry.locate(river.at, f"{river.key}: the river")[0] for river in rivers])
+        triangles = np.array(
+            [
+                own.triangle
+                for own in Locator(geometry).locate(
+                    [river.at for river in rivers], [f"{river.key}: the river" for river in rivers]
+                )
+            ]
+        )
         entered, rows = np.unique(triangles, return_inverse=True)
         mine = domain.local_index[entered] >= 0
         places = [

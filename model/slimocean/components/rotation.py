@@ -48,6 +48,7 @@ class Rotation(Component):
             raise (self.options.key / "coriolis").error('"latitude" needs mesh.crs')
         else:
             self.at_nodes = 2 * EARTH_ROTATION * np.sin(np.radians(lon_lat[1]))
+        site.coefficients.coriolis = self.at_nodes
 
     def _step_limits(self, site: Site, physics: Layout) -> dict[str, np.ndarray]:
         return {"rotation": _MOST_TURNING / np.abs(self.at_nodes[site.geometry.mesh.triangles]).max(axis=1)}

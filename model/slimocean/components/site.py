@@ -1,6 +1,7 @@
 """What a component may know of a case when it sets itself up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Site:
     initial: dict[str, Source]
     parameters: dict[str, float]
     period: Period  # its start alone, until the step is chosen
+    coefficients: SimpleNamespace = field(default_factory=SimpleNamespace)  # at the nodes, as components settle them
 
     def at_nodes(self, source: Source, name: str, positive: bool = False) -> np.ndarray:
         """A coefficient of [physics], which may not be negative."""
@@ -36,7 +38,7 @@ class Site:
     def clock_for(self, name: str, place: object) -> Wave:
         """The boundary's own clock for a constituent, so that phases mean the same everywhere."""
         tides = tidal_waves(self.openings)
-        astronomical = not tides or any(wave.start for wave in tides)
+        astronomical = not tides or any(own.options.tide and own.options.tide.astronomy for own in self.openings)
         return next((wave for wave in tides if wave.name == name), None) or Wave.of(
             name, self.case.time.start if astronomical else None, place
         )

@@ -25,6 +25,7 @@ from slimgen.language import (
     in_bottom_layer,
     in_top_layer,
     inner,
+    minimum,
     named,
     norm,
     triangle_mean,
@@ -34,7 +35,7 @@ from slimgen.language.expression import as_expr
 
 from ..case.loading import SURFACE, has_temperature
 from ..case.schema import Case
-from ..equations.constants import GRAVITY, HEAT_CAPACITY
+from ..equations.constants import GRAVITY, HEAT_CAPACITY, STANDARD_PRESSURE
 from ..equations.flow import Flow, Layout, reference_density
 from ..equations.forced import Forced, in_plane, surface_ramp
 from ..equations.terms import ELEVATION, MOMENTUM, Term
@@ -127,7 +128,9 @@ class Weather(Component):
         wind = in_plane(given.get("wind_x", zero), given.get("wind_y", zero))
         stress = in_plane(given.get("stress_x", zero), given.get("stress_y", zero))
         if "wind_x" in given and "stress_x" not in given:
-            drag = air_sea.wind_drag(self.options.wind_law, named("speed", norm(wind)))
+            drag = minimum(
+                air_sea.wind_drag(self.options.wind_law, named("speed", norm(wind))), Parameter("wind_drag_cap")
+            )
             stress = air_sea.AIR_DENSITY * drag * norm(wind) * wind
         if given.keys() & {"wind_x", "stress_x"}:
             statements.append(assign(surface_stress, wet * ramp * stress / reference_density))
@@ -138,7 +141,8 @@ class Weather(Component):
                 skin = Field("sea_surface_temperature", TRIANGLE, storage="local")
                 statements.append(column_sum(skin, where(in_top_layer, at_top(sea) / 2, 0)))
                 sea = skin
-            bulk_heat, bulk_evaporation = air_sea.bulk_fluxes(sea, given, norm(wind))
+            needs, bulk_heat, bulk_evaporation = air_sea.bulk_fluxes(sea, given, norm(wind), self.options.bulk_formulae)
+            statements += needs
             heat, evaporation = heat + bulk_heat, given.get("evaporation", bulk_evaporation)
         if self.heats:
             statements.append(assign(surface_heating, wet * heat / (reference_density * HEAT_CAPACITY)))
@@ -163,14 +167,24 @@ class Weather(Component):
             "red_share": share if options.red_share is None else options.red_share,
             "red_depth": red,
             "blue_depth": blue,
+            "wind_drag_cap": options.wind_drag_cap,
         }
 
     def _notes(self) -> list[str]:
-        if not self.unused:
-            return []
-        return [
-            f"surface.{', '.join(sorted(self.unused))} will not act: without layers, heat needs initial.temperature"
-        ]
+        options, notes = self.options, []
+        if self.unused:
+            notes.append(
+                f"surface.{', '.join(sorted(self.unused))} will not act: without layers, heat needs initial.temperature"
+            )
+        if "wind_x" in self.given and "stress_x" not in self.given:
+            notes.append(f"the wind's drag coefficient follows {options.wind_law}, up to {options.wind_drag_cap:g}")
+        if self.bulk and "shortwave" not in self.given:
+            notes.append("the bulk formulae have no sun, since surface.shortwave is not given")
+        if self.bulk and not self.given.keys() & {"longwave", "net_longwave", "cloud"}:
+            notes.append(
+                "the bulk formulae take the sky to be clear, since neither surface.longwave nor cloud is given"
+            )
+        return notes
 
     def _constants(self, site: Site, domain: Domain, physics: Layout) -> Constants:
         lon_lat = site.geometry.plane.lon_lat
@@ -184,7 +198,7 @@ class Weather(Component):
 
         def supply(name: str) -> Supply:
             series = sampled(getattr(self.options, name) or Constant(0.0), name, domain.places(nodes), site.period)
-            origin = air_sea.STANDARD_PRESSURE if name == "pressure" else 0
+            origin = STANDARD_PRESSURE if name == "pressure" else 0
             return Supply(
                 self.given[name], series.mapped(lambda values: values[corners].reshape(-1, 1, 1, 1, 3) - origin)
             )

@@ -1,6 +1,8 @@
 """Tidal constituents: their frequencies, astronomical arguments and nodal corrections."""
 
+import cmath
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -32,12 +34,17 @@ _NODAL = {
 }
 
 
+def _nodal_phase(name: str, node: float) -> float:
+    return sum(b * math.sin(k * node) for k, b in enumerate(_NODAL[name][1], 1))
+
+
 @dataclass(frozen=True)
 class Constituent:
     multiples: tuple[int, ...]  # of the angles, the node aside
     offset: float = 0.0  # degrees
     nodal: tuple[tuple[str, float], ...] = ()  # whose corrections it takes, and to what power
     potential: float = 0.0  # the equilibrium amplitude in m, times the reduction by the earth's own tide
+    by_perigee: Callable[[float, float], tuple[float, float]] | None = None  # a further factor and phase
 
     @property
     def species(self) -> int:
@@ -57,10 +64,27 @@ class Constituent:
         node = math.radians(_ANGLES[4][0] + _ANGLES[4][1] * days)
         degrees, factor = self._angle(0) + self._angle(1) * days + self.offset, 1.0
         for name, power in self.nodal:
-            cosines, sines = _NODAL[name]
-            factor *= sum(a * math.cos(k * node) for k, a in enumerate(cosines)) ** abs(power)
-            degrees += power * sum(b * math.sin(k * node) for k, b in enumerate(sines, 1))
+            factor *= sum(a * math.cos(k * node) for k, a in enumerate(_NODAL[name][0])) ** abs(power)
+            degrees += power * _nodal_phase(name, node)
+        if self.by_perigee:
+            more, shift = self.by_perigee(math.radians(_ANGLES[3][0] + _ANGLES[3][1] * days), node)
+            factor, degrees = factor * more, degrees + math.degrees(shift)
         return math.radians(degrees % 360), factor
+
+
+def _twice_from_the_equator(perigee: float, node: float) -> float:
+    """2P: Schureman's P is the perigee's angle from where the moon's orbit crosses the equator."""
+    return 2 * perigee + math.radians(_nodal_phase("MF", node))
+
+
+def _l2(perigee: float, node: float) -> tuple[float, float]:
+    cos_tilt = 0.91370 - 0.03569 * math.cos(node)
+    return cmath.polar(1 - 6 * (1 - cos_tilt) / (1 + cos_tilt) * cmath.exp(1j * _twice_from_the_equator(perigee, node)))
+
+
+def _m1(perigee: float, node: float) -> tuple[float, float]:
+    factor, phase = cmath.polar(1.435 + 0.5 * cmath.exp(-1j * _twice_from_the_equator(perigee, node)))
+    return factor, phase + math.radians(_nodal_phase("J1", node) - _nodal_phase("O1", node))
 
 
 def _like(name: str, power: float = 1) -> tuple[tuple[str, float], ...]:
@@ -74,11 +98,14 @@ CONSTITUENTS = {
     "MM": Constituent((0, 1, 0, -1), 0, _like("MM"), 0.693 * 0.022026),
     "MSF": Constituent((0, 2, -2), 0, _like("M2", -1)),
     "MF": Constituent((0, 2), 0, _like("MF"), 0.693 * 0.041742),
+    "MTM": Constituent((0, 3, 0, -1), 0, _like("MF")),
+    "MSQM": Constituent((0, 4, -2), 0, _like("MF")),
     "2Q1": Constituent((1, -4, 1, 2), 90, _O1),
     "SIGMA1": Constituent((1, -4, 3), 90, _O1),
     "Q1": Constituent((1, -3, 1, 1), 90, _O1, 0.695 * 0.019256),
     "RHO1": Constituent((1, -3, 3, -1), 90, _O1),
     "O1": Constituent((1, -2, 1), 90, _O1, 0.695 * 0.100514),
+    "M1": Constituent((1, -1, 1, 1), -90, _O1, by_perigee=_m1),
     "P1": Constituent((1, 0, -1), 90, (), 0.706 * 0.046843),
     "S1": Constituent((1,)),
     "K1": Constituent((1, 0, 1), -90, _like("K1"), 0.736 * 0.141565),
@@ -92,11 +119,13 @@ CONSTITUENTS = {
     "M2": Constituent((2, -2, 2), 0, _M2, 0.693 * 0.242334),
     "MKS2": Constituent((2, -2, 4), 0, _M2 + _like("K2")),
     "LAMBDA2": Constituent((2, -1, 0, 1), 180, _M2),
-    "L2": Constituent((2, -1, 2, -1), 180, _M2),
+    "L2": Constituent((2, -1, 2, -1), 180, _M2, by_perigee=_l2),
     "T2": Constituent((2, 0, -1, 0, 1)),
     "S2": Constituent((2,), potential=0.693 * 0.112841),
     "R2": Constituent((2, 0, 1, 0, -1), 180),
     "K2": Constituent((2, 0, 2), 0, _like("K2"), 0.693 * 0.030704),
+    "2SM2": Constituent((2, 2, -2), 0, _like("M2", -1)),
+    "2MK3": Constituent((3, -4, 3), 90, _like("M2", 2) + _like("K1", -1)),
     "M3": Constituent((3, -3, 3), 0, _like("M2", 1.5)),
     "MK3": Constituent((3, -2, 3), -90, _M2 + _like("K1")),
     "N4": Constituent((4, -6, 4, 2), 0, _like("M2", 2)),
@@ -105,9 +134,10 @@ CONSTITUENTS = {
     "MS4": Constituent((4, -2, 2), 0, _M2),
     "S4": Constituent((4,)),
     "M6": Constituent((6, -6, 6), 0, _like("M2", 3)),
+    "S6": Constituent((6,)),
     "M8": Constituent((8, -8, 8), 0, _like("M2", 4)),
 }
-_SPELLINGS = {"LA2": "LAMBDA2", "LAM2": "LAMBDA2", "LDA2": "LAMBDA2", "SIG1": "SIGMA1", "RHO": "RHO1"}
+_SPELLINGS = {"LA2": "LAMBDA2", "LAM2": "LAMBDA2", "LDA2": "LAMBDA2", "SIG1": "SIGMA1", "RHO": "RHO1", "E2": "EPS2"}
 
 
 def standard_name(name: str) -> str:

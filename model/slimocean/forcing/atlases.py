@@ -13,47 +13,36 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
-from slimgen.files import netcdf
+from slimgen.files import netcdf, units
 from slimgen.files.crs import LON_LAT
 from slimgen.files.text import number, read_bytes
 
 from ..inputs.gridded import find_variable
 from ..inputs.lattice import Lattice, Stencil
 from ..inputs.places import Places
-from ..inputs.quantities import plain_unit
 from .astronomy import CONSTITUENTS, standard_name
 
-_UNITS = {
-    "m": 1.0,
-    "meter": 1.0,
-    "meters": 1.0,
-    "metres": 1.0,
-    "cm": 1e-2,
-    "centimeter": 1e-2,
-    "centimeters": 1e-2,
-    "mm": 1e-3,
-    "millimeter": 1e-3,
-    "millimeters": 1e-3,
-    "meter2/s": 1.0,
-    "m2/s": 1.0,
-    "meter2/sec": 1.0,
-    "cm2/s": 1e-4,
-    "centimeter2/sec": 1e-4,
-    "centimeter2/s": 1e-4,
-}
+DIMENSIONS = {"elevation": "length", "east": "transport", "north": "transport", "u": "speed", "v": "speed"}
+_POLAR_NAMES = {"elevation": (("amplitude", "Ha"), ("phase", "Hg")), "u": (("Ua",), ("Ug",)), "v": (("Va",), ("Vg",))}
 
 Reader = Callable[[slice, slice], np.ndarray]
 
 
 @dataclass
 class Chart:
-    """One quantity of one constituent: elevation, east or north."""
+    """One quantity of one constituent: elevation; the transports east or north; or the currents u or v."""
 
     constituent: str
     quantity: str
     lattice: Lattice
     read: Reader
     path: Path
+    from_otis: bool = False
+
+    @property
+    def sign(self) -> int:
+        """OTIS counts S1 from midnight, and the others from noon."""
+        return -1 if self.from_otis and self.constituent == "S1" else 1
 
     def sample(self, places: Places) -> np.ndarray:
         what = f"{self.path}: {self.constituent}"
@@ -61,10 +50,10 @@ class Chart:
         window = stencil.window(self.read)
         land = ~np.isfinite(window) | (window == 0)
         if land.all():
-            if self.quantity == "elevation" and np.isnan(window).any():
+            if self.quantity == "elevation":
                 raise InputError(f"{what} has no sea near {places.describe(0)}")
             return np.zeros(places.shape, complex)
-        return stencil.sample(window.ravel()[stencil.nearest_water(land)])
+        return self.sign * stencil.sample(window.ravel()[stencil.nearest_water(land)])
 
 
 def _constituent_in(path: Path, *texts: str) -> str:
@@ -107,26 +96,32 @@ def otis_charts(path: Path, order: str) -> Iterator[Chart]:
                 south + (north - south) * (np.arange(rows) + dy) / rows,
                 LON_LAT,
             )
-            yield Chart(standard_name(names[4 * i : 4 * i + 4]), quantity, lattice, _slicer(values[..., part]), path)
+            yield Chart(
+                standard_name(names[4 * i : 4 * i + 4]), quantity, lattice, _slicer(values[..., part]), path, True
+            )
 
 
 def _slicer(values: np.ndarray) -> Reader:
     return lambda rows, columns: np.array(values[rows, columns], complex)
 
 
-def _scale(variable: Any, path: Path) -> float:
-    unit = plain_unit(netcdf.attribute(variable, "units"))
-    if unit not in _UNITS:
-        raise InputError(f"{path}: {variable.name} is in {unit!r}, which is not a unit of tidal elevation or transport")
-    return _UNITS[unit]
+def _scale(variable: Any, quantity: str, path: Path) -> float:
+    unit, dimension = netcdf.attribute(variable, "units"), DIMENSIONS[quantity]
+    if (found := units.conversion(unit, dimension)) is None:
+        raise InputError(f"{path}: {variable.name} is in {unit!r}, which is no known unit of {dimension}")
+    return found[0]
 
 
-def _netcdf_reader(path: Path, names: tuple[str, str], index: tuple[int, ...], transposed: bool, polar: bool) -> Reader:
+def _netcdf_reader(
+    path: Path, quantity: str, names: tuple[str, str], index: tuple[int, ...], transposed: bool, polar: bool
+) -> Reader:
     def read(rows: slice, columns: slice) -> np.ndarray:
         with netcdf.opened(path) as dataset:
             where = (*index, *((columns, rows) if transposed else (rows, columns)))
             first, second = (netcdf.floats(dataset[name], where) for name in names)
-            scale = _scale(dataset[names[0]], path)
+            scale = _scale(dataset[names[0]], quantity, path)
+            if polar and netcdf.attribute(dataset[names[1]], "units").lower().startswith("rad"):
+                second = np.degrees(second)
         # Some atlases mask with 0, which hides a true lag of 0.
         values = first * np.exp(-1j * np.radians(np.nan_to_num(second))) if polar else first + 1j * second
         return scale * (values.T if transposed else values)
@@ -149,25 +144,31 @@ def _tpxo_charts(dataset: Any, path: Path) -> Iterator[Chart]:
                 lon, lat = (lon[:, 0], lat[0]) if np.ptp(lon[:, 0]) else (lon[0], lat[:, 0])
             for i, name in enumerate(names):
                 read = _netcdf_reader(
-                    path, (f"{stem}Re", f"{stem}Im"), (i,) * (dataset[f"{stem}Re"].ndim - 2), transposed, False
+                    path,
+                    quantity,
+                    (f"{stem}Re", f"{stem}Im"),
+                    (i,) * (dataset[f"{stem}Re"].ndim - 2),
+                    transposed,
+                    False,
                 )
-                yield Chart(standard_name(name.strip("\0")), quantity, Lattice(lon, lat, LON_LAT), read, path)
+                yield Chart(standard_name(name.strip("\0")), quantity, Lattice(lon, lat, LON_LAT), read, path, True)
 
 
 def netcdf_charts(path: Path) -> list[Chart]:
     with netcdf.opened(path) as dataset:
         if "con" in dataset.variables:
             return list(_tpxo_charts(dataset, path))
-        amplitude, phase = find_variable(dataset, ("amplitude", "Ha")), find_variable(dataset, ("phase", "Hg"))
         axes = {netcdf.axis_kind(variable): variable for variable in dataset.variables.values() if variable.ndim == 1}
-        if amplitude is None or phase is None or amplitude.ndim != 2 or not {"x", "y"} <= axes.keys():
-            return []
-        lattice = Lattice(netcdf.coordinates(axes["x"]), netcdf.coordinates(axes["y"]), LON_LAT)
-        read = _netcdf_reader(
-            path, (amplitude.name, phase.name), (), amplitude.dimensions[0] == axes["x"].dimensions[0], True
-        )
         name = _constituent_in(path, netcdf.attribute(dataset, "Constituent"), netcdf.attribute(dataset, "constituent"))
-        return [Chart(name, "elevation", lattice, read, path)]
+        charts = []
+        for quantity, (amplitudes, phases) in _POLAR_NAMES.items():
+            amplitude, phase = find_variable(dataset, amplitudes), find_variable(dataset, phases)
+            if amplitude is not None and phase is not None and amplitude.ndim == 2 and {"x", "y"} <= axes.keys():
+                lattice = Lattice(netcdf.coordinates(axes["x"]), netcdf.coordinates(axes["y"]), LON_LAT)
+                transposed = amplitude.dimensions[0] == axes["x"].dimensions[0]
+                read = _netcdf_reader(path, quantity, (amplitude.name, phase.name), (), transposed, True)
+                charts.append(Chart(name, quantity, lattice, read, path))
+        return charts
 
 
 def is_got_text(text: str) -> bool:
@@ -175,24 +176,27 @@ def is_got_text(text: str) -> bool:
     return len(lines) > 7 and all(len(line.split()) == 2 for line in lines[2:5]) and lines[6].strip().startswith("(")
 
 
-def got_chart(text: str, path: Path) -> Chart:
-    """Two grids, amplitude and then phase, each under seven lines of header."""
-    lines, grids = text.split("\n"), []
+def got_charts(text: str, path: Path) -> list[Chart]:
+    """For each constituent two grids, amplitude and then phase, each under seven lines of header."""
+    lines = text.split("\n")
+    starts = [i - 6 for i, line in enumerate(lines) if i >= 6 and re.match(r"\s*\(\d*F\d", line, re.IGNORECASE)]
     try:
-        (rows, columns), (south, north), (west, east) = ([float(word) for word in line.split()] for line in lines[2:5])
-        missing = number(lines[5].split()[0])
-        second = next(i for i in range(8, len(lines)) if lines[i].strip().startswith("(")) - 6
-        for body in (lines[7:second], lines[second + 7 :]):
-            values = np.array(re.findall(r"-?\d*\.\d{1,3}(?=[\s-]|$)|-?\d*\.\d\d", " ".join(body)), float)
-            grids.append(np.where(values == missing, np.nan, values).reshape(int(rows), int(columns)))
-    except (ValueError, StopIteration, IndexError):
+        grids = [_got_grid(lines[start:end]) for start, end in zip(starts, [*starts[1:], len(lines)], strict=True)]
+        pairs = list(zip(starts[::2], grids[::2], grids[1::2], strict=True))
+    except (ValueError, IndexError, TypeError):
         raise InputError(f"{path}: the file is cut off, or lacks the two grids that its GOT header claims") from None
-    scale = 1e-3 if re.search(r"\bmm\b", " ".join(lines[:2]).lower()) else 1e-2
+    charts = []
+    for start, (lattice, amplitude), (_, lag) in pairs:
+        scale = 1e-3 if re.search(r"\bmm\b", " ".join(lines[start : start + 2]).lower()) else 1e-2
+        values = scale * amplitude * np.exp(-1j * np.radians(lag))
+        charts.append(Chart(_constituent_in(path, lines[start]), "elevation", lattice, _slicer(values), path))
+    return charts
+
+
+def _got_grid(lines: list[str]) -> tuple[Lattice, np.ndarray]:
+    (rows, columns), (south, north), (west, east) = ([float(word) for word in line.split()] for line in lines[2:5])
+    decimals = int(re.findall(r"\.(\d)", lines[6])[0])  # wide values run together
+    values = np.array(re.findall(rf"-?\d*\.\d+(?=[\s-]|$)|-?\d*\.\d{{{decimals}}}", " ".join(lines[7:])), float)
+    values[values == number(lines[5].split()[0])] = np.nan
     lattice = Lattice(np.linspace(west, east, int(columns)), np.linspace(south, north, int(rows)), LON_LAT)
-    return Chart(
-        _constituent_in(path, lines[0]),
-        "elevation",
-        lattice,
-        _slicer(scale * grids[0] * np.exp(-1j * np.radians(grids[1]))),
-        path,
-    )
+    return lattice, values.reshape(int(rows), int(columns))

@@ -9,8 +9,10 @@ from slimgen.language import Field
 
 from ..case.schema import BoundaryOptions, Case
 from ..equations import boundary
+from ..equations.constants import GRAVITY, STANDARD_PRESSURE
 from ..equations.flow import Layout
 from ..equations.forced import Forced
+from ..inputs import report
 from ..inputs.places import Period, Places, Series, combined
 from ..inputs.sampling import sampled, sampled_once
 from ..inputs.sources import Constant, Source
@@ -18,14 +20,18 @@ from ..mesh.domain import Domain, to_gauss
 from ..mesh.geometry import Geometry, tagged_edges
 from .astronomy import Wave
 from .feeds import Supply
-from .tides import Harmonic, read_tide
+from .harmonic import Harmonic
+from .tides import read_tide
 
 NO_RAMP = 1e30
 
 
+def _flow_given(options: BoundaryOptions) -> bool:
+    return bool(options.discharge or options.inflow or options.u or options.v)
+
+
 def boundary_type(options: BoundaryOptions) -> str:
-    flow_given = options.discharge or options.inflow or options.u or options.v
-    return options.type or ("flux" if flow_given and not (options.tide or options.elevation) else "elevation")
+    return options.type or ("flux" if _flow_given(options) and not (options.tide or options.elevation) else "elevation")
 
 
 @dataclass
@@ -36,6 +42,7 @@ class Opening:
     edges: np.ndarray
     places: Places  # both ends of each edge
     tide: list[Harmonic]
+    pressure: Source | None  # of the air, if the level follows it
 
 
 def read_openings(case: Case, geometry: Geometry, period: Period) -> list[Opening]:
@@ -64,7 +71,30 @@ def read_openings(case: Case, geometry: Geometry, period: Period) -> list[Openin
         tide = read_tide(options.tide, places, period, None if ranks is None else ranks[nodes]) if options.tide else []
         if kind == "flux" and tide and not all({"east", "north"} <= harmonic.values.keys() for harmonic in tide):
             raise (options.key / "tide").error('a boundary of type "flux" needs an atlas with transports')
-        openings += [Opening(options, edges, places, tide)] * (kind != "wall")
+        moving = [own for own in tide if own.values["elevation"].any()]
+        if (
+            kind == "flather"
+            and not _flow_given(options)
+            and not all({"east", "north"} & own.values.keys() for own in moving)
+        ):
+            if options.tide and options.tide.file:
+                raise (options.key / "tide").error(
+                    'a boundary of type "flather" needs the currents of its tide, or half of it would be lost; '
+                    'give an atlas or a table that has them, or type = "elevation"'
+                )
+            report.note(f"{options.key}: its tide has no currents, so the wave that enters has half its amplitude")
+        if options.inverse_barometer and not case.surface.pressure:
+            raise (options.key / "inverse_barometer").error("this needs surface.pressure")
+        alone = bool(options.tide and not options.elevation and kind != "flux")
+        pressure = (
+            case.surface.pressure
+            if (alone if options.inverse_barometer is None else options.inverse_barometer)
+            else None
+        )
+        if pressure:
+            report.note(f"{options.key}: the inverse barometer is added to its level")
+        if kind != "wall":
+            openings.append(Opening(options, edges, places, tide, pressure))
     return openings
 
 
@@ -172,12 +202,19 @@ class Boundaries:
 
         return Supply(forced, combined(parts, merge), self.elements)
 
-    def supplies(self) -> list[Supply]:
+    def _level(self, opening: Opening, density: float) -> Series:
+        given = self._series(opening, opening.options.elevation, "elevation")
+        if not opening.pressure:
+            return given
+        parts = [given, self._series(opening, opening.pressure, "pressure")]
+        return combined(parts, lambda level, air: level - (air - STANDARD_PRESSURE) / (density * GRAVITY))
+
+    def supplies(self, density: float) -> list[Supply]:
         def flat(forced: Forced, parts: list[Series]) -> Supply:
             return Supply(forced, combined(parts, lambda *values: self._flat(list(values))), self.elements)
 
         return [
-            flat(boundary.given_elevation, [self._series(o, o.options.elevation, "elevation") for o in self.openings]),
+            flat(boundary.given_elevation, [self._level(opening, density) for opening in self.openings]),
             flat(boundary.given_inflow, [self._inflow(opening) for opening in self.openings]),
             self._profiles(boundary.given_velocity(self.physics), ("u", "v")),
             *(

@@ -1,34 +1,29 @@
 """A boundary's tide, from whichever kind of file gives it."""
 
-import math
-import re
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from slimgen.errors import InputError
-from slimgen.files import netcdf
+from slimgen.files import netcdf, units
 from slimgen.files.text import read_bytes, read_text, suggestion
-from slimgen.meshes.formats.lines import Lines, leading_numbers
+from slimgen.files.zones import LOCAL
 
 from ..case.schema import Tide
+from ..inputs import report
 from ..inputs.places import Period, Places
+from ..inputs.report import Reading
 from ..inputs.sampling import sampled_once
 from ..inputs.sources import Constant, FileSource
 from ..inputs.tables import Table, read_table
 from . import atlases
 from .astronomy import CONSTITUENTS, Wave, constituent, standard_name
+from .fort15 import read_fort15
+from .harmonic import Harmonic, inferred
 
 _TABLE_REACH = 6  # how many of its own spacings a table may be from the boundary
-
-
-@dataclass
-class Harmonic:
-    """A exp(−i lag) at each place: of the elevation, and perhaps of the transports east and north."""
-
-    wave: Wave
-    values: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def read_tide(tide: Tide, places: Places, period: Period, open_ranks: np.ndarray | None = None) -> list[Harmonic]:
@@ -55,22 +50,38 @@ def read_tide(tide: Tide, places: Places, period: Period, open_ranks: np.ndarray
             assert values is not None
             amplitude, degrees = (sampled_once(source, "tide", places, period) for source in (size, lag))
             values["elevation"] = amplitude * np.exp(-1j * np.radians(degrees))
+    origins: dict[tuple[str, str], Path] = {}
+
+    def put(name: str, quantity: str, sample: Callable[[], np.ndarray], path: Path) -> None:
+        if (values := slot(name)) is None:
+            return
+        quantity, depth = {"u": "east", "v": "north"}.get(quantity, quantity), places.depth if quantity in "uv" else 1.0
+        if origins.setdefault((name, quantity), path) != path:
+            raise tide.key.error(f"both {origins[name, quantity]} and {path} give {name}; name only one of them")
+        values[quantity] = sample() * np.maximum(0.0 if depth is None else depth, 0)
+
     for path, named in _files(tide):
+        before = len(offered)
         if (charts := _charts(path)) is not None or not named:
             for chart in charts or []:
-                if (values := slot(chart.constituent)) is not None and chart.quantity not in values:
-                    values[chart.quantity] = chart.sample(places)
-        elif (waves := _fort15(path, open_ranks)) is not None:
+                put(chart.constituent, chart.quantity, partial(chart.sample, places), path)
+        elif (waves := read_fort15(path, open_ranks)) is not None:
             offered += waves
             found |= {name: harmonic for name, harmonic in waves.items() if name in (wanted or waves)}
         else:
             table = read_table(path)
-            names = np.array([standard_name(name) for name in table.texts(table.column("constituent", "name"))])
+            names = np.array([standard_name(name) for name in table.texts(_name_column(table))])
             for name in dict.fromkeys(names.tolist()):
                 if not wanted:
                     constituent(name, f"{path}, line {table.lines[names.tolist().index(name)]}")
-                if (values := slot(name)) is not None:
-                    values["elevation"] = _from_table(table, names == name, places)
+                for quantity, columns in _constant_columns(table).items():
+                    put(name, quantity, partial(_from_table, table, names == name, quantity, columns, places), path)
+        _report(path, list(dict.fromkeys(offered[before:])), found)
+    if tide.infer_minor:
+        if not all(harmonic.wave.start for harmonic in found.values()) or not (lesser := inferred(found)):
+            raise (tide.key / "infer_minor").error("it needs astronomy, and two of N2, M2 and S2 or of Q1, O1 and K1")
+        report.note(f"{tide.key}: inferred {', '.join(lesser)}")
+        found |= lesser
     for name in wanted or ["any constituent"] * (not found):
         if "elevation" not in getattr(found.get(name), "values", {}):
             raise tide.key.error(
@@ -98,16 +109,53 @@ def _charts(path: Path) -> list[atlases.Chart] | None:
     if read_bytes(path, 2) == b"\0\0":  # OTIS's grid file
         return []
     if atlases.is_got_text(read_bytes(path, 1000).decode("latin-1")):
-        return [atlases.got_chart(read_text(path), path)]
+        return atlases.got_charts(read_text(path), path)
     return None
 
 
-def _from_table(table: Table, rows: np.ndarray, places: Places) -> np.ndarray:
+def _report(path: Path, held: list[str], found: dict[str, Harmonic]) -> None:
+    if not (used := [name for name in held if name in found]):
+        report.note(f"{path} is passed over" + (f", with its {', '.join(held)}" if held else ": it holds no tide"))
+        return
+    sizes = [float(np.abs(found[name].values["elevation"]).max()) for name in used if "elevation" in found[name].values]
+    report.record(
+        Reading("a tide", str(path), " + ".join(used), range=(min(sizes), max(sizes)) if sizes else None, held=held)
+    )
+
+
+def _name_column(table: Table) -> int:
+    """NOAA numbers its constituents in a column of that name."""
+    named = (table.find(title) for title in ("constituent", "name", "constituent_name"))
+    worded = [i for i in named if i is not None and not table.is_numeric(i)]
+    return worded[0] if worded else table.column("constituent", "name")
+
+
+def _constant_columns(table: Table) -> dict[str, tuple[int, int]]:
+    """Of the amplitude and the lag, for each quantity that the table has."""
+    lag = table.column("greenwich_phase_lag_deg", "phase", "phase_deg", "lag", "phase_gmt")
+    if LOCAL.search(table.described(lag).lower()):
+        raise InputError(f"{table.path}: {table.title(lag)} is in local time, and Greenwich lags are needed")
+    columns = {"elevation": (table.column("amp_m", "amplitude", "amp"), lag)}
+    for part in "uv":
+        if (amplitude := table.find(f"{part}_amp", f"{part}_amplitude", f"{part}a")) is not None:
+            columns[part] = amplitude, table.column(f"{part}_phase", f"{part}_lag", f"{part}g")
+    return columns
+
+
+def _from_table(table: Table, rows: np.ndarray, quantity: str, columns: tuple[int, int], places: Places) -> np.ndarray:
     """The three nearest rows, weighted by the inverse square of their distance. One row holds everywhere."""
     from scipy.spatial import KDTree
 
-    amplitude = table.numbers(table.column("amp_m", "amplitude", "amp"))[rows]
-    lag = table.numbers(table.column("greenwich_phase_lag_deg", "phase", "phase_deg", "lag"))[rows]
+    def converted(column: int, dimension: str) -> np.ndarray:
+        if not (unit := table.unit(column, dimension)) and dimension != "angle":
+            report.note(f"{table.path}: GUESSED: {table.title(column)} is in {'m' if dimension == 'length' else 'm/s'}")
+        if (found := units.conversion(unit, dimension) if unit else (1, 0)) is None:
+            raise InputError(
+                f"{table.path}: {table.title(column)} is in {unit!r}, which is no known unit of {dimension}"
+            )
+        return found[0] * table.numbers(column)[rows]
+
+    amplitude, lag = converted(columns[0], atlases.DIMENSIONS[quantity]), converted(columns[1], "angle")
     values = amplitude * np.exp(-1j * np.radians(lag))
     if len(values) == 1:
         return np.full(places.shape, values[0])
@@ -129,40 +177,3 @@ def _from_table(table: Table, rows: np.ndarray, places: Places) -> np.ndarray:
         raise InputError(f"{table.path}: no row is near the open boundary at {places.describe(far[0])}")
     weights = np.maximum(distance, 1e-12) ** -2
     return (values[nearest] * weights).sum(axis=1) / weights.sum(axis=1)
-
-
-def _fort15(path: Path, open_ranks: np.ndarray | None) -> dict[str, Harmonic] | None:
-    """Finds the block of boundary constituents by its shape, since what precedes it depends on many switches.
-
-    The block is a count; a name and three numbers for each; then for each a name and a row for every open node.
-    """
-    text = read_text(path)
-    if not (path.suffix == ".15" or re.search(r"\bNBFR\b|\bNFOVER\b", text, re.IGNORECASE)):
-        return None
-    lines = Lines(text, path)
-    rows = [leading_numbers(line) for line in lines.lines] + [[]] * 2
-    for start, row in enumerate(rows):
-        count = int(row[0]) if len(row) == 1 and row[0] == int(row[0]) and 0 < 2 * row[0] < len(rows) - start - 2 else 0
-        heads = range(start + 1, start + 1 + 2 * count, 2)
-        if count and all(not rows[i] and len(rows[i + 1]) == 3 and rows[i + 1][0] < 0.01 for i in heads):
-            break
-    else:
-        raise InputError(f"{path}: it has no tidal constituents for an open boundary (NBFR)")
-    if open_ranks is None or (open_ranks < 0).any():
-        raise InputError(f"{path}: a fort.15 gives tides only for the open boundary of its own fort.14")
-    lines.position, waves = start + 1 + 2 * count, {}
-    for head in heads:
-        name, (frequency, factor, argument) = (
-            standard_name(re.split(r"[\s!]+", lines.lines[head].strip())[0]),
-            rows[head + 1],
-        )
-        lines.row(0, f"the name of {name}")
-        length = next(i for i, row in enumerate(rows[lines.position :]) if len(row) != 2)
-        if length <= open_ranks.max():
-            raise lines.error(
-                lines.position + length, f"{name} has values for {length} nodes, and the mesh has more open nodes"
-            )
-        amplitude, lag = lines.block(length, 2, 2, "an amplitude and a phase")[open_ranks].T
-        wave = Wave(name, frequency, None, math.radians(argument), factor)
-        waves[name] = Harmonic(wave, {"elevation": amplitude * np.exp(-1j * np.radians(lag))})
-    return waves

@@ -1,5 +1,6 @@
 """CF NetCDF variables on a lattice, over any number of files, sampled at the mesh."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,19 +8,26 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
-from slimgen.files import netcdf
+from slimgen.files import netcdf, units
 from slimgen.files.crs import LON_LAT
 from slimgen.files.text import suggestion
 
-from .lattice import Lattice, Stencil
+from . import report
+from .intervals import Record, runs_on, timed_records
+from .lattice import Lattice, Stencil, stencil_for
 from .places import Period, Places, Series, needed_records, usual_gap
-from .quantities import ACCUMULATED, UNITS, Quantity, plain_unit
+from .quantities import DOWNWARD_EVAPORATION, NEUTRAL_WINDS, QUANTITIES, Quantity
+from .report import Reading
 from .sources import FileSource
 
+_CUSTOMARY_NULLS = (-999, -9999, -99999, -32767, -32768)
+_ATTRIBUTES = ("units", "positive", "standard_name", "cell_methods", "GRIB_stepType")
+_VECTOR_PARTS = ("u", "v", "wind_x", "wind_y", "stress_x", "stress_y")
 
-def find_variable(dataset: Any, names: tuple[str, ...]) -> Any:
+
+def find_variable(dataset: Any, names: tuple[str, ...], least_axes: int = 2) -> Any:
     """By name or CF standard name, whatever the letter case; None if the file lacks it."""
-    candidates = [variable for variable in dataset.variables.values() if variable.ndim >= 2]
+    candidates = [variable for variable in dataset.variables.values() if variable.ndim >= least_axes]
     for name in names:
         for variable in candidates:
             if name.lower() in (variable.name.lower(), netcdf.attribute(variable, "standard_name").lower()):
@@ -46,17 +54,22 @@ class Piece:
     depths: np.ndarray | None
     times: np.ndarray | None
     attributes: dict[str, str]
+    bounds: np.ndarray | None  # of the times
+    held: list[str]  # all the file's gridded variables
+    thermometer: str | None  # the sea's temperature on the same points: where it is exactly 0, there is land
 
     @property
     def what(self) -> str:
         return f"{self.path}: {self.name}"
 
-    def read(self, record: int, stencil: Stencil) -> np.ndarray:
-        """[level, row, column], shallowest first."""
+    def read(self, record: int, stencil: Stencil, name: str | None = None) -> np.ndarray:
+        """[level, row, column], shallowest first; of this variable, or of another on its points."""
 
         def block(rows: slice, columns: slice) -> np.ndarray:
             index = {"x": columns, "y": rows, "t": slice(record, record + 1)}
-            values = netcdf.floats(dataset[self.name], tuple(index.get(kind, slice(None)) for kind in self.kinds))
+            values = netcdf.floats(
+                dataset[name or self.name], tuple(index.get(kind, slice(None)) for kind in self.kinds)
+            )
             order = [i for kind in ("", "t", "z", "y", "x") for i, own in enumerate(self.kinds) if own == kind]
             values = values.transpose(order)
             # ERA5 keeps final and provisional data along an `expver` axis, each missing where the other is not.
@@ -69,10 +82,41 @@ class Piece:
         return values if self.depths is None else values[np.argsort(self.depths)]
 
 
+def _curved_axes(dataset: Any, variable: Any) -> dict[str, Any]:
+    """Longitude and latitude at every point, if the variable has no axes that say where it is."""
+    plane = variable.dimensions[-2:]
+    if all(name in dataset.variables and netcdf.attribute(dataset[name], "units") for name in plane) and (
+        netcdf.attribute(variable, "grid_mapping") or "degree" in netcdf.attribute(dataset[plane[0]], "units")
+    ):
+        return {}
+    flat = (own for own in dataset.variables.values() if own.dimensions == plane and own is not variable)
+    found = {netcdf.axis_kind(own): own for own in flat if re.search("lon|lat", own.name.lower())}
+    return {kind: found[kind] for kind in "xy"} if {"x", "y"} <= found.keys() else {}
+
+
+def _scalar_time(dataset: Any) -> Any:
+    """A file of one record may give its time with no dimension. A forecast's is the time that it is valid for."""
+    found = [own for own in dataset.variables.values() if not own.ndim and " since " in netcdf.attribute(own, "units")]
+    found.sort(key=lambda own: (own.name != "valid_time", "reference" in netcdf.attribute(own, "standard_name")))
+    return found[0] if found else None
+
+
+def _length_scale(axis: Any, path: Path) -> float:
+    unit = netcdf.attribute(axis, "units")
+    if units.is_blank(unit) or axis.size == 1:
+        return 1.0
+    if (found := units.conversion(unit, "length")) is None:
+        raise InputError(f"{path}: the values of {axis.name} are in {unit!r}, and depths are needed")
+    return found[0]
+
+
 def piece_of(dataset: Any, variable: Any, path: Path, crs: str | None, period: Period) -> Piece:
-    axes: dict[str, Any] = {}
-    kinds = []
+    axes, kinds = _curved_axes(dataset, variable), list[str]()
+    curved = dict(zip(variable.dimensions[-2:], "yx", strict=True)) if axes else {}
     for dimension, length in zip(variable.dimensions, variable.shape, strict=True):
+        if dimension in curved:
+            kinds.append(curved[dimension])
+            continue
         along = [
             other for other in dataset.variables.values() if other.dimensions == (dimension,) and other.dtype != str
         ]
@@ -89,24 +133,22 @@ def piece_of(dataset: Any, variable: Any, path: Path, crs: str | None, period: P
         raise InputError(f"{path}: {variable.name} has no x and y, or longitude and latitude, axes")
     x, y = (netcdf.coordinates(axes[kind]) for kind in "xy")
     if crs is None:
-        mapping = dataset.variables.get(netcdf.attribute(variable, "grid_mapping"))
         described = " ".join(netcdf.attribute(axes["x"], key) for key in ("name", "units", "standard_name")).lower()
-        crs = (
-            LON_LAT
-            if "lon" in described or "degree" in described
-            else (netcdf.attribute(mapping, "crs_wkt") or netcdf.attribute(mapping, "spatial_ref") or None)
-        )
-    if netcdf.attribute(axes["x"], "units") == "km":
+        in_degrees = ("lon" in described or "degree" in described) and "grid_longitude" not in described
+        crs = LON_LAT if in_degrees else netcdf.mapped_crs(dataset, variable, path)
+    if units.conversion(netcdf.attribute(axes["x"], "units"), "length") == (1e3, 0):
         x, y = 1e3 * x, 1e3 * y
-    depths = None
-    if "z" in axes:
-        unit = plain_unit(netcdf.attribute(axes["z"], "units")) or "m"
-        if unit not in UNITS["length"] and axes["z"].size > 1:
-            raise InputError(f"{path}: the levels of {variable.name} are in {unit!r}, and depths are needed")
-        depths = np.abs(netcdf.coordinates(axes["z"])) * UNITS["length"].get(unit, (1, 0))[0]
-    times = netcdf.seconds_from(period.start, axes["t"], path) if "t" in axes else None
-    attributes = {key: netcdf.attribute(variable, key) for key in ("units", "positive", "standard_name")}
-    return Piece(path, variable.name, kinds, Lattice(x, y, crs), depths, times, attributes)
+    depths = np.abs(netcdf.coordinates(axes["z"])) * _length_scale(axes["z"], path) if "z" in axes else None
+    clock, times, bounds = axes.get("t", _scalar_time(dataset)), None, None
+    if clock is not None:
+        times = netcdf.seconds_from(period.start, clock, path)
+        if (limits := dataset.variables.get(netcdf.attribute(clock, "bounds"))) is not None:
+            bounds = np.sort(netcdf.seconds_from(period.start, clock, path, limits).reshape(-1, 2))
+    attributes = {key: netcdf.attribute(variable, key) for key in _ATTRIBUTES}
+    held = [own.name for own in dataset.variables.values() if set(variable.dimensions[-2:]) <= set(own.dimensions)]
+    sea = find_variable(dataset, ("temperature", *QUANTITIES["temperature"].aliases))
+    thermometer = sea.name if sea is not None and sea.dimensions == variable.dimensions else None
+    return Piece(path, variable.name, kinds, Lattice(x, y, crs), depths, times, attributes, bounds, held, thermometer)
 
 
 def pieces_of(source: FileSource, names: tuple[str, ...], period: Period, sole: bool = False) -> list[Piece]:
@@ -137,47 +179,104 @@ class GriddedSeries:
         self.source, self.quantity, self.places, self.period = source, quantity, places, period
         pieces = pieces_of(source, names, period)
         self.first = pieces[0]
-        self.accumulated = ACCUMULATED.get(quantity.dimension, {}).get(
-            plain_unit(source.units or self.first.attributes["units"])
-        )
+        self.reading = reading = Reading(quantity.name, str(self.first.path), self.first.name, held=self.first.held)
+        unit = source.units or self.first.attributes["units"]
+        summed = quantity.dimension in ("heat", "water", "pressure") and not units.conversion(unit, quantity.dimension)
+        self.total = bool(summed and units.conversion(unit, quantity.dimension, total=True))
         self.records = self._needed(pieces)
-        self.stencil = Stencil(self.first.lattice, places, self.first.what)
-        for _, piece, _ in self.records:
+        self.stencil = stencil_for(self.first.lattice, places, self.first.what)
+        for piece in (record.piece for record in self.records):
             own, expected = piece.lattice, self.first.lattice
             pairs: list[Any] = [(own.x, expected.x), (own.y, expected.y), (piece.depths, self.first.depths)]
-            if not all(np.array_equal(a, b) for a, b in pairs):
+            if not all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs):
                 raise InputError(f"{piece.what} is on another lattice than in {self.first.path}")
+        self._check_meaning()
         self.fills = self._land_fills()
+        report.record(reading)
 
-    def _needed(self, pieces: list[Piece]) -> list[tuple[float, Piece, int]]:
-        if self.first.times is None:
-            return [(0.0, self.first, 0)]
+    def _check_meaning(self) -> None:
+        first, name = self.first, self.quantity.name
+        self.sign = -1 if name == "evaporation" and first.name.lower() in DOWNWARD_EVAPORATION else 1
+        if self.sign < 0:
+            self.reading.sign = "counted downwards, as ECMWF does"
+        if first.name.lower() in NEUTRAL_WINDS:
+            self.reading.guesses.append("the neutral wind stands for the true one")
+        turned = first.lattice.x.ndim == 2 and name in _VECTOR_PARTS and not self.source.variable
+        if turned and not re.search("eastward|northward", first.attributes["standard_name"]):
+            raise InputError(
+                f"{first.what} is on a curvilinear grid, and may point along it; "
+                'if it does point east or north, name it with variable = "..."'
+            )
+
+    def _needed(self, pieces: list[Piece]) -> list[Record]:
         source = self.source
-        # A total over the period before a record is that period's mean, and belongs at its middle.
-        shift = source.accumulation / 2 if self.accumulated else 0
-        found = {
-            time - shift: (piece, i)
-            for piece in pieces
-            if piece.times is not None
-            for i, time in enumerate(piece.times)
-            if np.isfinite(time)
-        }
-        if not found:
+        if self.first.times is None:
+            if len(pieces) > 1:
+                raise InputError(f"{self.first.what} has no time, and so cannot be joined with {pieces[1].path}")
+            return [Record(0.0, self.first, 0, source.accumulation or 3600.0)]
+        records = timed_records(pieces, self.total, source.accumulation, self.reading)
+        if not records:
             raise InputError(f"{self.first.what} has no record with a valid time")
-        times = np.array(sorted(found))
-        slack = np.inf if source.hold else shift
+        if len(pieces) == 1 and "t" not in self.first.kinds:  # one map, whose time is only a remark
+            self.reading.remarks.append(
+                f"its one record, of {self.period.date(records[0].time)}, holds for the whole run"
+            )
+            return records
+        times = np.array([record.time for record in records])
+        slack = np.inf if source.hold else max(records[0].length, records[-1].length) / 2
         if self.period.first == self.period.last:  # an initial state may come from the nearest of daily means
             slack = max(slack, 43200)
         span = needed_records(times, self.period, self.first.what, slack, source.max_gap or usual_gap(times))
-        return [(time, *found[time]) for time in times[span]]
+        self.reading.zone = "UTC"
+        self.reading.period = self.period.date(times[span][0]), self.period.date(times[span][-1])
+        return records[span]
+
+    def _window(self, record: Record) -> np.ndarray:
+        """[level, row, column] in our units, with NaN where there is no value."""
+        piece = record.piece
+        values = piece.read(record.index, self.stencil)
+        values[np.isin(values, _CUSTOMARY_NULLS) & (not self.total) | (np.abs(values) > 1e19)] = np.nan
+        if self.quantity.marine and piece.thermometer and (values == 0).any():
+            land = (piece.read(record.index, self.stencil, piece.thermometer) == 0) & (values == 0)
+            if land.any() and not land.all():
+                values[land] = np.nan
+                guess = f"cells of exactly 0 are land, where {piece.thermometer} is 0 too"
+                self.reading.guesses += [] if guess in self.reading.guesses else [guess]
+        if not self.total:
+            return self.sign * self.source.in_our_units(
+                values, self.quantity, piece.attributes["units"], piece.what, self.reading
+            )
+        self.reading.unit = self.source.units or piece.attributes["units"]
+        if (found := units.conversion(self.reading.unit, self.quantity.dimension, total=True)) is None:
+            raise InputError(f"{piece.what} is not a total, as it is in {self.first.path}")
+        if record.less:
+            values -= record.less.piece.read(record.less.index, self.stencil)
+        return self.sign * found[0] / record.length * values
+
+    def _survey(self) -> list[np.ndarray]:
+        """Each record's missing points, as bits. On the way it finds the range, and totals that run on."""
+        missing, figures = [], []
+        for record in self.records:
+            values = self._window(record)
+            missing.append(np.packbits(~np.isfinite(values)))
+            if len(known := values[np.isfinite(values)]):
+                figures.append((known.min(), known.max(), known.mean()))
+        if figures:
+            low, high, means = np.transpose(figures)
+            self.reading.range = float(low.min()), float(high.max())
+            if self.total and self.first.bounds is None and self.source.accumulation is None and runs_on(means):
+                raise InputError(
+                    f"{self.first.what} seems to be a running total since a forecast's start; give its time axis "
+                    "bounds, or if each record does stand alone, give accumulation"
+                )
+        return missing
 
     def _land_fills(self) -> list[np.ndarray | None]:
         """For each level, where each point takes its value from; None if the level has no water at all.
 
         Land is what is missing in every record. What is missing in only some is a gap.
         """
-        missing = [np.packbits(~np.isfinite(piece.read(i, self.stencil))) for _, piece, i in self.records]
-        shape = (-1, len(self.stencil.rows.values), len(self.stencil.columns.values))
+        missing, shape = self._survey(), (-1, *self.stencil.shape)
         count = shape[1] * shape[2] * (1 if self.first.depths is None else len(self.first.depths))
 
         def unpacked(bits: np.ndarray) -> np.ndarray:
@@ -188,28 +287,22 @@ class GriddedSeries:
         fills = [None if level.all() else self.stencil.nearest_water(level) for level in land]
         deepest = 0.0 if self.places.z is None else -self.places.z.min(initial=0)
         levels = 1 if self.first.depths is None else 1 + np.searchsorted(np.sort(self.first.depths), deepest)
-        for (time, piece, _), bits in zip(self.records, missing, strict=True):
+        for record, bits in zip(self.records, missing, strict=True):
             for gaps, fill in list(zip(unpacked(bits), fills, strict=True))[:levels]:
                 if fill is not None and gaps.any() and len(hit := self.stencil.touches(gaps.ravel()[fill])):
-                    when = "" if piece.times is None else f" on {self.period.date(time)}"
-                    raise InputError(f"{piece.what} has no value{when} at {self.places.describe(hit[0])}")
+                    when = "" if record.piece.times is None else f" on {self.period.date(record.time)}"
+                    raise InputError(f"{record.piece.what} has no value{when} at {self.places.describe(hit[0])}")
         return fills
 
     def series(self) -> Series:
-        return Series(np.array([time for time, _, _ in self.records]), self._record)
+        return Series(np.array([record.time for record in self.records]), self._record)
 
     def _record(self, number: int) -> np.ndarray:
-        _, piece, index = self.records[number]
-        profiles: list[np.ndarray] = []
-        for level, fill in zip(piece.read(index, self.stencil), self.fills, strict=True):
+        record, profiles = self.records[number], list[np.ndarray]()
+        for level, fill in zip(self._window(record), self.fills, strict=True):
             sampled = profiles[-1] if fill is None else self.stencil.sample(level.ravel()[fill])
             profiles.append(np.where(np.isfinite(sampled), sampled, profiles[-1]) if profiles else sampled)
-        if self.accumulated:
-            sign = -1 if piece.name == "e" else 1  # ECMWF counts evaporation downwards
-            scale, offset = sign * self.source.scale * self.accumulated / self.source.accumulation, self.source.offset
-        else:
-            scale, offset = self.source.conversion(self.quantity, piece.attributes["units"], piece.what)
-        return scale * self._at_heights(np.array(profiles), piece.depths) + offset
+        return self._at_heights(np.array(profiles), record.piece.depths)
 
     def _at_heights(self, profiles: np.ndarray, depths: np.ndarray | None) -> np.ndarray:
         places = self.places

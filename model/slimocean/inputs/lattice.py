@@ -15,7 +15,7 @@ _MARGIN = 12  # cells kept round the mesh, among which land finds its nearest wa
 
 @dataclass
 class Lattice:
-    """The axes of values stored as [..., row, column], in the file's own order."""
+    """The axes of values stored as [..., row, column], in the file's own order; on a curved one, [row, column] too."""
 
     x: np.ndarray
     y: np.ndarray
@@ -83,6 +83,11 @@ class Stencil:
         squeeze = np.cos(np.radians(self.rows.values.mean())) if cyclic else 1.0
         self.spacing = [np.diff(self.rows.values).mean(), squeeze * np.diff(self.columns.values).mean()]
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the window."""
+        return len(self.rows.values), len(self.columns.values)
+
     def window(self, read: Callable[[slice, slice], np.ndarray]) -> np.ndarray:
         """`read` takes the file's rows and columns. The result has rising axes."""
 
@@ -112,3 +117,40 @@ class Stencil:
         weights = self.weights * known
         with np.errstate(invalid="ignore"):
             return (np.where(known, values, 0) * weights).sum(axis=0) / weights.sum(axis=0)
+
+
+class CurvedStencil(Stencil):
+    """On a curvilinear lattice: the three points round each place, of the whole lattice as one window."""
+
+    def __init__(self, lattice: Lattice, places: Places, what: str) -> None:
+        from scipy.spatial import Delaunay, KDTree
+
+        if places.crs is None:
+            raise InputError(f"{what} is in longitude and latitude, so the mesh needs a crs")
+        self._shape, self.spacing = lattice.x.shape, [1.0, 1.0]
+        lon, lat = (places.whole or places).seen_in(lattice.crs)
+
+        def flattened(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            return np.stack([((x - lon[0] + 180) % 360 - 180) * np.cos(np.radians(lat.mean())), y], axis=-1)
+
+        grid, wanted = flattened(lattice.x, lattice.y), flattened(*places.seen_in(lattice.crs))
+        known = np.flatnonzero(np.isfinite(grid).all(axis=-1))
+        cells = Delaunay(grid.reshape(-1, 2)[known])
+        found = cells.find_simplex(wanted, tol=1e-9)
+        # Its hull may span a bay that the lattice leaves out.
+        widest = max(np.nanmax(np.hypot(*np.diff(grid, axis=axis).T)) for axis in (0, 1))
+        if len(beyond := np.flatnonzero((found < 0) | (KDTree(cells.points).query(wanted)[0] > widest))):
+            raise InputError(f"{what} does not reach the mesh at {places.describe(beyond[0])}")
+        shares = np.einsum("pij,pj->pi", cells.transform[found, :2], wanted - cells.transform[found, 2])
+        self.points, self.weights = known[cells.simplices[found]].T, np.column_stack([shares, 1 - shares.sum(axis=1)]).T
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._shape[0], self._shape[1]
+
+    def window(self, read: Callable[[slice, slice], np.ndarray]) -> np.ndarray:
+        return read(slice(None), slice(None))
+
+
+def stencil_for(lattice: Lattice, places: Places, what: str) -> Stencil:
+    return (CurvedStencil if lattice.x.ndim == 2 else Stencil)(lattice, places, what)

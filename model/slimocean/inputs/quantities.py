@@ -1,108 +1,26 @@
-"""What each input quantity is called in providers' files, and how their units become ours."""
+"""What each input quantity is called in providers' files, and what values it can have."""
 
-import re
 from dataclasses import dataclass
-
-Conversion = tuple[float, float]  # ours = scale × theirs + offset
-
-_LENGTH = {
-    "m": 1.0,
-    "meter": 1.0,
-    "meters": 1.0,
-    "metre": 1.0,
-    "metres": 1.0,
-    "cm": 0.01,
-    "centimeters": 0.01,
-    "mm": 1e-3,
-    "millimeter": 1e-3,
-    "millimeters": 1e-3,
-    "km": 1e3,
-    "ft": 0.3048,
-    "feet": 0.3048,
-}
-_CELSIUS = ("c", "degc", "degreec", "degreesc", "celsius", "degreecelsius", "degreescelsius", "°c")
-_KELVIN = ("k", "kelvin", "degk", "degreek", "degreesk", "degreeskelvin")
-
-
-def _scales(scales: dict[str, float]) -> dict[str, Conversion]:
-    return {unit: (scale, 0.0) for unit, scale in scales.items()}
-
-
-UNITS: dict[str, dict[str, Conversion]] = {
-    "length": _scales(_LENGTH),
-    "speed": _scales(
-        {
-            "ms-1": 1,
-            "m/s": 1,
-            "metersecond-1": 1,
-            "meters/second": 1,
-            "cms-1": 0.01,
-            "cm/s": 0.01,
-            "km/h": 1 / 3.6,
-            "kmh-1": 1 / 3.6,
-            "knots": 1852 / 3600,
-            "kt": 1852 / 3600,
-        }
-    ),
-    "temperature": {**dict.fromkeys(_CELSIUS, (1.0, 0.0)), **dict.fromkeys(_KELVIN, (1.0, -273.15))},
-    "salinity": _scales(dict.fromkeys(("psu", "1e-3", "0.001", "1", "ppt", "g/kg", "gkg-1", "pss-78"), 1)),
-    "pressure": _scales(
-        {"pa": 1, "pascal": 1, "hpa": 100, "mbar": 100, "mb": 100, "millibars": 100, "kpa": 1e3, "nm-2": 1, "n/m2": 1}
-    ),
-    "heat": _scales({"wm-2": 1, "w/m2": 1, "wattmeter-2": 1}),
-    "water": _scales(
-        {
-            "ms-1": 1,
-            "m/s": 1,
-            "kgm-2s-1": 1e-3,
-            "kg/m2/s": 1e-3,
-            "mm/s": 1e-3,
-            "mm/h": 1e-3 / 3600,
-            "mmh-1": 1e-3 / 3600,
-            "mm/hr": 1e-3 / 3600,
-            "mm/day": 1e-3 / 86400,
-            "mmday-1": 1e-3 / 86400,
-        }
-    ),
-    "fraction": _scales({"1": 1, "(0-1)": 1, "0-1": 1, "%": 0.01, "percent": 0.01}),
-    "discharge": _scales(
-        {
-            "m3/s": 1,
-            "m3s-1": 1,
-            "cms": 1,
-            "cumecs": 1,
-            "cfs": 0.3048**3,
-            "ft3/s": 0.3048**3,
-            "l/s": 1e-3,
-            "ml/day": 1e3 / 86400,
-            "ml/d": 1e3 / 86400,
-        }
-    ),
-}
-# Totals over the time before each record, as reanalyses store their fluxes.
-ACCUMULATED = {
-    "heat": {"jm-2": 1.0, "j/m2": 1.0, "wm-2s": 1.0},
-    "water": {"m": 1.0, "mofwaterequivalent": 1.0, "mm": 1e-3, "kgm-2": 1e-3},
-    "pressure": {"nm-2s": 1.0},
-}
-
-
-def plain_unit(unit: str) -> str:
-    return re.sub(r"[\s_^]|\*\*|(?<=[a-z\d])\.(?=[a-z])", "", unit.lower().replace("²", "2").replace("³", "3"))
 
 
 @dataclass(frozen=True)
 class Quantity:
     name: str
-    dimension: str = ""  # a key of UNITS; without one, values are taken as they are
+    dimension: str = ""  # as slimgen.files.units calls it; without one, values are taken as they are
     aliases: tuple[str, ...] = ()  # variable names and CF standard names
     marine: bool = False  # files mask it on land
     credible: tuple[float, float] = (-float("inf"), float("inf"))
+    plausible: tuple[float, float] = (-float("inf"), float("inf"))  # narrower, for files: a formula may be idealised
 
 
 def _quantities(*quantities: Quantity) -> dict[str, Quantity]:
     return {quantity.name: quantity for quantity in quantities}
 
+
+# ECMWF counts every flux downwards, so its evaporation is negative.
+DOWNWARD_EVAPORATION = ("e", "ie", "mer", "avg_ie")
+DOWNWARD_SHORTWAVE = ("ssrd", "msdwswrf", "avg_sdswrf", "rsds", "dswrf", "surface_downwelling_shortwave_flux_in_air")
+NEUTRAL_WINDS = ("u10n", "v10n")
 
 QUANTITIES = _quantities(
     Quantity(
@@ -123,6 +41,12 @@ QUANTITIES = _quantities(
             "water_level",
             "sea_surface_elevation",
             "sea_surface_height_above_geoid",
+            "water_surface_height_above_reference_datum",
+            "observed_sea_level",
+            "level",
+            "slev",
+            "aslvbg02",
+            "verified",
         ),
         True,
         (-12e3, 12e3),
@@ -134,12 +58,29 @@ QUANTITIES = _quantities(
         "temperature",
         ("water_temp", "thetao", "temp", "sea_water_potential_temperature", "sea_water_temperature"),
         True,
+        plausible=(-5, 100),
     ),
-    Quantity("salinity", "salinity", ("so", "salt", "sea_water_salinity", "sea_water_practical_salinity"), True),
-    Quantity("wind_x", "speed", ("u10", "10u", "uwind", "uwnd", "uas", "eastward_wind"), credible=(-150, 150)),
-    Quantity("wind_y", "speed", ("v10", "10v", "vwind", "vwnd", "vas", "northward_wind"), credible=(-150, 150)),
-    Quantity("stress_x", "pressure", ("iews", "ewss", "surface_downward_eastward_stress")),
-    Quantity("stress_y", "pressure", ("inss", "nsss", "surface_downward_northward_stress")),
+    Quantity(
+        "salinity",
+        "salinity",
+        ("so", "salt", "sea_water_salinity", "sea_water_practical_salinity"),
+        True,
+        plausible=(-0.1, 400),
+    ),
+    Quantity("wind_x", "speed", ("u10", "10u", "uwind", "uwnd", "uas", "eastward_wind", "u10n"), credible=(-150, 150)),
+    Quantity("wind_y", "speed", ("v10", "10v", "vwind", "vwnd", "vas", "northward_wind", "v10n"), credible=(-150, 150)),
+    Quantity(
+        "stress_x",
+        "pressure",
+        ("iews", "ewss", "surface_downward_eastward_stress", "metss", "avg_iews"),
+        plausible=(-100, 100),
+    ),
+    Quantity(
+        "stress_y",
+        "pressure",
+        ("inss", "nsss", "surface_downward_northward_stress", "mntss", "avg_inss"),
+        plausible=(-100, 100),
+    ),
     Quantity(
         "pressure",
         "pressure",
@@ -149,7 +90,9 @@ QUANTITIES = _quantities(
     Quantity(
         "rain", "water", ("tp", "mtpr", "avg_tprate", "prate", "pr", "precipitation_flux"), credible=(-1e-2, 1e-2)
     ),
-    Quantity("evaporation", "water", ("e", "evspsbl", "water_evaporation_flux"), credible=(-1e-2, 1e-2)),
+    Quantity(
+        "evaporation", "water", (*DOWNWARD_EVAPORATION, "evspsbl", "water_evaporation_flux"), credible=(-1e-2, 1e-2)
+    ),
     Quantity("heat_flux", "heat", credible=(-1e4, 1e4)),
     Quantity(
         "shortwave",
@@ -163,10 +106,18 @@ QUANTITIES = _quantities(
         ("strd", "msdwlwrf", "avg_sdlwrf", "rlds", "surface_downwelling_longwave_flux_in_air"),
         credible=(0, 1e3),
     ),
+    Quantity(
+        "net_longwave",
+        "heat",
+        ("str", "msnlwrf", "avg_snlwrf", "surface_net_downward_longwave_flux"),
+        credible=(-500, 200),
+    ),
     Quantity("air_temperature", "temperature", ("t2m", "2t", "tas"), credible=(-100, 70)),
+    Quantity("specific_humidity", "fraction", ("huss", "sh2", "q2m", "spfh"), credible=(0, 0.1)),
+    Quantity("relative_humidity", "fraction", ("hurs", "r2", "rh2m"), credible=(0, 1.1)),
     Quantity("dew_point", "temperature", ("d2m", "2d", "dew_point_temperature"), credible=(-100, 70)),
     Quantity("cloud", "fraction", ("tcc", "clt", "cloud_area_fraction"), credible=(-0.01, 1.01)),
-    Quantity("discharge", "discharge", ("q", "flow")),
+    Quantity("discharge", "discharge", ("q", "flow", "streamflow"), plausible=(-1e7, 1e7)),
 )
 
 

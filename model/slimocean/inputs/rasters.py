@@ -4,18 +4,21 @@ import re
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from slimgen.errors import InputError
-from slimgen.files.crs import LON_LAT, is_lon_lat
-from slimgen.files.text import decoded, number, read_bytes, read_text, shortened
+from slimgen.files.crs import LON_LAT, is_lon_lat, parsed_crs
+from slimgen.files.text import LARGEST_UNZIPPED, decoded, number, read_bytes, read_text, shortened
 
 from .lattice import Lattice, Stencil
 from .places import Places
 from .tables import Table
 
-LARGEST_UNZIPPED = 2 * 1024**3
+EASTINGS, NORTHINGS = ("lon", "longitude", "x", "easting"), ("lat", "latitude", "y", "northing")
+_VERTICAL_UNITS = {9001: "m", 9002: "ft", 9003: "US survey foot"}
+_CUSTOMARY_NULLS = (-9999, -99999, -32767, -32768)
 _ESRI_KEYS = (
     "ncols",
     "nrows",
@@ -33,11 +36,19 @@ _ESRI_KEYS = (
 @dataclass
 class Raster:
     lattice: Lattice
-    values: np.ndarray  # NaN where there are none
+    values: np.ndarray  # as the file stores them
+    missing: float | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
 
     def sample(self, places: Places, what: str) -> np.ndarray:
         stencil = Stencil(self.lattice, places, what)
-        return stencil.sample(stencil.window(lambda rows, columns: self.values[rows, columns]))
+        window = stencil.window(lambda rows, columns: self.values[rows, columns]).astype(float)
+        gaps = np.isin(window, _CUSTOMARY_NULLS) | (np.abs(window) > 1e19)
+        if self.missing is not None:
+            gaps |= np.isclose(window, self.missing, rtol=1e-6, atol=0)
+        return self.scale * stencil.sample(np.where(gaps, np.nan, window)) + self.offset
 
 
 def is_tiff(path: Path) -> bool:
@@ -52,12 +63,17 @@ def read_geotiff(path: Path, crs: str | None) -> Raster:
     try:
         with tifffile.TiffFile(path) as file:
             keys, page = file.geotiff_metadata or {}, file.pages.first
+            for name in ("ModelTiepoint", "ModelPixelScale"):  # which may come without the other keys
+                if name not in keys and f"{name}Tag" in page.tags:
+                    keys[name] = page.tags.valueof(f"{name}Tag")
             if page.size > LARGEST_UNZIPPED:
                 raise InputError(f"{path}: it claims {page.size} cells; cut it down to {LARGEST_UNZIPPED} or fewer")
-            values = page.asarray().astype(float)
-            nodata = page.tags.valueof("GDAL_NODATA")
+            values = page.asarray()
+            nodata, described = page.tags.valueof("GDAL_NODATA"), str(page.tags.valueof("GDAL_METADATA") or "")
     except InputError:
         raise
+    except MemoryError:
+        raise InputError(f"{path}: there is not enough memory to hold it; cut it down to the mesh") from None
     except Exception as error:  # each codec raises errors of its own
         raise InputError(f"{path}: the file is damaged or cut off ({error})") from None
     if "ModelTransformation" in keys:
@@ -70,14 +86,27 @@ def read_geotiff(path: Path, crs: str | None) -> Raster:
         raise InputError(f"{path}: this TIFF does not say where it lies on the map")
     if turn or twist or values.ndim != 2:
         raise InputError(f"{path}: only a single band with north up can be read")
-    if nodata is not None and (missing := number(str(nodata))) is not None:
-        values[np.isclose(values, missing, rtol=1e-6, atol=0)] = np.nan
     code = int(keys.get("ProjectedCSTypeGeoKey", keys.get("GeographicTypeGeoKey", 0)))
     if crs is None and code == 32767:
         raise InputError(f'{path}: its coordinate system has no EPSG code; give it with crs = "..."')
     half = 0.0 if int(keys.get("GTRasterTypeGeoKey", 1)) == 2 else 0.5
     x, y = left + width * (np.arange(values.shape[1]) + half), top + height * (np.arange(values.shape[0]) + half)
-    return Raster(Lattice(x, y, crs or (f"EPSG:{code}" if code else None)), values)
+    band = {role.lower(): text for role, text in re.findall(r'role="(\w+)"[^>]*>([^<]*)<', described)}
+    return Raster(
+        Lattice(x, y, crs or (f"EPSG:{code}" if code else None)),
+        values,
+        number(str(nodata)),
+        number(band.get("scale", "1")) or 1.0,
+        number(band.get("offset", "0")) or 0.0,
+        band.get("unittype") or _vertical_unit(keys),
+    )
+
+
+def _vertical_unit(keys: dict[str, Any]) -> str:
+    if code := int(keys.get("VerticalUnitsGeoKey", 0)):
+        return _VERTICAL_UNITS.get(code, f"the unit EPSG:{code}")
+    system = int(keys.get("VerticalCSTypeGeoKey", 0))
+    return parsed_crs(f"EPSG:{system}").axis_info[-1].unit_name if 5200 <= system < 32767 else ""
 
 
 def esri_text(path: Path) -> str | None:
@@ -124,13 +153,14 @@ def read_esri(text: str, path: Path, crs: str | None) -> Raster:
             at = parsed.index(None)
             raise InputError(f"{path}, row {at // columns + 1}: {shortened(words[at])} is not a number") from None
         values = np.array(parsed, dtype=float)
-    values[values == header.get("nodata_value", np.nan)] = np.nan
     x, y = (
         required(f"{axis}llcorner", f"{axis}llcenter")
         + required("cellsize", f"d{axis}") * (np.arange(count) + 0.5 * (f"{axis}llcorner" in header))
         for axis, count in (("x", columns), ("y", rows))
     )
-    return Raster(Lattice(x, y[::-1], crs or sidecar_crs(path)), values.reshape(rows, columns))
+    return Raster(
+        Lattice(x, y[::-1], crs or sidecar_crs(path)), values.reshape(rows, columns), header.get("nodata_value")
+    )
 
 
 def sidecar_crs(path: Path) -> str | None:
@@ -151,17 +181,22 @@ def sidecar_crs(path: Path) -> str | None:
 
 
 def sample_points(table: Table, column: int, places: Places, crs: str | None) -> np.ndarray:
-    """Linear between scattered points, and the nearest one's value just beyond them."""
+    east, north = table.find(*EASTINGS), table.find(*NORTHINGS)
+    crs = crs or (LON_LAT if table.find("lon", "longitude") is not None else None)
+    values = table.numbers(column, gaps=True)
+    points = np.stack([table.numbers(east or 0), table.numbers(1 if north is None else north)], axis=1)
+    return scattered(points, values, crs, places, table.path)
+
+
+def scattered(points: np.ndarray, values: np.ndarray, crs: str | None, places: Places, path: Path) -> np.ndarray:
+    """Linear between the points, and the nearest one's value just beyond them."""
     from scipy.interpolate import LinearNDInterpolator
     from scipy.spatial import KDTree, QhullError
 
-    east, north = table.find("lon", "longitude", "x", "easting"), table.find("lat", "latitude", "y", "northing")
-    crs = crs or (LON_LAT if table.find("lon", "longitude") is not None else None)
     if is_lon_lat(crs) and places.crs is None:
-        raise InputError(f"{table.path} is in longitude and latitude, so the mesh needs a crs")
-    values = table.numbers(column, gaps=True)
+        raise InputError(f"{path} is in longitude and latitude, so the mesh needs a crs")
     known = np.isfinite(values)
-    points = np.stack([table.numbers(east or 0), table.numbers(1 if north is None else north)], axis=1)[known]
+    points = points[known]
     wanted = np.stack(places.seen_in(crs), axis=1)
     if is_lon_lat(crs or places.crs) and len(points):
         for array in (wanted, points):
@@ -169,7 +204,7 @@ def sample_points(table: Table, column: int, places: Places, crs: str | None) ->
     try:
         result = LinearNDInterpolator(points, values[known])(wanted)
     except (QhullError, ValueError):
-        raise InputError(f"{table.path}: at least three points that are not in a line are needed") from None
+        raise InputError(f"{path}: at least three points that are not in a line are needed") from None
     beyond = np.flatnonzero(np.isnan(result))
     distance, nearest = KDTree(points).query(wanted[beyond])
     spacing = np.sqrt(np.ptp(points, axis=0).prod() / len(points))

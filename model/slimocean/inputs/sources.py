@@ -2,13 +2,18 @@
 
 import glob
 from dataclasses import dataclass
-from datetime import UTC, timezone
+from datetime import timezone
 from pathlib import Path
 
+import numpy as np
+
 from slimgen.errors import InputError
+from slimgen.files import units
+from slimgen.files.units import Conversion
 
 from .formula import Formula
-from .quantities import UNITS, Conversion, Quantity, plain_unit
+from .quantities import Quantity
+from .report import Reading
 
 
 @dataclass(frozen=True)
@@ -23,9 +28,9 @@ class FileSource:
     offset: float = 0.0
     hold: bool = False
     max_gap: float | None = None
-    accumulation: float = 3600.0
+    accumulation: float | None = None
     day_first: bool | None = None
-    utc_offset: timezone = UTC
+    utc_offset: timezone | None = None
 
     @property
     def paths(self) -> list[Path]:
@@ -39,16 +44,29 @@ class FileSource:
                 raise InputError(f"{self.place}: no file matches {path}")
         return found
 
-    def conversion(self, quantity: Quantity, units: str, what: str) -> Conversion:
-        """From the file's units, or those that the case gives instead, and then by the case's scale and offset."""
-        unit, known = plain_unit(self.units or units), UNITS.get(quantity.dimension, {})
-        if unit and known and unit not in known:
-            raise InputError(
-                f"{what} is in {self.units or units!r}, which is no known unit of {quantity.name}; "
-                f"give units = one of {', '.join(list(known)[:6])}"
-            )
-        scale, offset = known.get(unit, (1.0, 0.0))
-        return scale * self.scale, offset * self.scale + self.offset
+    def names(self, quantity: Quantity) -> list[tuple[str, ...]]:
+        """For each variable to add up, what it may be called."""
+        return [(name,) for name in self.variable] or [(quantity.name, *quantity.aliases)]
+
+    def conversion(self, quantity: Quantity, stated: str, what: str, reading: Reading) -> Conversion:
+        """From the file's units, or those that the case gives instead."""
+        unit = self.units or stated
+        reading.unit = "" if units.is_blank(unit) else unit
+        if not quantity.dimension:
+            return 1.0, 0.0
+        if units.is_blank(unit):
+            guess = "it states no unit, and is in the model's own"
+            reading.guesses += [guess] if guess not in reading.guesses and quantity.dimension != "salinity" else []
+            return 1.0, 0.0
+        if (found := units.conversion(unit, quantity.dimension)) is None:
+            raise InputError(f'{what} is in {unit!r}, which is no known unit of {quantity.name}; give units = "..."')
+        return found
+
+    def in_our_units(
+        self, values: np.ndarray, quantity: Quantity, stated: str, what: str, reading: Reading
+    ) -> np.ndarray:
+        scale, offset = self.conversion(quantity, stated, what, reading)
+        return scale * values + offset
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,22 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime, timezone
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from slimgen.errors import InputError
-from slimgen.files.text import moment, number, read_text, shortened, suggestion, unit_seconds
+from slimgen.files import units
+from slimgen.files.text import moment, number, read_text, shortened, suggestion
 
 _MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"})
 _MISSING_NUMBERS = (-999.0, -9999.0, -99999.0, -999999.0)
+# These are missing values only where they lie far from all the others.
+_CUSTOMARY_NULL = re.compile(r"-?(9{2,}(\.9*)?0*|3276[78](\.0*)?)")
+_DECLARED_NULL = re.compile(r"(?:null|missing|no.?data|fill)[ _]?(?:value)?\s*[:=]?\s*(-?\d[\d.]*)", re.IGNORECASE)
+_FLAGGED = re.compile(r"(.*\d)\s?([mnteap])", re.IGNORECASE)  # as BODC and USGS mark values
+_BAD_FLAGS = "mn"  # improbable, and null
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -29,6 +34,28 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     decimal_comma: bool  # a comma in a number can be nothing else
+    units: list[str] = field(default_factory=list)  # from a row under the header
+    preamble: str = ""  # all that stands above the data
+
+    def title(self, column: int) -> str:
+        return self.header[column] if self.header else f"column {column + 1}"
+
+    def described(self, column: int) -> str:
+        """Its title with its unit."""
+        unit = self.units[column].strip("()[]") if self.units else ""
+        return (self.header[column] if self.header else "") + (f" ({unit})" if unit else "")
+
+    def unit(self, column: int, dimension: str) -> str:
+        """As it is stated, understood or not."""
+        if not dimension:
+            return ""
+        if code := re.fullmatch(r"(\d+)_(\d{5})(_\d{5})?", self.title(column)):  # USGS explains it in a comment
+            explained = re.search(rf"{code[1]}\s+{code[2]}\s[^,\n]*,(?:.*,)?([^,(\n]*)", self.preamble)
+            return explained[1].strip() if explained else f"USGS parameter {code[2]}"
+        return units.in_title(self.described(column), dimension)
+
+    def is_numeric(self, column: int) -> bool:
+        return any(number(text) is not None for text in self.texts(column))
 
     def find(self, *names: str) -> int | None:
         """The first column with one of these names, a unit in brackets aside."""
@@ -36,11 +63,19 @@ class Table:
             for i, title in enumerate(self.header):
                 if name in (folded(title), folded(re.sub(r"[(\[].*", "", title))):
                     return i
+        for name in map(folded, names):  # or with a unit as its last word
+            for i, title in enumerate(self.header):
+                stem, unit = re.sub(r"[\s_,]+[^\s_,]+$", "", title), re.split(r"[\s_,]+", title)[-1]
+                if folded(stem) == name and units.is_unit(unit) and not unit.isdigit():
+                    return i
         return None
 
     def column(self, *names: str) -> int:
+        """By a name, or by its number from 1."""
         if (found := self.find(*names)) is None:
-            has = f"it has {', '.join(self.header)}" if self.header else "it has no header"
+            if names[0].isdecimal() and 0 < int(names[0]) <= len(self.rows[0]):
+                return int(names[0]) - 1
+            has = f"it has {', '.join(self.header)}" if self.header else "it has no header; give the column's number"
             raise InputError(f"{self.path}: no column is called {names[0]} ({has}){suggestion(names[0], self.header)}")
         return found
 
@@ -61,41 +96,23 @@ class Table:
             raise self.error(
                 commas[0], column, "may be a decimal or thousands; write it with a point or without the comma"
             )
-        values = np.empty(len(texts))
+        values, nulls = np.empty(len(texts)), {*_MISSING_NUMBERS, *map(number, _DECLARED_NULL.findall(self.preamble))}
         for i, text in enumerate(texts):
             value = number(text)
-            if gaps and (value in _MISSING_NUMBERS or text.lower() in _MISSING_WORDS):
+            if gaps and value is None and (flagged := _FLAGGED.fullmatch(text)) and number(flagged[1]) is not None:
+                value = np.nan if flagged[2].lower() in _BAD_FLAGS else number(flagged[1])
+            if gaps and (
+                (value is not None and (value in nulls or abs(value) >= 1e19)) or text.lower() in _MISSING_WORDS
+            ):
                 value = np.nan
             if value is None:
                 raise self.error(i, column, "is not a number")
             values[i] = value
+        if gaps:
+            suspect = np.array([bool(_CUSTOMARY_NULL.fullmatch(f"{value:.10g}")) for value in values])
+            if len(others := values[~suspect & np.isfinite(values)]):
+                values[suspect & (np.abs(values) > 4 * np.abs(others).max())] = np.nan
         return values
-
-    def times(
-        self, start: datetime, day_first: bool | None = None, zone: timezone = UTC
-    ) -> tuple[np.ndarray, set[int]]:
-        """Seconds from `start`, from dates or from plain numbers; and the columns that held them."""
-        date, clock = self.find("date"), self.find("time")
-        column = next((i for i in (date, clock, self.find("datetime", "timestamp", "t")) if i is not None), 0)
-        texts, used = self.texts(column), {column}
-        if column + 1 < len(self.rows[0]) and re.fullmatch(r"\d\d?:\d\d.*", self.rows[0][column + 1]):
-            texts, used = [f"{a} {b}" for a, b in zip(texts, self.texts(column + 1), strict=True)], {column, column + 1}
-        if number(texts[0]) is not None and not (
-            re.fullmatch(r"\d{8}|\d{12}|\d{14}", texts[0]) and moment(texts[0], True)
-        ):
-            words = re.findall(r"[a-z]+", self.header[column].lower()) if self.header else []
-            if "date" in words:
-                raise self.error(0, column, "is a number, not a date; format the column as dates and save it again")
-            return self.numbers(column) * next(filter(None, map(unit_seconds, words)), 1), used
-        orders = (True, False) if day_first is None else (day_first,)
-        readings = [[moment(text, order, zone) for text in texts] for order in orders]
-        sound = [reading for reading in readings if None not in reading]
-        if not sound:
-            raise self.error(max(reading.index(None) for reading in readings), column, "is not a date")
-        if sound[0] != sound[-1]:
-            row = next(i for i, (a, b) in enumerate(zip(sound[0], sound[-1], strict=True)) if a != b)
-            raise self.error(row, column, "may have the day or the month first; give day_first = true or false")
-        return np.array([(when - start).total_seconds() for when in sound[0] if when]), used
 
 
 def _is_datum(cell: str) -> bool:
@@ -129,7 +146,29 @@ def _separator(lines: Sequence[str]) -> str:
     for separator in "\t;|":
         if merit(separator)[0]:
             return separator
+    if merit(",")[0] and merit(",")[1] and any(re.search(r",[A-Za-z\"]", line) for line in lines[-3:]):
+        return ","  # words after commas: these are no decimal commas
     return max(", ", key=lambda separator: (merit(separator), separator == " " and not any(", " in x for x in lines)))
+
+
+def _is_a_row_with_gaps(rows: list[tuple[int, list[str]]], index: int) -> bool:
+    """It starts as the next does; or it has a number or a missing value, and stands under a line of names."""
+    cells, over = rows[index][1], rows[index - 1][1] if index else []
+    if _same_kind(cells[0], rows[index + 1][1][0]):
+        return True
+    named = len(over) == len(cells) and all(cell and not _is_datum(cell) for cell in over)
+    gappy = all(_is_datum(cell) or cell.lower() in _MISSING_WORDS for cell in cells[1:])
+    return named and gappy and not _are_units(cells)
+
+
+def _are_units(cells: list[str]) -> bool:
+    """As a row under the header has them, in brackets or not; or USGS's row of formats."""
+    if all(re.fullmatch(r"|[(\[].*[)\]]|\d+[sdn]", cell) for cell in cells):
+        return True
+    known = [
+        bool(re.match(r"utc|gmt|deg|yyyy|yr$|.* since ", cell.lower())) or units.is_unit(cell) for cell in cells if cell
+    ]
+    return 2 * sum(known) >= len(known) and not any(map(_is_datum, set(cells) - {"1"}))
 
 
 def read_table(path: Path) -> Table:
@@ -150,10 +189,11 @@ def read_table(path: Path) -> Table:
     )
     if first is None:
         raise InputError(f"{path}: the table has no rows of numbers")
-    while first and len(rows[first - 1][1]) == width and _same_kind(rows[first - 1][1][0], rows[first][1][0]):
-        first -= 1  # the first rows have gaps
-    header = _header([line for i, line in numbered if i < rows[first][0]], separator, width)
-    table = Table(path, header, [], [], separator == ";")
+    while first and len(rows[first - 1][1]) == width and _is_a_row_with_gaps(rows, first - 1):
+        first -= 1
+    above = [line for i, line in numbered if i < rows[first][0]]
+    header, stated = _header(above, separator, width)
+    table = Table(path, header, [], [], separator == ";", stated, "\n".join(above))
     for line, cells in rows[first:]:
         if cells == header:
             continue
@@ -176,9 +216,12 @@ def read_table(path: Path) -> Table:
     return table
 
 
-def _header(lines: list[str], separator: str, width: int) -> list[str]:
-    """The last line above the data that names every column and is not a row of units."""
-    candidates = []
+def _header(lines: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
+    """The last line above the data that names every column, and the row of units under it if there is one."""
+    listed = dict(re.findall(r"^#\s*column (\d+)\s+(.*\S)", "\n".join(lines), re.IGNORECASE | re.MULTILINE))
+    if list(listed) == [str(i + 1) for i in range(width)]:  # as GESLA does
+        return list(listed.values()), []
+    candidates: list[list[str]] = []
     for line in lines[-4:]:
         line = line.lstrip("#!% ")
         splits = [
@@ -187,8 +230,13 @@ def _header(lines: list[str], separator: str, width: int) -> list[str]:
         ]
         for cells in splits:
             filled = sum(map(bool, cells))
-            if len(cells) >= width and filled >= max(width - 1, 2) and (len(cells) == width or separator != " "):
+            if (
+                len(cells) >= width
+                and filled >= (1 if candidates and _are_units(cells[:width]) else max(width - 1, 2))
+                and (len(cells) == width or separator != " ")
+            ):
                 candidates.append(cells[:width])
                 break
-    named = [cells for cells in candidates if not all(re.fullmatch(r"|[(\[].*[)\]]|\d+[sdn]", cell) for cell in cells)]
-    return named[-1] if named else []
+    if len(candidates) > 1 and _are_units(candidates[-1]):
+        return candidates[-2], ["" if re.fullmatch(r"\d+[sdn]", cell) else cell for cell in candidates[-1]]
+    return candidates[-1] if candidates else [], []

@@ -58,7 +58,7 @@ class Geometry:
     def __init__(
         self, mesh: Mesh, depth: np.ndarray, vertical: VerticalGrid | None, joined: np.ndarray | None = None
     ) -> None:
-        self.mesh, self.vertical = mesh, vertical
+        self.mesh, self.vertical, self.in_degrees = mesh, vertical, is_lon_lat(mesh.crs)
         self.plane = plane_of(mesh.points, mesh.crs, mesh.name)
         self.vertices = mesh.triangles if joined is None else joined[mesh.triangles]
         self.depth = depth if joined is None else depth[joined]
@@ -97,18 +97,9 @@ class Geometry:
     def offsets(self, nodes: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """From points in the mesh's own coordinates to nodes, the short way round the globe."""
         offsets = self.mesh.points[nodes] - origins
-        if is_lon_lat(self.mesh.crs):
+        if self.in_degrees:
             offsets[..., 0] -= 360 * np.round(offsets[..., 0] / 360)
         return offsets
-
-    def locate(self, point: Sequence[float], what: str) -> tuple[int, np.ndarray]:
-        """The triangle that holds a point, and its corners' weights. A point just off the mesh moves to its edge."""
-        weights = corner_weights(self.offsets(np.arange(len(self.depth)), np.array(point))[self.mesh.triangles])
-        triangle = int(weights.min(axis=1).argmax())
-        if weights[triangle].min() < -1:
-            raise InputError(f"{what} at x = {point[0]:.8g}, y = {point[1]:.8g} lies outside the mesh")
-        inside = np.maximum(weights[triangle], 0)
-        return triangle, inside / inside.sum()
 
     def describe(self, triangle: int) -> str:
         nodes = self.mesh.triangles[triangle]

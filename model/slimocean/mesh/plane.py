@@ -8,6 +8,7 @@ from slimgen.errors import InputError
 from slimgen.files.crs import LON_LAT, is_lon_lat, transformed
 
 EARTH_RADIUS = 6371008.8
+_MOST_DISTORTION = 1e-3  # of a map that counts as conformal
 _WIDEST = 120  # degrees from the centre; the map's scale is 4 there
 
 
@@ -58,10 +59,25 @@ def plane_of(points: np.ndarray, crs: str | None, name: str) -> Plane:
         raise InputError(f"{name}: these coordinates do not fit the crs {crs}")
     if is_lon_lat(crs):
         return _stereographic(lon, lat, name)
+    # A projected system keeps its own plane if it is conformal.
+    east, north = (_walk(lon, lat, crs, bearing) for bearing in (90.0, 0.0))
+    if np.abs(north / (1j * east) - 1).max() > _MOST_DISTORTION:
+        centre = np.abs(points - points.mean(axis=0)).sum(axis=1).argmin()
+        local = f"+proj=sterea +lon_0={lon[centre]:.3f} +lat_0={lat[centre]:.3f} +datum=WGS84"
+        turn = np.exp(1j * np.angle(east[centre]))  # so that its axes point as the mesh's do
+        x, y = transformed(lon, lat, LON_LAT, local)
+        points, east = _pairs(turn * (x + 1j * y)), turn * _walk(lon, lat, local, 90.0)
+    return Plane(points, 1 / np.abs(east), _pairs(east / np.abs(east)), (lon, lat))
+
+
+def _pairs(values: np.ndarray) -> np.ndarray:
+    return np.stack([values.real, values.imag], axis=1)
+
+
+def _walk(lon: np.ndarray, lat: np.ndarray, crs: str, bearing: float) -> np.ndarray:
+    """A metre in that direction, as x + iy on the map."""
     import pyproj
 
-    # A projected system keeps its own plane. A short walk east gives its turn and its scale.
-    ahead = pyproj.Geod(ellps="WGS84").fwd(lon, lat, np.full(len(lon), 90.0), np.full(len(lon), 10.0))[:2]
-    walk = np.stack(transformed(*ahead, LON_LAT, crs), axis=1) - np.stack(transformed(lon, lat, LON_LAT, crs), axis=1)
-    length = np.hypot(*walk.T)
-    return Plane(points, 10 / length, walk / length[:, None], (lon, lat))
+    ahead = pyproj.Geod(ellps="WGS84").fwd(lon, lat, np.full(len(lon), bearing), np.full(len(lon), 10.0))[:2]
+    (x, y), (x0, y0) = transformed(*ahead, LON_LAT, crs), transformed(lon, lat, LON_LAT, crs)
+    return (x - x0 + 1j * (y - y0)) / 10

@@ -9,9 +9,10 @@ from slimgen.errors import InputError
 from slimgen.meshes.formats import read_mesh
 from slimgen.meshes.mesh import Mesh, RawMesh, checked
 
+from ..inputs.maps import depth_sign
 from ..inputs.places import Period, Places
 from ..inputs.polygons import NEEDS_EXTRA
-from ..inputs.sampling import depth_sign, sampled_once
+from ..inputs.sampling import sampled_once
 from ..mesh.geometry import corner_weights
 from ..output.files import write_text
 from .recipe import Recipe

@@ -13,6 +13,8 @@ from . import budgets, files
 from .averaging import NodeAverager, whole_layers
 from .records import RecordFile
 
+_ENDS = ("surface", "bed")
+
 
 class Deferred:
     """Keeps the leading rank's first write error until the ranks can raise it together."""
@@ -43,6 +45,14 @@ class FieldsFile:
         if "z" not in at_nodes and any(quantities[name].layered for name in at_nodes):
             at_nodes.append("z")
         self.wanted = {"": at_nodes, "_dg": options.dg, "_face": options.face_means}
+        # Map viewers show one value a node.
+        self.sliced = [
+            name
+            for name in at_nodes
+            if quantities[name].layered
+            and name != "z"
+            and not {f"{name}_at_{end}" for end in _ENDS} & quantities.keys()
+        ]
         self.totals = ["volume", *model.physics.scalars]
         self.averager = NodeAverager(model.plan.geometry)
         self.file = model.team.leader_does(
@@ -80,7 +90,12 @@ class FieldsFile:
                     long_name=quantity.long_name,
                     standard_name=quantity.standard_name,
                     **files.on_mesh("face" if suffix else "node"),
+                    **files.described(dataset, name),
                 )
+        for name, end in ((name, end) for name in self.sliced for end in _ENDS):
+            described = {"units": quantities[name].units, "long_name": f"{quantities[name].long_name} at the {end}"}
+            kind, where = self.model.machine.device.dtype, files.on_mesh("node") | files.described(dataset, name)
+            files.define(dataset, f"{name}_at_{end}", kind, ("time", "node"), **described, **where)
         for name in self.totals:
             units = "m3" if name == "volume" else f"{quantities[name].units} {self._extent(name)}"
             files.define(dataset, f"{name}_total", "f8", ("time",), units=units, long_name=f"{name} in the domain")
@@ -101,6 +116,8 @@ class FieldsFile:
             if file and name in self.wanted[""]:
                 for k, level in enumerate(self.averager.levels(layers) if layered else map(self.averager.flat, layers)):
                     attempt(file.put, name, level, *[k] * layered)
+                    if name in self.sliced and k in (0, model.plan.geometry.layers.max()):
+                        attempt(file.put, f"{name}_at_{_ENDS[bool(k)]}", level)
             for _ in layers:
                 pass
         for name, (total, gain) in budgets.measure(model).items():

@@ -1,8 +1,10 @@
 """What the stored files have in common: format versions, safe writing, and the UGRID mesh."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +12,16 @@ import numpy as np
 
 from slimgen import __version__
 from slimgen.errors import InputError
-from slimgen.files.crs import is_lon_lat
+from slimgen.files.crs import is_lon_lat, parsed_crs
 from slimgen.files.netcdf import LOCK, library
 
 from ..mesh.geometry import Geometry
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Classic NetCDF appends a record without moving anything, so a killed run leaves the earlier ones readable.
 RECORD_FORMAT = "NETCDF3_64BIT_OFFSET"
+LARGE_FORMAT = "NETCDF3_64BIT_DATA"  # for a record of 4 GiB or more in one variable; fewer programs read it
+GRID_MAPPING = "crs"
 
 
 @contextmanager
@@ -38,6 +42,17 @@ def publish(path: Path) -> None:
     with open(draft_of(path), "rb") as draft:
         os.fsync(draft.fileno())
     os.replace(draft_of(path), path)
+
+
+def set_aside(path: Path) -> Path:
+    """Keeps a file that is about to be replaced under another name, which it returns."""
+    backup = next(own for i in count(1) if not (own := path.with_suffix(f".superseded-{i}.nc")).exists())
+    with writing(backup):
+        try:
+            os.link(path, backup)
+        except OSError:
+            shutil.copyfile(path, backup)
+    return backup
 
 
 def discard(dataset: Any, path: Path) -> None:
@@ -107,10 +122,27 @@ def define(dataset: Any, name: str, kind: Any, dimensions: tuple[str, ...], **at
 
 def define_position(dataset: Any, prefix: str, crs: str | None) -> None:
     for axis, word, direction in (("x", "longitude", "east"), ("y", "latitude", "north")):
-        described = (word, f"degrees_{direction}") if is_lon_lat(crs) else (f"projection_{axis}_coordinate", "m")
-        define(dataset, f"{prefix}_{axis}", "f8", (prefix,), standard_name=described[0], units=described[1])
+        name, unit = (word, f"degrees_{direction}") if is_lon_lat(crs) else (f"projection_{axis}_coordinate", "m")
+        define(
+            dataset,
+            f"{prefix}_{axis}",
+            "f8",
+            (prefix,),
+            standard_name=name,
+            units=unit,
+            grid_mapping=GRID_MAPPING if crs else "",
+        )
     if crs:
         dataset.crs = crs
+        define(dataset, GRID_MAPPING, "i4", (), **parsed_crs(crs).to_cf())
+
+
+def described(dataset: Any, name: str) -> dict[str, str]:
+    """What a quantity's variable needs beside its names and units."""
+    return {
+        "grid_mapping": GRID_MAPPING if GRID_MAPPING in dataset.variables else "",
+        "positive": "up" if name == "z" else "",
+    }
 
 
 def define_mesh(dataset: Any, geometry: Geometry) -> dict[str, np.ndarray]:
@@ -139,6 +171,7 @@ def define_mesh(dataset: Any, geometry: Geometry) -> dict[str, np.ndarray]:
         standard_name="sea_floor_depth_below_geoid",
         units="m",
         positive="down",
+        grid_mapping=GRID_MAPPING if mesh.crs else "",
         **on_mesh("node"),
     )
     return {

@@ -19,6 +19,11 @@ _COLOURS = {"temperature": "RdYlBu_r", "salinity": "viridis", "speed": "magma"}
 _SECTION_POINTS = 300
 
 
+def as_text(name: str) -> str:
+    """So that Matplotlib neither sets it as mathematics nor leaves it out of a legend."""
+    return name.replace("$", r"\$") if not name.startswith("_") else " " + name.replace("$", r"\$")
+
+
 def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
@@ -140,7 +145,7 @@ def draw_stations(stored: Stored, name: str, level: int, path: Path) -> None:
     axes.plot(
         stored.times / 3600,
         [stored.values(name, record, level) for record in range(len(stored.times))],
-        label=stored.stations if len(stored.stations) > 1 else stored.stations[0],
+        label=list(map(as_text, stored.stations)) if len(stored.stations) > 1 else as_text(stored.stations[0]),
     )
     axes.set(xlabel=f"hours from {stored.date(0)}", ylabel=stored.label(name), title=name)
     axes.legend(fontsize=8)

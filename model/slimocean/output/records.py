@@ -1,9 +1,9 @@
 """A NetCDF file that grows by one record at a time, and that a restart continues."""
 
 import os
+import re
 from collections.abc import Callable
 from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from slimgen.files import netcdf
 
 from . import files
 
+_SINCE_VERSION_2 = re.compile(r"crs|.*_at_(surface|bed)")  # a file of version 1 goes on without these
 Definition = Callable[[Any], dict[str, np.ndarray]]
 
 
@@ -23,11 +24,11 @@ class RecordFile:
     def __init__(self, path: Path, kind: str, start: datetime, definition: Definition, resume_at: float | None) -> None:
         self.path, self.kind, self.notes = path, kind, list[str]()
         self._units, self._definition = f"seconds since {start:%Y-%m-%d %H:%M:%S}", definition
-        if resume_at is not None and path.exists():
-            self._continue(resume_at)
-        else:
-            with files.drafted(path, kind) as dataset:
-                self._define(dataset)
+        if resume_at is None or not path.exists() or not self._continue(resume_at):
+            try:
+                self._begin_file(files.RECORD_FORMAT)
+            except InputError:
+                self._begin_file(files.LARGE_FORMAT)
         with files.writing(path):
             self.dataset = netcdf.library().Dataset(path.absolute(), "a")
             self.dataset.set_fill_off()
@@ -39,6 +40,10 @@ class RecordFile:
                 if "time" in v.dimensions
             )
 
+    def _begin_file(self, file_format: str) -> None:
+        with files.drafted(self.path, self.kind, file_format) as dataset:
+            self._define(dataset)
+
     def _define(self, dataset: Any) -> None:
         dataset.createDimension("time", None)
         files.define(
@@ -46,26 +51,36 @@ class RecordFile:
         )
         for name, values in self._definition(dataset).items():
             dataset[name][...] = values
+        if files.GRID_MAPPING in dataset.variables:
+            dataset[files.GRID_MAPPING][...] = 0
 
-    def _continue(self, time: float) -> None:
-        """Records after the checkpoint will be made again. The file that holds them is kept under another name."""
+    def _continue(self, time: float) -> bool:
+        """Whether the file can go on. Records after the checkpoint will be made again, so their file is set aside."""
         with netcdf.opened(self.path) as old, netcdf.library().Dataset("layout", "w", diskless=True) as layout:
             files.check_kind(old, self.path, self.kind)
             self._define(layout)
-            if _outline(old) != _outline(layout):
-                differing = sorted({name for name, *_ in set(_outline(old)) ^ set(_outline(layout))})
+            differing = sorted({name for name, *_ in set(_outline(old)) ^ set(_outline(layout))})
+            if old.format_version < 2:
+                differing = [name for name in differing if not _SINCE_VERSION_2.fullmatch(name)]
+            if differing:
                 raise InputError(
                     f"{self.path}: this run would write other variables than it holds ({', '.join(differing)}); "
                     "restart with another --out"
                 )
+            places = [name for name in ("station_x", "station_y", "station_name") if name in old.variables]
+            moved, file_format = any(np.any(old[name][:] != layout[name][:]) for name in places), old.data_model
             times = netcdf.floats(old["time"])
             kept = int(
                 np.sum(np.logical_and.accumulate((times <= time * (1 + 1e-12)) & (np.diff(times, prepend=-1) > 0)))
             )
-        if kept == len(times):
-            return
-        backup = next(path for i in count(1) if not (path := self.path.with_suffix(f".superseded-{i}.nc")).exists())
-        with files.drafted(self.path, self.kind) as new, netcdf.library().Dataset(self.path.absolute()) as old:
+        if moved:
+            self.notes.append(f"{self.path} is of other stations; it is kept as {files.set_aside(self.path).name}")
+        if moved or kept == len(times):
+            return not moved
+        with (
+            files.drafted(self.path, self.kind, file_format) as new,
+            netcdf.library().Dataset(self.path.absolute()) as old,
+        ):
             self._define(new)
             old.set_auto_mask(False)
             for record in range(kept):
@@ -76,11 +91,11 @@ class RecordFile:
                         else ()
                     ):
                         new[name][(record, *part)] = variable[(record, *part)]
-            try:
-                os.link(self.path, backup)
-            except OSError:
-                self.path.rename(backup)
+            for name in new.variables.keys() - old.variables.keys() - {files.GRID_MAPPING}:
+                new[name][:kept] = np.nan
+            backup = files.set_aside(self.path)
         self.notes.append(f"{self.path} had records after the checkpoint; they are kept in {backup.name}")
+        return True
 
     def begin(self) -> None:
         """Claims the record's space first, so that a full disk cannot leave half a record."""
@@ -93,6 +108,8 @@ class RecordFile:
                     file.truncate(size)
 
     def put(self, name: str, values: np.ndarray | float, *index: int) -> None:
+        if name not in self.dataset.variables and _SINCE_VERSION_2.fullmatch(name):
+            return
         with files.writing(self.path):
             self.dataset[name][(self.count, *index)] = values
 

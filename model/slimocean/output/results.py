@@ -8,7 +8,7 @@ from slimgen.errors import InputError
 
 from ..model import Model
 from . import files
-from .checkpoint import write_checkpoint
+from .checkpoint import read_header, write_checkpoint
 from .fields import FieldsFile
 from .harmonics import write_harmonics
 from .records import RecordFile
@@ -36,13 +36,14 @@ class Results:
     ) -> None:
         self.model, self.folder, self.initial_totals = model, folder, initial_totals
         model.team.leader_does(lambda: self._prepare(overwrite and not resumed))
+        kept = model.team.leader_does(self._keep_later_results) if resumed else None
         resume_at = model.time if resumed else None
         self.fields = FieldsFile(model, folder / "fields.nc", resume_at)
         self.stations = (
             StationsFile(model, folder / "stations.nc", resume_at) if model.plan.case.output.stations else None
         )
         self.files = [part.file for part in (self.fields, self.stations) if part and part.file]
-        self.notes = [note for file in self.files for note in file.notes]
+        self.notes = [note for file in self.files for note in file.notes] + (kept or [])
         self._checkpointed: float | None = None
 
     def _prepare(self, clear: bool) -> None:
@@ -52,6 +53,17 @@ class Results:
                 (self.folder / name).unlink(missing_ok=True)
             for path in (self.folder / VTK_FOLDER).glob("fields*") if clear else ():
                 path.unlink()
+
+    def _keep_later_results(self) -> list[str]:
+        """A restart from an earlier time must not replace what a longer run left."""
+        checkpoint = self.folder / "checkpoint.nc"
+        try:
+            if not checkpoint.exists() or read_header(checkpoint).time <= self.model.time:
+                return []
+        except InputError:
+            pass  # what cannot be read is kept too
+        later = [path for path in (checkpoint, self.folder / "harmonics.nc") if path.exists()]
+        return [f"{path} is of a later time; it is kept as {files.set_aside(path).name}" for path in later]
 
     def write_due(self, before: float | None) -> None:
         """Writes what has come due since the time `before`; with None, the first record of a new file."""

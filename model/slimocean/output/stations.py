@@ -5,33 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.tables import read_table
 from ..model import Model
-from ..setup.plan import Plan
 from . import files
 from .records import RecordFile
 
 _NAME_BYTES = 64
 
 
-def locate_stations(plan: Plan) -> dict[str, tuple[tuple[float, float], int, np.ndarray]]:
-    """Each station's position, triangle and corner weights."""
-    given, place = plan.case.output.stations, str(plan.case.output.key / "stations")
-    if isinstance(given, Path):
-        table, place = read_table(given), str(given)
-        x, y = (table.numbers(table.column(*names)) for names in (("x", "lon", "longitude"), ("y", "lat", "latitude")))
-        names = table.texts(table.column("name", "station", "id"))
-        unique = [f"{name} ({i + 1})" if names.count(name) > 1 else name for i, name in enumerate(names)]
-        given = dict(zip(unique, zip(x.tolist(), y.tolist(), strict=True), strict=True))
-    return {
-        name: (point, *plan.geometry.locate(point, f"{place}: the station {name}")) for name, point in given.items()
-    }
-
-
 class StationsFile:
     def __init__(self, model: Model, path: Path, resume_at: float | None) -> None:
-        self.model, self.stations = model, locate_stations(model.plan)
-        _, triangles, weights = (np.array(column) for column in zip(*self.stations.values(), strict=True))
+        self.model, self.stations = model, model.plan.stations
+        triangles, weights, _ = (np.array(column) for column in zip(*self.stations.values(), strict=True))
         local = model.domain.local_index[triangles]
         self.mine = np.flatnonzero((local >= 0) & (local < model.domain.owned))
         self.elements, self.weights = local[self.mine], weights[self.mine, None].astype(model.machine.device.dtype)
@@ -65,8 +49,9 @@ class StationsFile:
                 long_name=quantity.long_name,
                 standard_name=quantity.standard_name,
                 coordinates="station_x station_y station_name",
+                **files.described(dataset, name),
             )
-        points = np.array([point for point, _, _ in self.stations.values()])
+        points = np.array([point for _, _, point in self.stations.values()])
         names = np.array([name.encode()[:_NAME_BYTES].decode(errors="ignore") for name in self.stations])
         return {"station_name": names, "station_x": points[:, 0], "station_y": points[:, 1]}
 

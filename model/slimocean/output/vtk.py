@@ -25,9 +25,9 @@ def _arrays(stored: Stored, record: int) -> tuple[int, int, list[Array]]:
             )
 
     def cells() -> Iterator[np.ndarray]:
-        for k in range(levels - 1):  # VTK's wedge lists first the face whose normal points away from the other
+        for k in range(levels - 1):  # current VTK lists first the face whose normal points to the other
             present = stored.triangles[counts > k].astype(np.int64)
-            yield np.concatenate([present + k * nodes, present + (k + 1) * nodes], axis=1)
+            yield np.concatenate([present + (k + 1) * nodes, present + k * nodes], axis=1)
 
     counts = (
         stored.node_layers[stored.triangles].max(axis=1)

@@ -78,7 +78,7 @@ def supplies_of(plan: Plan, domain: Domain) -> list[Supply]:
     return [
         *(supply for component in physics.components for supply in component._supplies(plan.site, domain, physics)),
         *(_setting_supply(plan, domain, setting) for setting in physics.settings.values() if setting.varies),
-        *_boundaries(plan, domain).supplies(),
+        *_boundaries(plan, domain).supplies(plan.parameters["reference_density"]),
     ]
 
 

@@ -9,8 +9,11 @@ from slimgen.meshes.formats import read_mesh
 from slimgen.meshes.mesh import Mesh, looks_geographic
 
 from ..case.schema import Case, LayerRange
+from ..inputs import report
+from ..inputs.maps import depth_sign
 from ..inputs.places import Period, Places
-from ..inputs.sampling import depth_sign, sampled_once
+from ..inputs.report import Reading
+from ..inputs.sampling import sampled_once
 from ..mesh.bathymetry import smoothed
 from ..mesh.geometry import Geometry, joined_nodes
 from ..mesh.rectangle import rectangle
@@ -39,7 +42,17 @@ def _depth_of(case: Case, mesh: Mesh) -> np.ndarray:
     if depth is not None and (
         options.depth is None or "depth" in getattr(getattr(options.depth, "formula", None), "names", ())
     ):
-        depth = depth * depth_sign(depth, options.positive or mesh.depth_hint, mesh.name)
+        reading = Reading("depth", mesh.name, "the nodes' z")
+        sign = depth_sign(depth, options.positive or mesh.depth_hint, mesh.name, reading)
+        depth, reading.sign = sign * depth, "positive down" if sign > 0 else "positive up"
+        reading.range = float(np.nanmin(depth)), float(np.nanmax(depth))
+        report.record(reading)
+        if np.nanmax(depth) <= 0 > np.nanmin(depth) and not (
+            options.positive or options.depth or case.initial.elevation
+        ):
+            raise options.key.error(
+                f'every node of {mesh.name} is above the water; if it holds heights, give positive = "up"'
+            )
     if options.depth is not None:
         places = Places(mesh.points[:, 0], mesh.points[:, 1], mesh.crs, depth)
         depth = sampled_once(options.depth, "depth", places, Period(case.time.start))

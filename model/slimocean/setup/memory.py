@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import sys
 from pathlib import Path
 
 from slimgen.errors import InputError
@@ -20,7 +21,13 @@ def estimated_bytes(triangles: float, prisms: float, physics: Layout | None, ite
 
 
 def available_bytes() -> float:
+    if sys.platform == "win32":
+        return float("inf")
+    import resource
+
     limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    soft = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    limits += [float(limit) for limit in soft if limit != resource.RLIM_INFINITY]
     for path in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
         if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
             limits.append(float(text))

@@ -15,11 +15,13 @@ from ..extensions import Changes, components_of, load_equations
 from ..forcing.astronomy import standard_name
 from ..forcing.boundaries import NO_RAMP, read_openings
 from ..inputs.places import Period
+from ..inputs.report import Report
 from ..inputs.sampling import sampled, sampled_once
 from ..mesh.bed import Bed
 from ..stepping.observing import Observations
 from ..stepping.programs import model_programs
 from .geometry import geometry_of
+from .stations import locate_stations
 from .timestep import choose_timing, released_speed
 
 _TIDAL_GROWTH = 3  # how much higher than at the boundary the automatic step lets a tide rise
@@ -38,7 +40,12 @@ class Plan:
     """`resumed` is a checkpoint's time, step and sub-step count."""
 
     def __init__(self, case: Case, equations: Changes = None, resumed: tuple[float, float, int] | None = None) -> None:
-        self.case = case
+        self.case, self.inputs = case, Report()
+        with self.inputs.collecting():
+            self._settle(equations, resumed)
+
+    def _settle(self, equations: Changes, resumed: tuple[float, float, int] | None) -> None:
+        case = self.case
         if equations is None and case.physics.equations:
             equations = load_equations(case.physics.equations)
         self.physics = physics = Physics(case, components_of(equations))
@@ -52,11 +59,12 @@ class Plan:
         for own in physics.components:
             own._prepare(site)
             self.notes += own._notes()
+        self.coefficients = site.coefficients
         self.fitted = [
             site.clock_for(name, case.output.key / "harmonics")
             for name in dict.fromkeys(map(standard_name, case.output.harmonics))
         ]
-        self.observations = self._observations()
+        self.observations, self.stations = self._observations(), locate_stations(case.output, geometry)
         first, step, substeps = resumed or (0.0, None, None)
         run = Period(case.time.start, min(first, case.time.duration), case.time.duration, 120.0)
         elevation = sampled_once(self.initial["elevation"], "elevation", geometry.nodes, self.at_start)

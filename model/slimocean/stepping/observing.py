@@ -102,7 +102,7 @@ class Observations:
                 "u": Quantity(u, True, "m s-1", "eastward velocity", "eastward_sea_water_velocity", True),
                 "v": Quantity(v, True, "m s-1", "northward velocity", "northward_sea_water_velocity", True),
                 "w": Quantity(w, True, "m s-1", "upward velocity", "upward_sea_water_velocity", True, needs),
-                "z": Quantity(flow.z, True, "m", "height of the level", "altitude", True),
+                "z": Quantity(flow.z, True, "m", "height of the level", "height_above_mean_sea_level", True),
             }
         described = {
             "temperature": ("degree_Celsius", "potential temperature", "sea_water_potential_temperature"),

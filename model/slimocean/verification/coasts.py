@@ -23,6 +23,7 @@ from ..case.kinds import table
 from ..case.loading import load_case
 from ..case.schema import Case, Tide
 from ..forcing.tides import read_tide
+from ..inputs.dates import times_of
 from ..inputs.places import Period, Places
 from ..inputs.sources import Constant
 from ..inputs.tables import read_table
@@ -80,7 +81,7 @@ def broome(harness: Harness) -> Iterator[Check]:
     """The tide predicted from an atlas, against a year of a gauge."""
     start, gauge = moment("2020-01-01", True), read_table(harness.data / "forcing/gauges/IDO71013_2020.csv")
     assert start
-    times, level = gauge.times(start)[0], gauge.numbers(gauge.column("Sea Level"), gaps=True)
+    times, level = times_of(gauge, start).seconds, gauge.numbers(gauge.column("Sea Level"), gaps=True)
     key = Key("broome", Path())
     tide = table(Tide)({"file": (harness.data / "forcing/tides/eot20_broome").absolute()}, key)
     predicted = np.zeros(len(times))

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...files import netcdf
 from ...files.crs import LON_LAT, is_lon_lat
-from ...files.text import decoded, read_bytes
+from ...files.text import decoded, read_bytes, unzipped
 from ..mesh import Mesh, RawMesh, checked, looks_geographic
 from .adcirc import read_adcirc
 from .gmsh import read_gmsh
@@ -18,7 +18,7 @@ from .ugrid import read_ugrid
 def _read_raw(path: Path) -> RawMesh:
     if netcdf.is_netcdf(path):
         return read_ugrid(path)
-    data = read_bytes(path)
+    data = unzipped(read_bytes(path), path)
     if not data.strip():
         raise InputError(f"{path}: the file is empty")
     if is_selafin(data):

@@ -10,6 +10,7 @@ from ..mesh import RawMesh
 from .lines import Lines, NodeNumbers, leading_numbers, string_edges
 
 _FLUX_TYPES = (2, 12, 22, 32, 52, 102, 112, 122)
+_RADIATION_TYPE = 30
 _BARRIER_TYPES = (3, 13, 23)
 _WEIR_TYPES = (4, 24, 64, 5, 25)
 
@@ -49,10 +50,12 @@ def read_adcirc(text: str, path: Path) -> RawMesh:
     return raw
 
 
-def _segments(lines: Lines, numbering: NodeNumbers, kind: str) -> list[tuple[int, np.ndarray]]:
+def _segments(
+    lines: Lines, numbering: NodeNumbers, kind: str, doubts: list[InputError]
+) -> list[tuple[int, np.ndarray]]:
     count = lines.row(1, f"the number of {kind} boundaries")[0]
-    if count or lines.remaining:
-        lines.row(1, f"the total of {kind} boundary nodes")
+    line = lines.position
+    total = lines.row(1, f"the total of {kind} boundary nodes")[0] if count or lines.remaining else 0
     lines.require(count, f"{kind} boundaries")
     segments = []
     for number in range(1, int(count) + 1):
@@ -61,20 +64,36 @@ def _segments(lines: Lines, numbering: NodeNumbers, kind: str) -> list[tuple[int
         sides = 2 if code in _WEIR_TYPES else 1
         nodes = lines.block(length, sides, sides, f"a node of {kind} boundary {number}")
         segments += [(code, side) for side in numbering.indices(nodes, f"{kind} boundary {number}").T]
+    if kind == "open" and (listed := sum(len(nodes) for _, nodes in segments)) != total:
+        doubts.append(lines.error(line, f"the open boundaries list {listed} nodes, against a total of {total:g}"))
     return segments
 
 
 def _read_boundaries(lines: Lines, numbering: NodeNumbers, raw: RawMesh) -> None:
-    sea = [nodes for _, nodes in _segments(lines, numbering, "open")]
-    land = _segments(lines, numbering, "land") if lines.remaining else []
+    doubts: list[InputError] = []  # a wrong total is common, and matters only if the rest then makes no sense
+    sea = [nodes for _, nodes in _segments(lines, numbering, "open", doubts)]
+    try:
+        land = _segments(lines, numbering, "land", doubts) if lines.remaining else []
+    except InputError as error:
+        raise [*doubts, error][0] from None
+    raw.lists = [(("open", f"open{i}"), nodes) for i, nodes in enumerate(sea, 1)]
+    radiating = [string_edges(nodes) for code, nodes in land if code == _RADIATION_TYPE]
+    if radiating:
+        raw.notes.append(
+            'its radiation boundaries have the tag radiation; they are walls unless a case gives that type = "flather"'
+        )
     rivers = [string_edges(nodes) for code, nodes in land if code in _FLUX_TYPES]
-    shores = [string_edges(nodes, closed=code % 10 == 1) for code, nodes in land if code not in _FLUX_TYPES]
-    taken = edge_keys(*np.concatenate([np.empty((0, 2), int), *rivers, *shores]).T)
+    shores = [
+        string_edges(nodes, closed=code % 10 == 1)
+        for code, nodes in land
+        if code not in (*_FLUX_TYPES, _RADIATION_TYPE)
+    ]
+    taken = edge_keys(*np.concatenate([np.empty((0, 2), int), *rivers, *radiating, *shores]).T)
     openings = []
     for nodes in sea:
         pairs = string_edges(nodes, closed=len(nodes) > 2)
         openings.append(pairs[:-1] if len(nodes) > 2 and edge_keys(*pairs[-1:].T)[0] in taken else pairs)
-    for tag, parts in (("open", openings), ("flux", rivers), ("land", shores)):
+    for tag, parts in (("open", openings), ("flux", rivers), ("radiation", radiating), ("land", shores)):
         if parts:
             raw.tagged[tag] = np.concatenate(parts)
         if len(parts) == 1:

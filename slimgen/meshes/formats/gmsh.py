@@ -132,16 +132,22 @@ def _nodes_4(section: _Section) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(numbers), np.concatenate(positions)
 
 
-def _curve_tags(section: _Section) -> dict[int, np.ndarray]:
+def _curve_tags(section: _Section, partitioned: bool) -> dict[int, np.ndarray]:
+    if partitioned:
+        section.whole("size")
+        section.take("int", 2 * section.whole("size")[0])  # the ghosts
     points, curves, _, _ = section.whole("size", 4)
     tags = {}
     for dimension, count in enumerate((points, curves)):
         for _ in range(count):
             (entity,) = section.whole("int")
+            parent = section.whole("int", 2)[0] if partitioned else dimension
+            if partitioned:
+                section.take("int", section.whole("size")[0])
             section.take("real", 6 if dimension else 3)
             physical = section.take("int", section.whole("size")[0])
             if dimension:
-                tags[entity] = np.abs(physical)
+                tags[entity] = np.abs(physical) if parent == 1 else physical[:0]  # else it parts two partitions
                 section.take("int", section.whole("size")[0])
     return tags
 
@@ -165,7 +171,9 @@ def read_gmsh(content: str | bytes, path: Path) -> RawMesh:
     if 2 <= version < 3:
         (numbers, positions), blocks = _nodes_2(section("Nodes")), _elements_2(section("Elements"))
     elif version == 4.1:
-        curve_tags = _curve_tags(section("Entities")) if _body(content, "Entities", path) else {}
+        curve_tags: dict[int, np.ndarray] = {}
+        for name in (name for name in ("Entities", "PartitionedEntities") if _body(content, name, path)):
+            curve_tags |= _curve_tags(section(name), name != "Entities")
         (numbers, positions), blocks = _nodes_4(section("Nodes")), _elements_4(section("Elements"), curve_tags)
     else:
         raise InputError(f"{path}: Gmsh format {version:g} cannot be read; save it as 2.2 or 4.1")

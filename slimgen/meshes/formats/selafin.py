@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...files.text import read_text
+from ...grid import edge_keys
 from ..mesh import RawMesh
 from .lines import Lines, NodeNumbers, string_edges
 
@@ -70,16 +71,35 @@ def read_selafin(data: bytes, path: Path) -> RawMesh:
     return raw
 
 
+def _contours(nodes: np.ndarray, raw: RawMesh) -> list[np.ndarray]:
+    """The file's rows, a loop at a time: the outline, then each island."""
+    cells = np.where(raw.cells < 0, raw.cells[:, :1], raw.cells)
+    keys, uses = np.unique(edge_keys(cells, np.roll(cells, -1, axis=1)), return_counts=True)
+    joined = np.isin(edge_keys(nodes[:-1], nodes[1:]), keys[uses == 1])
+    return np.split(np.arange(len(nodes)), np.flatnonzero(~joined) + 1)
+
+
 def _read_conditions(path: Path, numbering: NodeNumbers, raw: RawMesh) -> None:
-    """Liquid boundaries are numbered as TELEMAC does, in the order of the file."""
+    """Liquid boundaries are numbered as TELEMAC does: round each loop, from the one at its south-western point.
+
+    A new one starts wherever the kind of condition changes.
+    """
     lines = Lines(read_text(path), path)
     rows = lines.block(lines.remaining, 12, 12, "a boundary node's conditions")
-    nodes, liquid = numbering.indices(rows[:, 11], "a boundary condition"), rows[:, 0] != _WALL
-    if not liquid.all():
-        raw.tagged["land"] = string_edges(nodes, closed=True)[~(liquid & np.roll(liquid, -1))]
-    runs = [run for run in np.split(np.arange(len(nodes)), np.flatnonzero(np.diff(liquid)) + 1) if liquid[run].any()]
-    if len(runs) > 1 and liquid[0] and liquid[-1]:
-        runs = [*runs[1:-1], np.concatenate([runs[-1], runs[0]])]
-    parts = {f"open{i}": string_edges(nodes[run], closed=bool(liquid.all())) for i, run in enumerate(runs, 1)}
+    nodes, walls, opened, parts = numbering.indices(rows[:, 11], "a boundary condition"), [], [], []
+    for loop in _contours(nodes, raw):
+        x, y = raw.points[nodes[loop]].T
+        loop = np.roll(loop, -np.lexsort((y, x + y))[0])
+        liquid, edges = rows[loop, 0] != _WALL, string_edges(nodes[loop], closed=True)
+        wet = (liquid & np.roll(liquid, -1))[: len(edges)]
+        walls.append(edges[~wet])
+        opened.append(edges[wet])
+        alike = wet & (rows[loop, :2] == np.roll(rows[loop, :2], -1, axis=0)).all(axis=1)[: len(edges)]
+        runs = [run for run in np.split(np.arange(len(edges)), np.flatnonzero(np.diff(alike)) + 1) if alike[run].any()]
+        if len(runs) > 1 and alike[-1]:  # it ends at the south-western point, or goes on through it
+            runs = [np.concatenate([runs[-1], runs[0]]), *runs[1:-1]] if alike[0] else [runs[-1], *runs[:-1]]
+        parts += [edges[run] for run in runs]
+    if len(land := np.concatenate(walls)):
+        raw.tagged["land"] = land
     if parts:
-        raw.tagged |= {"open": np.concatenate(list(parts.values())), **parts}
+        raw.tagged |= {"open": np.concatenate(opened), **{f"open{i}": part for i, part in enumerate(parts, 1)}}

@@ -1,5 +1,6 @@
 """UGRID NetCDF. Tags come from boundary_node_connectivity and an integer variable along it, if the file has them."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from ...files import netcdf
 from ...files.crs import LON_LAT
 from ..mesh import RawMesh
 
+_OF_THE_WATER = re.compile(r"water_?depth|below_sea_surface|surface_(height|elev)|friction|rough|stress|drag")
 _DEPTH_WORDS = ("depth", "bathy", "node_z", "bed", "bottom", "altitude", "elevation")
 
 
@@ -46,7 +48,7 @@ def read_ugrid(path: Path) -> RawMesh:
             raise InputError(f"{path}: element {odd[0] + 1} has {corners[odd[0]]} corners; only 3 or 4 can be read")
         raw = RawMesh(points, np.pad(cells, [(0, 0), (0, 1)], constant_values=-1)[:, :4], np.arange(1, len(cells) + 1))
         degrees = "degree" in netcdf.attribute(x, "units") or netcdf.attribute(x, "standard_name") == "longitude"
-        raw.crs = netcdf.attribute(dataset, "crs") or (LON_LAT if degrees else None)
+        raw.crs = netcdf.attribute(dataset, "crs") or (LON_LAT if degrees else netcdf.mapped_crs(dataset, x, path))
         _find_depth(
             variables,
             (x.dimensions, tuple(d for d in faces.dimensions if len(dataset.dimensions[d]) == len(cells))),
@@ -62,7 +64,7 @@ def _find_depth(variables: dict[str, Any], dimensions: tuple[tuple[str, ...], ..
         for word in _DEPTH_WORDS:
             for variable in variables.values():
                 described = f"{variable.name} {netcdf.attribute(variable, 'standard_name')}".lower()
-                if variable.dimensions == along and word in described:
+                if variable.dimensions == along and word in described and not _OF_THE_WATER.search(described):
                     values = netcdf.floats(variable)
                     if along != dimensions[0]:  # on faces: each node takes the mean of those round it
                         cell, corner = np.nonzero(raw.cells >= 0)
@@ -71,6 +73,8 @@ def _find_depth(variables: dict[str, Any], dimensions: tuple[tuple[str, ...], ..
                             np.bincount(nodes, minlength=size), 1
                         )
                     raw.depth, raw.depth_hint = values, netcdf.attribute(variable, "positive") or described
+                    raw.depth_unit = netcdf.attribute(variable, "units")
+                    raw.notes.append(f"its bed is taken from the variable {variable.name}")
                     return
 
 

@@ -1,0 +1,56 @@
+"""When each record of a gridded variable holds. A total or a mean over an interval belongs at its middle."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .report import Reading
+
+_ECMWF_MEAN = re.compile(r"avg_.*|m(s(n|dw)[ls]wrf|tpr|slhf|sshf|er|[en]tss)", re.IGNORECASE)
+_USUAL_INTERVAL = 3600.0
+
+
+@dataclass(frozen=True)
+class Record:
+    time: float
+    piece: Any
+    index: int
+    length: float  # of its interval; 0 for an instant
+    less: "Record | None" = None  # the total before, if totals run on from one start
+
+
+def is_mean(name: str, attributes: dict[str, str]) -> bool:
+    """ECMWF's rates, which are means over the interval that ends at their time."""
+    return attributes["GRIB_stepType"] == "avg" or bool(_ECMWF_MEAN.fullmatch(name))
+
+
+def timed_records(pieces: list[Any], total: bool, interval: float | None, reading: Reading) -> list[Record]:
+    """In order. `interval` is the case's, for totals and means whose files give no bounds."""
+    spans: dict[float, tuple[float, Any, int]] = {}  # by their ends
+    for piece in pieces:
+        ends_there = total or is_mean(piece.name, piece.attributes)
+        bounded = piece.bounds is not None and (ends_there or "time: point" not in piece.attributes["cell_methods"])
+        if ends_there and not bounded and interval is None and not reading.guesses:
+            reading.guesses.append("each record covers the hour before it; if not, give accumulation")
+        for i, time in enumerate(() if piece.times is None else piece.times):
+            start, end = piece.bounds[i] if bounded else (time - (interval or _USUAL_INTERVAL) * ends_there, time)
+            if np.isfinite(start + end) and (end > start or not total):
+                if end in spans and spans[end][1] is not piece and not reading.remarks:
+                    reading.remarks.append("where its files overlap, the one named later is used")
+                spans[end] = start, piece, i
+    records: list[Record] = []
+    for (end, (start, piece, i)), before in zip(sorted(spans.items()), [None, *sorted(spans)], strict=False):
+        if total and before is not None and spans[before][0] == start:
+            records.append(Record((before + end) / 2, piece, i, end - before, records[-1]))
+        else:
+            records.append(Record((start + end) / 2, piece, i, end - start))
+    return records
+
+
+def runs_on(means: np.ndarray) -> bool:
+    """Whether totals, given as each record's mean, grow for longer and further than any weather does."""
+    sizes, run = np.abs(means), 14
+    rising = np.convolve(np.diff(sizes) > 0, np.ones(run), "valid") == run if len(sizes) > run else np.zeros(0, bool)
+    return bool((rising & (sizes[run:] > 7 * sizes[:-run][: len(rising)])).any())
