@@ -152,7 +152,9 @@ def assert_matches_straight_run(tmp_path, out):
     assert_same_bits(out, tmp_path / "straight")
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGTERM, 2)])
+@pytest.mark.parametrize(
+    ("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGUSR1, 1), (signal.SIGTERM, 2)]
+)
 def test_a_signal_ends_the_step_and_writes_a_checkpoint(tmp_path, number, ranks):
     process = started(write_case(tmp_path / "case.toml", ENDLESS), tmp_path / "out", ranks=ranks)
     process.send_signal(number)

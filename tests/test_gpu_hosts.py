@@ -73,6 +73,11 @@ def test_auto_takes_the_gpu(setting, tmp_path):
     assert "backend cuda: CUDA device 0, Stand-in (sm_80)" in run(setting, "auto", tmp_path).stderr
 
 
+def test_all_ranks_stop_when_one_is_refused_its_gpu(setting, tmp_path):
+    result = run(setting, "auto", tmp_path, ranks=2, variables={"STANDIN_BUSY": "1"}, check=False, timeout=120)
+    assert result.returncode == 2 and result.stderr.count("rank 0 found the cuda back end, and rank 1 c;") == 1
+
+
 def test_ranks_take_their_own_devices_and_may_hand_mpi_device_memory(setting, tmp_path):
     run(setting, "cuda", tmp_path / "one")
     for name, flags in (("staged", ()), ("aware", ("--gpu-aware-mpi",))):

@@ -120,3 +120,9 @@ def test_eight_ranks_on_an_empty_cache_compile_each_kernel_once(tmp_path):
     compiled = log.read_text().splitlines()
     assert len(compiled) == len(set(compiled)) > 5
     assert not list((tmp_path / "cache").glob(".making*"))
+
+
+def test_a_rank_that_finds_no_others_does_not_run_alone(tmp_path):
+    case = write_case(tmp_path / "case.toml", TIDAL)
+    result = slimgen("run", case, "--out", tmp_path / "out", env=os.environ | {"PALS_RANKID": "1"}, check=False)
+    assert result.returncode == 2 and "as rank 1" in result.stderr and not (tmp_path / "out").exists()

@@ -257,3 +257,29 @@ def test_a_mesh_of_heights_is_not_flattened(refused, tmp_path):
     write_gr3(tmp_path / "a.gr3", [(x, y, -depth) for x, y, depth in STRIP], STRIP_TRIANGLES)
     case = write_case(tmp_path / "case.toml", {"mesh": {"file": "a.gr3", "min_depth": 1}, "time": {"duration": 60}})
     assert 'positive = "up"' in refused("check", case)
+
+
+def test_a_curvilinear_grid(tmp_path):
+    """Rows and columns are turned and bent; the field is linear in longitude and latitude."""
+    row, column = np.mgrid[-6:7, -6:7] * 0.1
+    lon, lat = 4 + 0.8 * column - 0.6 * row + 0.1 * row**2, 54 + 0.6 * column + 0.8 * row
+    with netCDF4.Dataset(tmp_path / "bent.nc", "w") as dataset:
+        for axis in ("j", "i"):
+            dataset.createDimension(axis, 13)
+        for name, unit, values in (("lon", "degrees_east", lon), ("lat", "degrees_north", lat), ("h", "m", lon + lat)):
+            dataset.createVariable(name, "f8", ("j", "i"))[:] = values
+            dataset[name].units = unit
+        dataset["h"].coordinates = "lon lat"
+    depth = {"file": str(tmp_path / "bent.nc"), "variable": "h", "positive": "down"}
+    geometry = Plan(make_case(**SEA | {"mesh": SEA["mesh"] | {"depth": depth}})).geometry
+    np.testing.assert_allclose(geometry.depth, geometry.nodes.x + geometry.nodes.y, atol=1e-3)
+
+
+def test_minor_constituents_are_inferred_in_their_equilibrium_ratios():
+    """With the majors at 2 times their equilibrium amplitudes (Cartwright and Tayler's), so are the minors."""
+    majors = {"Q1": 0.0193, "O1": 0.1006, "K1": 0.1416, "N2": 0.0464, "M2": 0.2423, "S2": 0.1127}
+    tide = {"constituents": list(majors), "amplitude": [2 * size for size in majors.values()], "infer_minor": True}
+    (opening,) = Plan(make_case(**SEA, boundary={"west": {"tide": tide}})).site.openings
+    found = {own.wave.name: np.abs(own.values["elevation"]).max() for own in opening.tide}
+    for name, size in {"P1": 0.0468, "K2": 0.0307, "NU2": 0.0088}.items():
+        assert found[name] == pytest.approx(2 * size, rel=0.05)

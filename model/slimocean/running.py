@@ -20,7 +20,7 @@ _LOG_INTERVAL = 30.0  # seconds between progress lines when they go to a file
 
 @contextmanager
 def caught_signals() -> Iterator[list[int]]:
-    """Notes SIGINT and SIGTERM instead of dying of them. A second Ctrl-C stops at once."""
+    """Notes SIGINT, SIGTERM and SIGUSR1 instead of dying of them. A second Ctrl-C stops at once."""
     received: list[int] = []
 
     def note(number: int, frame: object) -> None:
@@ -28,7 +28,8 @@ def caught_signals() -> Iterator[list[int]]:
             raise KeyboardInterrupt
         received.append(number)
 
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    caught = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)]
+    numbers = caught if threading.current_thread() is threading.main_thread() else []
     before = {number: signal.signal(number, note) for number in numbers}
     try:
         yield received

@@ -11,7 +11,7 @@ import numpy as np
 
 from slimgen.errors import InputError
 from slimgen.files.text import suggestion
-from slimgen.runtime.backends import open_device
+from slimgen.runtime.backends import open_team_device
 from slimgen.runtime.device import usable_cores
 from slimgen.runtime.team import current_team
 
@@ -70,7 +70,7 @@ class Simulation:
             )
         if threads is None and team.size > 1:
             threads = 1 if team.local_size > 1 else usable_cores()
-        device = team.together(lambda: open_device(backend, precision, threads, team.local_rank, gpu_aware_mpi))
+        device = open_team_device(team, backend, precision, threads, gpu_aware_mpi)
         edited = team.together(lambda: edited_sources(Path(kernels), device.target, plan) if kernels else {})
         with plan.inputs.collecting():
             self._model = model = Model(plan, device, team, edited)

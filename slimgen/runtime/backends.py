@@ -1,6 +1,7 @@
 """Chooses and opens a back end."""
 
 import importlib
+import sys
 import warnings
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from .cpu import CpuDevice
 from .device import PRECISIONS, Device
 from .driver import Driver
 from .gpu import GpuDevice
+from .team import SharedError, Team
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,21 @@ def open_device(
             if backend != "auto":
                 raise
             continue
-        if driver.is_gpu or backend != "auto":
+        if backend != "auto" or (driver.is_gpu and (driver.has_doubles or precision == "single")):
             return GpuDevice(driver, precision, gpu_aware)
+        if driver.is_gpu:
+            print(f"note: {driver.description} is passed over; it needs --precision single", file=sys.stderr)
     return CpuDevice(precision, threads)
+
+
+def open_team_device(team: Team, backend: str, precision: str, threads: int | None, gpu_aware: bool = False) -> Device:
+    """Each rank's own device. Ranks on different back ends would wait for each other at different places."""
+    device = team.together(lambda: open_device(backend, precision, threads, team.local_rank, gpu_aware))
+    targets = team.everyones(device.target)
+    if odd := next((rank for rank, target in enumerate(targets) if target != targets[0]), 0):
+        device.close()
+        raise SharedError(
+            f"rank 0 found the {targets[0]} back end, and rank {odd} {targets[odd]}; "
+            "name one with --backend, to use it or to see why a rank cannot"
+        )
+    return device

@@ -32,11 +32,29 @@ class Wait:
 Operation = KernelLaunch | Wait
 
 
+class Uploads:
+    """CUDA may read pageable memory after the call that copies it. Small data is kept for it, and large waited for."""
+
+    _LARGEST_KEPT, _MOST_KEPT = 2**16, 256
+
+    def __init__(self, synchronise: Callable[[int], None]) -> None:
+        self._synchronise = synchronise
+        self._kept: tuple[list[memoryview], ...] = ([], [])
+
+    def send(self, data: memoryview, stream: int, copy: Callable[[memoryview], object]) -> None:
+        kept, small = self._kept[stream], data.nbytes <= self._LARGEST_KEPT
+        kept.append(memoryview(bytearray(data)) if small else data)
+        copy(kept[-1])
+        if not small or len(kept) >= self._MOST_KEPT:
+            self._synchronise(stream)
+            kept.clear()
+
+
 class Driver(ABC):
     name: str
     target: str
     description: str
-    is_gpu = True
+    is_gpu = has_doubles = True
 
     @abstractmethod
     def compile(self, name: str, text: str, single: bool, made: list[str]) -> Any:

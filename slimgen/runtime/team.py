@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from ..errors import InputError
 
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PALS_NRANKS")
 _LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID", "PALS_RANKID")
+_RANKS_WITHOUT_SIZE = ("PALS_RANKID", "PMIX_RANK", "PMI_RANK")
 
 Result = TypeVar("Result")
 
@@ -104,12 +106,24 @@ class MpiTeam(Team):
         self.communicator.Abort(status)
 
 
+def _uncounted_team() -> Team:
+    """Some launchers give each process its rank, and not the number of ranks."""
+    if (rank := _from_launcher(_RANKS_WITHOUT_SIZE, -1)) < 0:
+        return Team()
+    with suppress(ImportError, RuntimeError):
+        if (team := MpiTeam()).size > 1:
+            return team
+    if rank:
+        raise InputError(f"a launcher started this as rank {rank}, but mpi4py is missing or sees no other rank")
+    return Team()
+
+
 @cache
 def current_team() -> Team:
     """The ranks that a launcher such as mpiexec or srun started."""
     launched = _from_launcher(_LAUNCHER_SIZES, 1)
     if launched == 1:
-        return Team()
+        return Team() if _from_launcher(_LAUNCHER_SIZES, 0) else _uncounted_team()
     try:
         team = MpiTeam()
     except (ImportError, RuntimeError) as error:

@@ -1,6 +1,7 @@
 // A stand-in for libcuda and libamdhip64, on which the real Python bindings run kernels compiled through shim.h.
 // Work waits in its stream until something needs it, so that a missing event or synchronisation gives wrong results.
 // A module's image is the path of its library. STANDIN_MEMORY caps the memory; STANDIN_REFUSE names a kernel to refuse.
+// STANDIN_BUSY makes the second device refuse to start.
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
@@ -93,8 +94,7 @@ BOTH(cuMemFree_v2, hipFree, (char *address),
      allocated -= allocations[address]; allocations.erase(address); free(address); return OK;)
 BOTH(cuMemcpyHtoDAsync_v2, hipMemcpyHtoDAsync, (char *target, const char *source, size_t size, Stream *stream),
      if (capture || !owned(target, size)) return INVALID_VALUE;
-     std::string staged(source, size);
-     stream->add([=] { memcpy(target, staged.data(), size); }); return OK;)
+     stream->add([=] { memcpy(target, source, size); }); return OK;)  // as late as CUDA's documents allow
 BOTH(cuMemcpyDtoHAsync_v2, hipMemcpyDtoHAsync, (char *target, char *source, size_t size, Stream *stream),
      if (capture || !owned(source, size)) return INVALID_VALUE;
      stream->add([=] { memcpy(target, source, size); }); return OK;)
@@ -154,7 +154,7 @@ long standin_graph_launches() { return graph_launches; }
 long standin_priority_streams() { return priorities; }
 long standin_allocated() { return allocated; }
 
-int hipSetDevice(int) { return OK; }
+int hipSetDevice(int device) { return device && getenv("STANDIN_BUSY") ? OUT_OF_MEMORY : OK; }
 int hipGetDevicePropertiesR0600(char *properties, int)
 {
     strcpy(properties, "Stand-in");
@@ -168,7 +168,10 @@ int cuDeviceGet(int *device, int number) { return *device = number, OK; }
 int cuDeviceGetName(char *name, int length, int) { return strncpy(name, "Stand-in", length), OK; }
 int cuDeviceGetAttribute(int *value, int attribute, int) { return *value = attribute == 75 ? 8 : 0, OK; }
 int cuDeviceComputeCapability(int *major, int *minor, int) { return *major = 8, *minor = 0, OK; }
-int cuDevicePrimaryCtxRetain(void **retained, int) { return *retained = &context, OK; }
+int cuDevicePrimaryCtxRetain(void **retained, int device)
+{
+    return *retained = &context, device && getenv("STANDIN_BUSY") ? OUT_OF_MEMORY : OK;
+}
 int cuDevicePrimaryCtxRelease_v2(int) { return OK; }
 int cuCtxSetCurrent(void *) { return OK; }
 int cuCtxPushCurrent_v2(void *pushed) { return contexts.push_back(pushed), OK; }

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from slimgen.runtime.backends import open_device
+from slimgen.runtime.backends import open_device, open_team_device
 from slimgen.runtime.device import Call
 from slimgen.runtime.team import current_team
 
@@ -96,7 +96,7 @@ def measure(
 ) -> dict[str, Any]:
     team, began = current_team(), time.perf_counter()
     threads = threads or (1 if team.size > 1 else None)
-    device = open_device(backend, precision, threads, team.local_rank)
+    device = open_team_device(team, backend, precision, threads)
     model = Model(Plan(benchmark_case(triangles, layers, halo)), device, team)
     geometry, setup = model.plan.geometry, time.perf_counter() - began
     elements, seconds = geometry.elements, timed_steps(model, steps)

@@ -51,14 +51,15 @@ class OpenClDriver(Driver):
                 raise DeviceError("OpenCL has no device")
             self.device = devices[number % len(devices)]
             self.context = cl.Context([self.device])
-            self.queues = [cl.CommandQueue(self.context) for _ in range(2)]
+            self.queue = cl.CommandQueue(self.context)  # one: two that change a buffer at once are undefined
         self.is_gpu = bool(self.device.type & cl.device_type.GPU) and "Oclgrind" not in self.device.name
+        self.has_doubles = "cl_khr_fp64" in self.device.extensions
         self.description = f"OpenCL device {number % len(devices)}, {self.device.name.strip()}"
         self._building = threading.Lock()  # some implementations' compilers are not re-entrant
 
     def compile(self, name: str, text: str, single: bool, made: list[str]) -> Any:
         device = self.device
-        if not single and "cl_khr_fp64" not in device.extensions:
+        if not single and not self.has_doubles:
             raise DeviceError(f"{device.name} has no double precision; use --precision single")
         options = ["-DSINGLE"] * single
         if single and device.single_fp_config & cl.device_fp_config.CORRECTLY_ROUNDED_DIVIDE_SQRT:
@@ -83,11 +84,11 @@ class OpenClDriver(Driver):
 
     def upload(self, buffer: Any, data: memoryview, stream: int = COMPUTE) -> None:
         with _reported("copy to the device"):
-            cl.enqueue_copy(self.queues[stream], buffer, data)
+            cl.enqueue_copy(self.queue, buffer, data)
 
     def download(self, buffer: Any, data: memoryview, stream: int = COMPUTE) -> None:
         with _reported("copy from the device"):
-            cl.enqueue_copy(self.queues[stream], data, buffer)
+            cl.enqueue_copy(self.queue, data, buffer)
 
     def launcher(self, launch: KernelLaunch) -> Callable[[], None]:
         with _reported(f"prepare {launch.name}"):
@@ -97,22 +98,16 @@ class OpenClDriver(Driver):
 
         def enqueue() -> None:
             with _reported(f"launch {launch.name}"):
-                cl.enqueue_nd_range_kernel(
-                    self.queues[launch.stream], kernel, (launch.blocks * CELL_WIDTH,), (CELL_WIDTH,)
-                )
+                cl.enqueue_nd_range_kernel(self.queue, kernel, (launch.blocks * CELL_WIDTH,), (CELL_WIDTH,))
 
         return enqueue
 
     def order(self, wait: Wait) -> None:
-        with _reported("order its queues"):
-            other = self.queues[1 - wait.stream]
-            event = cl.enqueue_marker(other)
-            other.flush()
-            cl.enqueue_barrier(self.queues[wait.stream], wait_for=[event])
+        """Both streams are the one queue, which keeps its order."""
 
     def synchronise(self, stream: int) -> None:
         with _reported("finish its work"):
-            self.queues[stream].finish()
+            self.queue.finish()
 
     def close(self) -> None:
         """PyOpenCL frees each buffer with its last reference."""

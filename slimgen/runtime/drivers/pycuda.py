@@ -11,7 +11,7 @@ import pycuda.driver as driver
 
 from ...errors import DeviceError
 from ...targets.layouts import CELL_WIDTH
-from ..driver import COMPUTE, Driver, KernelLaunch, Wait
+from ..driver import COMPUTE, Driver, KernelLaunch, Uploads, Wait
 from ..gpu_compilers import cuda_image, nvcc_image
 from .streams import EVENT_WITHOUT_TIMING, NON_BLOCKING_STREAM, Module
 
@@ -44,6 +44,7 @@ class PyCudaDriver(Driver):
             self.streams = [driver.Stream(NON_BLOCKING_STREAM) for _ in range(2)]
             self.events = [driver.Event(EVENT_WITHOUT_TIMING) for _ in range(2)]
         self._buffers: list[Any] = []
+        self._uploads = Uploads(self.synchronise)
         atexit.register(self.close)  # PyCUDA aborts the process if a context is left on its stack
 
     def compile(self, name: str, text: str, single: bool, made: list[str]) -> Module:
@@ -65,7 +66,7 @@ class PyCudaDriver(Driver):
 
     def upload(self, buffer: Any, data: memoryview, stream: int = COMPUTE) -> None:
         with _reported("copy to the device"):
-            driver.memcpy_htod_async(buffer, data, self.streams[stream])
+            self._uploads.send(data, stream, lambda own: driver.memcpy_htod_async(buffer, own, self.streams[stream]))
 
     def download(self, buffer: Any, data: memoryview, stream: int = COMPUTE) -> None:
         with _reported("copy from the device"):

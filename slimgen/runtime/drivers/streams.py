@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import DeviceError
 from ...targets.layouts import CELL_WIDTH
 from ..device import Replay
-from ..driver import COMPUTE, Driver, KernelLaunch, Operation, Wait
+from ..driver import COMPUTE, Driver, KernelLaunch, Operation, Uploads, Wait
 
 NON_BLOCKING_STREAM = 1
 EVENT_WITHOUT_TIMING = 2
@@ -45,6 +45,7 @@ class StreamDriver(Driver):
 
     def __init__(self) -> None:
         self._cleanup: list[tuple[str, Any]] = []
+        self._uploads = Uploads(self.synchronise)
 
     def call(self, purpose: str, action: str, *arguments: Any) -> Any:
         try:
@@ -85,8 +86,12 @@ class StreamDriver(Driver):
         return buffer.address
 
     def upload(self, buffer: Buffer, data: memoryview, stream: int = COMPUTE) -> None:
-        # From pageable memory, the call returns once the data has been staged.
-        self.call("copy to the device", "upload", buffer.handle, host_address(data), data.nbytes, self.streams[stream])
+        def copy(own: memoryview) -> None:
+            self.call(
+                "copy to the device", "upload", buffer.handle, host_address(own), own.nbytes, self.streams[stream]
+            )
+
+        self._uploads.send(data, stream, copy)
 
     def download(self, buffer: Buffer, data: memoryview, stream: int = COMPUTE) -> None:
         self.call(
