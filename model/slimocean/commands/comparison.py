@@ -15,6 +15,7 @@ from ..forcing.astronomy import CONSTITUENTS, Wave
 from ..inputs.dates import times_of
 from ..inputs.quantities import QUANTITIES
 from ..inputs.report import Reading, Report
+from ..inputs.series import column_values
 from ..inputs.sources import FileSource
 from ..inputs.tables import Table, folded, read_table
 from ..output.files import check_kind, writing
@@ -69,13 +70,7 @@ def _pairs(options: Namespace, tables: list[Table], report: Report) -> dict[str,
             raise InputError(f"{path}: observations need dates")
         for name, column in _gauges(table, list(modelled), when.columns).items():
             reading = Reading(name, str(path), table.title(column), guesses=list(when.guesses))
-            values = FileSource(str(path), (path,)).in_our_units(
-                table.numbers(column, gaps=True),
-                QUANTITIES["elevation"],
-                table.unit(column, "length"),
-                str(path),
-                reading,
-            )
+            values = column_values(FileSource(str(path), (path,)), table, column, QUANTITIES["elevation"], reading)
             report.add(reading)
             during = np.isfinite(values) & (when.seconds >= times[0] + options.after) & (when.seconds <= times[-1])
             if during.sum() < 2:

@@ -12,6 +12,7 @@ from slimgen.files.crs import LON_LAT, transformed
 
 from ..inputs.quantities import QUANTITIES
 from ..inputs.report import Reading, Report
+from ..inputs.series import column_values
 from ..inputs.sources import FileSource
 from ..inputs.tables import Table
 from ..output.files import check_kind, writing
@@ -51,17 +52,11 @@ def _fitted(results: Path) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray
 def compare_constants(results: Path, table: Table, report: Report) -> dict[str, dict[str, Any]]:
     """Each gauge's vector errors at the nearest node, and how far that is."""
     lon, lat, waves = _fitted(results)
-    observed = {}
+    source, observed = FileSource(str(table.path), (table.path,)), {}
     for wave, (amplitude, phase) in constant_columns(table).items():
         if wave in waves:
             reading = Reading(wave, str(table.path), table.title(amplitude))
-            metres = FileSource(str(table.path), (table.path,)).in_our_units(
-                table.numbers(amplitude, gaps=True),
-                QUANTITIES["elevation"],
-                table.unit(amplitude, "length"),
-                str(table.path),
-                reading,
-            )
+            metres = column_values(source, table, amplitude, QUANTITIES["elevation"], reading)
             radians = table.numbers(phase, gaps=True) * (1 if "rad" in table.title(phase).lower() else np.pi / 180)
             reading.guesses.append("its phases are Greenwich lags")
             report.add(reading)

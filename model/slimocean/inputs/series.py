@@ -32,6 +32,12 @@ def _columns(source: FileSource, table: Table, quantity: Quantity, times: set[in
     return others if len(others) == 1 else numeric if len(numeric) == 1 else [table.column(quantity.name)]
 
 
+def column_values(source: FileSource, table: Table, column: int, quantity: Quantity, reading: Reading) -> np.ndarray:
+    """In our units, with NaN in the gaps."""
+    what, unit = f"{table.path}: {table.title(column)}", table.unit(column, quantity.dimension)
+    return source.in_our_units(table.numbers(column, gaps=True), quantity, unit, what, reading)
+
+
 def _of_table(source: FileSource, table: Table, quantity: Quantity, period: Period) -> Part:
     times = times_of(table, period.start, source.day_first, source.utc_offset)
     columns = _columns(source, table, quantity, times.columns)
@@ -39,8 +45,7 @@ def _of_table(source: FileSource, table: Table, quantity: Quantity, period: Peri
     reading = Reading(quantity.name, str(table.path), " + ".join(map(table.title, columns)), held=held)
     reading.zone, reading.guesses, values = times.zone, times.guesses, np.zeros(len(table.rows))
     for column in columns:
-        what, unit = f"{table.path}: {table.title(column)}", table.unit(column, quantity.dimension)
-        values += source.in_our_units(table.numbers(column, gaps=True), quantity, unit, what, reading)
+        values += column_values(source, table, column, quantity, reading)
     if (
         flag := next((i for i, title in enumerate(table.header) if title.lower().startswith("use-in")), None)
     ) is not None:
