@@ -8,7 +8,7 @@ import numpy as np
 from .compiler.evaluator import Evaluator
 from .grid import Grid
 from .language.fields import Field
-from .language.statements import Kernel
+from .language.statements import LEAST_SELECTED, MOST_SELECTED, Kernel
 from .language.symbols import Variable
 from .runtime.backends import open_device
 from .runtime.device import Device
@@ -54,7 +54,8 @@ def visible_scratch(kernel: Kernel) -> dict[str, Field]:
 
 def run_once(kernel: Kernel, device: Device, grid: Grid, rule: str, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     seen = visible_scratch(kernel)
-    machine = Machine(device, grid, {"once": [kernel.launch_with(seen)]}, rule)
+    bounds = {own.name: int(values[own.name]) for own in {LEAST_SELECTED, MOST_SELECTED} & kernel.variables}
+    machine = Machine(device, grid, {"once": [kernel.launch_with({**seen, **bounds})]}, rule)
     for variable in kernel.variables - grid.geometry().keys():
         if variable.kind == "parameter":
             machine.set_parameters(**{variable.name: values[variable.name]})

@@ -45,6 +45,7 @@ class Grid:
     corners: np.ndarray | None = None  # [triangle, corner, axis]
     tags: Mapping[str, np.ndarray] = field(default_factory=dict)  # each one's edges, as 3 × triangle + edge
     notes: tuple[str, ...] = ()
+    kinship: np.ndarray | int = 0  # [triangle]: those of one number tend to be selected together, and are stored so
 
     @classmethod
     def planar(cls, points: np.ndarray, triangles: np.ndarray, layers: np.ndarray | int) -> "Grid":

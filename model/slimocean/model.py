@@ -16,6 +16,7 @@ from .diagnosis import unstable_run
 from .equations.flow import Flow
 from .forcing.feeds import Feeds
 from .mesh.domain import Domain
+from .pacing import PACERS
 from .setup import fields
 from .setup.memory import estimated_bytes, refuse_if_too_large, release_freed_memory
 from .setup.plan import Plan
@@ -37,7 +38,9 @@ class Model:
             team.size,
         )
         team.together(lambda: refuse_if_too_large(needed * team.local_size, str(plan.case.key)))
-        self.domain = domain = Domain(geometry, team, plan.case.parallel.halo)
+        self.domain = domain = Domain(
+            geometry, team, 1 if plan.timing.levels else plan.case.parallel.halo, plan.timing.levels
+        )
         supplies = team.together(lambda: fields.supplies_of(plan, domain))
         programs, transient = team.together(plan.programs), transient_fields(plan.physics)
         self.machine = machine = Machine(
@@ -57,6 +60,7 @@ class Model:
             return feeds
 
         self.feeds = team.together(fill)
+        self.pacer = PACERS[plan.timing.pace](plan, machine, self.feeds, self._raise_if_unsound)
         release_freed_memory()
         self.time, self.steps = 0.0, 0
         self.was_set = True  # the state did not come from a step
@@ -68,6 +72,7 @@ class Model:
             **plan.parameters, **fit_clocks, dt=plan.timing.step, step_number=0, chosen=0, mean_length=1, mean_goes_on=0
         )
         machine.set_parameters(epsilon=float(np.finfo(device.dtype).eps))
+        machine.set_parameters(**self.pacer.first_parameters)
         if os.environ.get("SLIMGEN_POISON_GHOSTS"):
             machine.poison_ghosts()
         if self.physics.layered:
@@ -93,9 +98,9 @@ class Model:
             self.machine.run("state_set")
         self.was_set = False
         self._unchecked.append(end)
-        self.feeds.set_time(before + length / 2)
-        self.machine.set_parameters(dt=length, step_number=len(self._unchecked), mean_goes_on=self.mean_length > 0)
-        self.machine.run("step")
+        self.machine.set_parameters(step_number=len(self._unchecked), mean_goes_on=self.mean_length > 0)
+        self.pacer.advance(before, length, self.steps)
+        self.machine.device.note_step()
         self.time, self.steps, self.mean_length = end, self.steps + 1, self.mean_length + length
         if (
             self.plan.fitted
@@ -124,9 +129,14 @@ class Model:
 
     def check(self) -> None:
         """Raises UnstableRun on all ranks if any column has gone wrong since the last check."""
-        ends, self._unchecked = self._unchecked, []
-        if ends and self.team.any(self.machine.any_nonzero(health.failed_at)):
-            raise unstable_run(self.plan, self.domain, self.machine, ends)
+        try:
+            self._raise_if_unsound()
+        finally:
+            self._unchecked = []
+
+    def _raise_if_unsound(self) -> None:
+        if self._unchecked and self.team.any(self.machine.any_nonzero(health.failed_at)):
+            raise unstable_run(self.plan, self.domain, self.machine, self._unchecked)
 
     def observe(self, name: str, elements: np.ndarray | None = None) -> Callable[[int], np.ndarray]:
         """A quantity at the corners, one layer at a time: [element, top and bottom, corner].

@@ -72,7 +72,8 @@ def run_to_end(
             "device": device.description,
             "precision": device.precision,
             "ranks": model.team.size,
-            "exchanges_per_step": model.machine.exchanges("step"),
+            "exchanges_per_step": model.pacer.exchanges,
+            **model.pacer.report(),
             "timings": {
                 "setup_seconds": setup_seconds,
                 "stepping_seconds": stepping,

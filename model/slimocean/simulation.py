@@ -27,6 +27,8 @@ from .output.averaging import NodeAverager, whole_layers
 from .output.results import Results, check_folder
 from .running import run_to_end
 from .setup.plan import Plan
+from .setup.timestep import Resumed
+from .stepping.programs import Pace
 
 
 class Simulation:
@@ -55,7 +57,7 @@ class Simulation:
             return Plan(
                 case if isinstance(case, Case) else load_case(case),
                 equations,
-                (header.time, header.step, header.substeps) if header else None,
+                Resumed(header.time, header.step, header.substeps, Pace(header.pace)) if header else None,
             )
 
         plan = team.together(planned)
@@ -91,10 +93,7 @@ class Simulation:
         size = f"{len(plan.geometry.layers):,} triangles, " + (
             f"{plan.geometry.prisms:,} prisms" if plan.physics.layered else "depth-averaged"
         )
-        self._say(
-            f"{size}; a step of {plan.timing.step:.4g} s in {plan.timing.substeps} "
-            f"sub-steps; {device.precision} precision"
-        )
+        self._say(f"{size}; a step of {plan.timing.description}; {device.precision} precision")
         self._say(
             *(
                 f"backend {device.name}{f', rank {rank}' * (len(devices) > 1)}: {own}"

@@ -184,6 +184,9 @@ class Algebra:
             return Value(1 - a.scale)
         return Value(1.0, a.node.arguments[0] if a.node.op == "not" else self.node("not", a.node))
 
+    def seldom(self, a: Value) -> Value:
+        return Value(1.0, self.node("seldom", a.node)) if a.node else a
+
     def select(self, condition: Value, yes: Value, no: Value) -> Value:
         if condition.node is None or yes == no:
             return yes if condition.scale else no

@@ -16,7 +16,7 @@ from ..language import symbols
 from ..language.fields import basis_gradient
 from ..language.forms import Form, ds_bed, dS_layer, ds_surface, is_test
 from ..language.spaces import Horizontal, Space, Vertical
-from ..language.statements import Kernel, Statement
+from ..language.statements import LEAST_SELECTED, MOST_SELECTED, SELECTOR, Kernel, Statement
 from ..language.symbols import Access, Leaf, Variable
 from . import reference
 
@@ -35,6 +35,7 @@ _FUNCTIONS: dict[Any, Any] = {
     symbols.Less: np.less,
     symbols.Both: np.logical_and,
     symbols.Not: np.logical_not,
+    symbols.Seldom: np.asarray,
     symbols.Where: np.where,
 }
 _GAUSS = np.array([1, -1]) / np.sqrt(3)
@@ -100,7 +101,13 @@ class Evaluator:
                 target = statement.target
                 result = getattr(self, "_" + statement.kind.removesuffix("_min").removesuffix("_max"))(statement)
                 result = np.broadcast_to(result, self.grid.shape(target))
+                if kernel.is_selective and target.storage != "local" and not target.space.on_vertices:
+                    result = np.where(self._selected(), result, self.values[target.name])
                 self.values[target.name] = np.where(self.grid.wet(target)[..., None, None, None], result, 0.0)
+
+    def _selected(self) -> np.ndarray:
+        value, least, most = (np.round(self.values[own.name]) for own in (SELECTOR, LEAST_SELECTED, MOST_SELECTED))
+        return (least <= value) & (value <= most)
 
     def _assign(self, statement: Statement) -> np.ndarray:
         return self._at_nodes(statement.values, statement.target.space)
@@ -248,6 +255,8 @@ class Evaluator:
             values = np.moveaxis(self.values[variable.name][self.grid.triangles][..., access.component, :, 0], 1, -1)
         else:
             values = self._clamped(self.values[variable.name][:, :, access.component], 0)
+        if access.side == "twin":
+            values = values.reshape(-1, 2)[self.grid.twins, ::-1].reshape(values.shape)
         if access.side == "outside":
             return self._from_neighbours(values, access, place)
         return self._interpolated(self._clamped(values, shift) if shift else values, variable.space, access, place)

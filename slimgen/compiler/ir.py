@@ -24,7 +24,8 @@ class Address(NamedTuple):
     """One stored value, as seen from the element being computed.
 
     `route` is "" for the element itself; "across1" for the one across edge 1, with "_start", "_end" or "_far"
-    to pick its corner; "vertex0" to "vertex2" for the corners' vertices, and "vertex3" to "vertex5" for the far ones.
+    to pick its corner, or "_twin" its own edge;
+    "vertex0" to "vertex2" for the corners' vertices, and "vertex3" to "vertex5" for the far ones.
     """
 
     variable: Variable
@@ -33,8 +34,8 @@ class Address(NamedTuple):
     shift: int = 0  # layers further down
 
 
-CONDITIONS = frozenset({"less", "both", "not", "flag"})
-FREE = frozenset({"constant", "parameter", "load", "flag", "carry", "neg"})
+CONDITIONS = frozenset({"less", "both", "not", "flag", "seldom"})
+FREE = frozenset({"constant", "parameter", "load", "flag", "carry", "neg", "seldom"})
 FUSED = frozenset({"fma", "fms", "fnma"})
 
 

@@ -111,6 +111,8 @@ class Pointwise:
             return algebra.select(*values)
         if isinstance(expression, symbols.Both):
             return algebra.both(*values)
+        if isinstance(expression, symbols.Seldom):
+            return algebra.seldom(*values)
         if isinstance(expression, symbols.Not):
             return algebra.negation(*values)
         return algebra.call(_CALLS[expression.func], *values)
@@ -162,6 +164,11 @@ class Pointwise:
     def _leaf(self, access: Access, point: Point) -> Value:
         if access.side == "outside":
             return self._value(access, point._replace(across=point.edge))
+        if access.side == "twin":  # the neighbour runs along the edge the other way
+            nodes = [1 - point.number % 2] if point.points == "edges" else [0, 1]
+            places = (access.variable.position(access.component, 0, node) for node in nodes)
+            values = [self.load(Address(access.variable, place, f"across{point.edge}_twin")) for place in places]
+            return self.algebra.sum(values).times(1 / len(values))
         if access.side in ("above", "below"):
             lower = access.side == "below"
             if point.height == "face":

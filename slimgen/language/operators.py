@@ -9,8 +9,8 @@ import sympy
 from ..errors import FormError
 from . import symbols
 from .expression import Condition, Expr, Operand, as_condition, as_expr, describe, elementwise, pointwise
-from .fields import checked_name
-from .spaces import Vertical
+from .fields import Field, checked_name
+from .spaces import EDGE, Vertical
 from .symbols import Leaf, altered, derivative, leaves, reductions, sorted_leaves, substituted
 
 
@@ -63,6 +63,11 @@ def minimum(*values: Operand) -> Expr:
 
 def where(condition: Condition, yes: Operand, no: Operand) -> Expr:
     return Expr(elementwise(symbols.Where, as_condition(condition), as_expr(yes), as_expr(no)))
+
+
+def seldom(condition: Condition) -> Condition:
+    """The same condition. What where() needs only if it holds is then skipped unless it does, in flat statements."""
+    return Condition(elementwise(symbols.Seldom, as_condition(condition)))
 
 
 def named(name: str, value: Operand) -> Expr:
@@ -137,6 +142,13 @@ inside = _seen_from("inside")
 outside = _seen_from("outside")  # on the boundary, the same as inside
 above = _seen_from("above")  # on dS_layer, the upper prism; in a map, the same point one layer up
 below = _seen_from("below")
+
+
+def twin(field: Field) -> Expr:
+    """What the triangle across each edge holds of a field on EDGE. On the boundary it means nothing."""
+    if not isinstance(field, Field) or field.space != EDGE:
+        raise FormError("twin() takes a field on EDGE; for other fields use outside()")
+    return pointwise(lambda symbol: altered(symbol, side="twin"), field)
 
 
 def jump(value: Operand) -> Expr:

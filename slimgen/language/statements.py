@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy
@@ -17,10 +17,25 @@ from .expression import Operand, as_expr, describe
 from .fields import Field, Parameter, checked_name, zeta
 from .forms import Form, Measure, check_sides, is_test, test_coefficients
 from .operators import dzeta, layer_mean
-from .spaces import Horizontal, Space, Vertical
-from .symbols import Leaf, Named, Variable, derivative, digest, leaves, reductions, sorted_leaves, variable_digest
+from .spaces import COLUMN, Horizontal, Space, Vertical
+from .symbols import (
+    Leaf,
+    Named,
+    Variable,
+    derivative,
+    digest,
+    exchanged,
+    leaves,
+    reductions,
+    sorted_leaves,
+    variable_digest,
+)
 
 _LONGEST_OUTLINED = 300
+HIGHEST_SELECTOR = 30
+# What a selective kernel takes beyond its statements' variables.
+SELECTOR = Field("selector", COLUMN).variable
+LEAST_SELECTED, MOST_SELECTED = Parameter("least_selected").variable, Parameter("most_selected").variable
 _made: ContextVar[list[Statement] | None] = ContextVar("statements_made", default=None)
 
 
@@ -52,6 +67,12 @@ class Statement:
     @property
     def expressions(self) -> tuple[sympy.Expr, ...]:
         return self.values + self.start + tuple(integral.integrand for integral in self.form.integrals)
+
+    def exchanging(self, scalars: Mapping[Variable, Variable]) -> Statement:
+        if not scalars.keys() & variables_of(self.expressions):
+            return self
+        values, start = (tuple(exchanged(part, scalars) for part in own) for own in (self.values, self.start))
+        return replace(self, values=values, start=start, form=self.form.mapped(lambda part: exchanged(part, scalars)))
 
     def __str__(self) -> str:
         if self.form.integrals:
@@ -200,6 +221,8 @@ def variables_of(expressions: Iterable[sympy.Expr]) -> set[Variable]:
 class Kernel:
     """Statements that run in order on each column, or on each vertex."""
 
+    is_selective = False
+
     def __init__(self, name: str, purpose: str, *statements: Statement | Iterable[Statement]) -> None:
         self.name, self.purpose = checked_name(name), purpose
         groups = [[item] if not isinstance(item, Iterable) else item for item in statements]
@@ -224,6 +247,13 @@ class Kernel:
         found = variables_of(expression for statement in self.statements for expression in statement.expressions)
         found |= {variable for s in self.statements for variable in (s.target, s.source) if variable}
         return {variable for variable in found if variable.kind in ("field", "parameter") and not variable.definition}
+
+    def selective(self, standing_in: Mapping[str, Field] | None = None) -> Kernel:
+        """A copy for Launch.on(). In it, fields on COLUMN may stand in for the parameters of these names."""
+        scalars = {Parameter(name).variable: own.variable for name, own in (standing_in or {}).items()}
+        copy = Kernel(f"{self.name}_selected", self.purpose, (own.exchanging(scalars) for own in self.statements))
+        copy.is_selective, copy.variables = True, copy.variables | {SELECTOR, LEAST_SELECTED, MOST_SELECTED}
+        return copy
 
     @property
     def terms(self) -> list[str]:
@@ -252,7 +282,7 @@ class Kernel:
 
     @cached_property
     def fingerprint(self) -> str:
-        parts = [self.name, self.purpose]
+        parts = [self.name, self.purpose, str(self.is_selective)]
         for statement in self.statements:
             parts += [statement.kind, *(variable_digest(v) for v in (statement.target, statement.source) if v)]
             parts += map(digest, statement.expressions)
@@ -289,6 +319,20 @@ class Kernel:
         return "\n".join([f"# {self.name}: {self.purpose}", *map(str, self.statements), *glossary])
 
 
+@dataclass(frozen=True)
+class Selection:
+    """The columns in which a field on COLUMN, of whole numbers, lies from `least` to `most`, and from 0 to 30."""
+
+    field: Variable
+    least: int
+    most: int = HIGHEST_SELECTOR
+
+    @property
+    def bits(self) -> int:
+        """One for each value that it takes."""
+        return (2 << self.most) - (1 << max(self.least, 0))
+
+
 class Bound:
     """Something whose fields and parameters stand for others, by name."""
 
@@ -299,8 +343,23 @@ class Bound:
         assert isinstance(actual, Variable)
         return actual
 
+    @property
+    def selection(self) -> Selection | None:
+        least, most = (self.bindings.get(own.name) for own in (LEAST_SELECTED, MOST_SELECTED))
+        if not isinstance(least, int) or not isinstance(most, int):
+            return None
+        return Selection(self.field(SELECTOR), least, most)
+
 
 @dataclass(frozen=True)
 class Launch(Bound):
     kernel: Kernel
     bindings: dict[str, Variable | float]
+
+    def on(self, selection: Selection, selective: Kernel) -> Launch:
+        """The launch by the kernel's selective() copy, which leaves the other columns as they are.
+
+        A gather is then valid at the selected columns' vertices alone.
+        """
+        bounds = {LEAST_SELECTED.name: max(selection.least, 0), MOST_SELECTED.name: selection.most}
+        return Launch(selective, {**self.bindings, SELECTOR.name: selection.field, **bounds})

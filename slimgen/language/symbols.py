@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -49,7 +49,7 @@ class Access:
     component: int = 0
     slope: str = ""  # "", "x" or "y"
     dzeta: bool = False
-    side: str = ""  # "", "inside", "outside", "above" or "below"
+    side: str = ""  # "", "inside", "outside", "twin", "above" or "below"
 
     def __str__(self) -> str:
         text = self.variable.name + (f"[{self.component}]" if self.variable.components > 1 else "")
@@ -114,6 +114,17 @@ def substituted(expression: sympy.Expr, change: Callable[[Leaf], sympy.Expr]) ->
     return expression.xreplace({symbol: change(symbol) for symbol in leaves(expression)})
 
 
+def exchanged(expression: sympy.Expr, scalars: Mapping[Variable, Variable]) -> sympy.Expr:
+    """With other scalar variables in place of these, inside nodal() functions too."""
+
+    def change(symbol: Leaf) -> Leaf:
+        variable = symbol.access.variable
+        definition = tuple(exchanged(part, scalars) for part in variable.definition)
+        return altered(symbol, variable=scalars.get(variable) or replace(variable, definition=definition))
+
+    return substituted(expression, change)
+
+
 @cache
 def derivative(expression: sympy.Expr, symbol: Leaf) -> sympy.Expr:
     """SymPy's differentiation rules, without the simplifications that `diff` runs after each."""
@@ -155,6 +166,10 @@ class Both(Operation):
 
 class Not(Operation):
     pass
+
+
+class Seldom(Operation):
+    """A condition that few elements meet."""
 
 
 class Where(Operation):

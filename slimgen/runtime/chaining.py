@@ -39,7 +39,9 @@ def steps_of(
 
     def may_join(launch: Launch) -> bool:
         entries = sources[launch.kernel.name].entries
-        if launch.kernel.name in apart or any(e.kind in ("triangle", "vertex") or e.boundary_only for e in entries):
+        if launch.selection or launch.kernel.name in apart:
+            return False
+        if any(e.kind in ("triangle", "vertex") or e.boundary_only for e in entries):
             return False
         return len(entries) == 1 or fits_a_chain(part(launch.kernel))
 

@@ -2,20 +2,25 @@
 
 import ctypes
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import DeviceError
 from ..grid import Grid
+from ..language.statements import HIGHEST_SELECTOR
 from ..language.symbols import Variable
 from ..targets.layouts import BlockLayout
 from ..targets.source import PRELUDE, Source, prelude, render
 from .cpu_fetches import Fetches
 from .cpu_memory import Memory, aligned
 from .cpu_picks import PICKS_PER_FETCH, pick_tables
-from .cpu_tasks import Phase, Recorder, Recording, Share, Task, address, phases_of
-from .device import Call, Device, Leg, Mailbox, Replay, Transfer, usable_cores
+from .cpu_surveys import Surveys
+from .cpu_tasks import Phase, Recorder, Recording, Share, Task, address, phases_of, round_table
+from .cpu_threads import Governor
+from .device import Call, Device, Leg, Mailbox, Replay, Transfer, in_turn, usable_cores
 from .lifetimes import traced_fields
 from .messages import Copies, Message
 from .toolchain import CompilerError, shared_library
@@ -32,13 +37,14 @@ def _loaded(path: Path) -> ctypes.CDLL:
 
 
 def _replay_library() -> ctypes.CDLL:
-    files = {"replay.c": render("c/replay.c", phases=PHASES)}
+    files = {"replay.c": render("c/replay.c", phases=PHASES, highest_selector=HIGHEST_SELECTOR)}
     try:
         library = _loaded(shared_library("replay", files, ["-fopenmp"]))
     except CompilerError:
         library = _loaded(shared_library("replay", files, []))
-    library.replay.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_long] * 2
-    library.replay.restype = None
+    library.replay.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_long] * 3
+    library.survey.argtypes = [ctypes.c_void_p]
+    library.replay.restype = library.survey.restype = None
     return library
 
 
@@ -76,7 +82,8 @@ class CpuDevice(Device):
         self.threads = self._asked_threads or max(1, min(self.threads, len(grid.triangles) // _TRIANGLES_PER_THREAD))
         self._memory = Memory(layout, fields, programs, self.transient_lives, self.threads, self.dtype)
         self._computed = {name for calls in programs for call in calls for name in call.writes}
-        self._fetches = Fetches(self._memory)
+        self._fetches, self._surveys = Fetches(self._memory), Surveys(self._library, self._memory, programs)
+        self._governor = Governor(self.threads, adapts=not self._asked_threads)
         self._waves = plan_waves(layout, self._memory.neighbours, self.threads, self.dtype.itemsize)
         self._parameters = aligned(parameters, self.dtype)
         self._parameter_view = self._parameters.data
@@ -119,6 +126,23 @@ class CpuDevice(Device):
     def record(self, calls: Sequence[Call]) -> Replay:
         return self._recorded(phases_of(calls))
 
+    def joined(self, replays: Sequence[Replay]) -> Replay:
+        parts: list[Replay] = []
+        for recorded, group in groupby(replays, lambda own: isinstance(own, Recording)):
+            members: list[Any] = list(group)
+            parts += (
+                [self._recording(np.concatenate([own.rounds for own in members]), self.threads, members)]
+                if recorded
+                else members
+            )
+        return in_turn(parts)
+
+    def survey(self, selector: Variable) -> tuple[int, int]:
+        return self._surveys.take(selector)
+
+    def note_step(self) -> None:
+        self._governor.note_step()
+
     def profile(self, calls: Sequence[Call]) -> list[float]:
         clocks = {call: np.zeros((self.threads, 8)) for call in calls}  # a cache line for each thread
         self._recorded(phases_of(calls), clocks)()
@@ -134,8 +158,12 @@ class CpuDevice(Device):
     def transfer(self, leg: Leg, mailbox: Mailbox) -> Transfer:
         """Packing joins the rim's chain, so each block is packed as soon as it is computed."""
         packs, unpacks, _ = mailbox.own
-        send = self._recorded([*phases_of(leg.before), Phase(leg.rim, packs)])
-        receive = Recording(self._library, self._memory.mesh, [[Share(unpacks)]], (self._memory, mailbox))
+        phases = [Phase(leg.rim, packs)]
+        if phases[0].selection:  # the message holds the blocks that it passes over too
+            phases = [Phase(leg.rim), Phase((), packs)]
+        send = self._recorded([*phases_of(leg.before), *phases])
+        table, referenced = round_table([[Share(unpacks)]])
+        receive = self._recording(table, 1, (referenced, self._memory, mailbox))
         return Transfer(send, self.record(leg.core), receive)
 
     def _copy_task(self, function: str, copies: Copies, message: np.ndarray, referenced: list[object]) -> Task:
@@ -147,6 +175,10 @@ class CpuDevice(Device):
         return Task(address(symbol), arguments.ctypes.data, last=len(starts) - 1)
 
     def _recorded(self, phases: Sequence[Phase], clocks: dict[Call, np.ndarray] | None = None) -> Replay:
-        recorder = Recorder(self._fetches, self._parameters, self._functions, clocks or {})
+        recorder = Recorder(self._fetches, self._surveys, self._parameters, self._functions, clocks or {})
         recorder.add(phases, self._waves)
-        return Recording(self._library, self._memory.mesh, recorder.rounds, recorder.referenced)
+        table, referenced = round_table(recorder.rounds)
+        return self._recording(table, self.threads, (referenced, recorder.referenced))
+
+    def _recording(self, rounds: np.ndarray, threads: int, referenced: object) -> Recording:
+        return Recording(self._library, self._memory.mesh, self._governor, rounds, threads, referenced)

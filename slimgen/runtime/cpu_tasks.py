@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..grid import RIM
+from ..language.statements import Selection
 from .cpu_fetches import Fetches
+from .cpu_surveys import Surveys
+from .cpu_threads import Governor
 from .device import Call
 from .lifetimes import chains, traced_fields
 from .waves import PHASES, Waves
@@ -26,6 +29,9 @@ class Task(NamedTuple):
     last: int = 0
     chain: int = 1
     clock: int = 0
+    listed: int = 0
+    part: int = 0
+    parts: int = 1
 
 
 class Share(NamedTuple):
@@ -49,7 +55,11 @@ class Phase(NamedTuple):
 
     @property
     def is_flat(self) -> bool:
-        return not self.on_rim and not self.is_layered
+        return not self.on_rim and not self.is_layered and not self.selection
+
+    @property
+    def selection(self) -> Selection | None:
+        return self.calls[0].selection if self.calls else None
 
     @property
     def is_layered(self) -> bool:
@@ -77,12 +87,18 @@ class Recorder:
     """Makes one recording: rounds that end in a barrier, each with a share for every thread."""
 
     def __init__(
-        self, fetches: Fetches, parameters: np.ndarray, functions: dict[str, int], clocks: dict[Call, np.ndarray]
+        self,
+        fetches: Fetches,
+        surveys: Surveys,
+        parameters: np.ndarray,
+        functions: dict[str, int],
+        clocks: dict[Call, np.ndarray],
     ) -> None:
+        self.surveys = surveys
         self.fetches, self.memory, self.layout = fetches, fetches.memory, fetches.layout
         self.parameters, self.functions, self.clocks = parameters, functions, clocks
         self.rounds: list[list[Share]] = []
-        self.referenced: list[object] = [fetches, parameters]  # tasks hold addresses into these
+        self.referenced: list[object] = [fetches, surveys, parameters]  # tasks hold addresses into these
 
     def add(self, phases: Sequence[Phase], waves: Waves | None) -> None:
         self.referenced += [phases, waves]
@@ -108,7 +124,11 @@ class Recorder:
             if any(map(traced_fields, phase.calls)):
                 traces = self.memory.rooms[thread].trace_table
                 own.append(Task(self.functions["forget_traces"], traces.ctypes.data, last=traces.size))
-            if phase.is_layered and self.memory.threads > 1:
+            if phase.selection:
+                listed = self.surveys.list_for(phase.selection, phase.calls[0].entry.kind == "vertex")
+                mine = {"listed": listed, "part": thread, "parts": self.memory.threads}
+                shares.append(Share(own + [task._replace(**mine) for task in self._tasks(phase, ranges, thread)]))
+            elif phase.is_layered and self.memory.threads > 1:
                 shares.append(Share(own, self._tasks(phase, ranges, thread), low, high))
             else:
                 shares.append(Share(own + self._tasks(phase, _between(ranges, low, high), thread)))
@@ -186,15 +206,32 @@ def _between(ranges: Sequence[Blocks], low: int, high: int) -> list[Blocks]:
 
 
 class Recording:
-    def __init__(self, library: ctypes.CDLL, mesh: np.ndarray, rounds: list[list[Share]], referenced: object) -> None:
-        tasks, shares = list[Task](), []
-        for share in (share for shares in rounds for share in shares):
-            own, common = len(tasks), len(tasks) + len(share.own)
-            tasks += [*share.own, *share.common]
-            shares.append((own, common, share.first, share.last, bool(share.common)))
-        tables = [mesh, np.array(tasks, np.int64), np.array(shares, np.int64)]
-        self._arguments = [*(table.ctypes.data for table in tables), len(rounds), len(rounds[0]) if rounds else 1]
-        self._replay, self._referenced = library.replay, (tables, referenced)
+    """`rounds` is replay.c's table, and `referenced` all that it points into."""
+
+    def __init__(
+        self,
+        library: ctypes.CDLL,
+        mesh: np.ndarray,
+        governor: Governor,
+        rounds: np.ndarray,
+        threads: int,
+        referenced: object,
+    ) -> None:
+        self.rounds, self.threads, self._referenced = rounds, threads, (mesh, referenced)
+        self._replay, self._governor = library.replay, governor
+        self._arguments = mesh.ctypes.data, rounds.ctypes.data, len(rounds), threads
 
     def __call__(self) -> None:
-        self._replay(*self._arguments)
+        self._replay(*self._arguments, min(self.threads, self._governor.working))
+
+
+def round_table(rounds: list[list[Share]]) -> tuple[np.ndarray, object]:
+    """replay.c's Rounds, and the tables that they point into."""
+    tasks, shares = list[Task](), []
+    for share in (share for shares in rounds for share in shares):
+        own, common = len(tasks), len(tasks) + len(share.own)
+        tasks += [*share.own, *share.common]
+        shares.append((own, common, share.first, share.last, bool(share.common)))
+    task_table, share_table = np.array(tasks, np.int64), np.array(shares, np.int64)
+    rows = [(task_table.ctypes.data, share_table[i * len(own) :].ctypes.data) for i, own in enumerate(rounds)]
+    return np.array(rows, np.int64).reshape(-1, 2), (task_table, share_table)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..grid import CORE, RIM, Grid
+from ..language.statements import Selection
 from ..language.symbols import Variable
 from ..targets.layouts import Layout
 from ..targets.source import Entry, Source
@@ -20,6 +21,14 @@ PRECISIONS: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.
 OWNED = frozenset({CORE, RIM})
 
 Replay = Callable[[], None]
+
+
+def in_turn(replays: Sequence[Replay]) -> Replay:
+    def replay() -> None:
+        for own in replays:
+            own()
+
+    return replay
 
 
 def usable_cores() -> int:
@@ -36,6 +45,7 @@ class Call:
     fields: tuple[Variable, ...]  # the actual fields, in the entry's order
     offset: int  # of its parameters in the device's table
     zones: frozenset[int] = OWNED
+    selection: Selection | None = None
 
     def _actual(self, names: tuple[str, ...]) -> set[str]:
         return {a.name for formal, a in zip(self.entry.fields, self.fields, strict=True) if formal.name in names}
@@ -67,7 +77,7 @@ class Call:
 
 def may_follow(earlier: Call, later: Call) -> bool:
     """Whether `later` can run on some columns before `earlier` has run on their neighbours."""
-    if "vertex" in (earlier.entry.kind, later.entry.kind):
+    if "vertex" in (earlier.entry.kind, later.entry.kind) or earlier.selection != later.selection:
         return False
     return not (earlier.writes & later.reads_across or earlier.reads_across & later.writes)
 
@@ -136,6 +146,17 @@ class Device(ABC):
     @abstractmethod
     def record(self, calls: Sequence[Call]) -> Replay:
         """Something that, whenever it is called, starts these calls in order."""
+
+    def joined(self, replays: Sequence[Replay]) -> Replay:
+        """What record() gave, one after the other."""
+        return in_turn(replays)
+
+    @abstractmethod
+    def survey(self, selector: Variable) -> tuple[int, int]:
+        """Takes note of a selector's new values. Gives those of its own columns, and those of the rim, as bits."""
+
+    def note_step(self) -> None:  # noqa: B027
+        """Marks the end of a piece of work that is like the ones before and after it."""
 
     def profile(self, calls: Sequence[Call]) -> list[float]:
         """Runs the calls once, and returns the seconds that each took."""

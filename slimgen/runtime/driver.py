@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import DeviceError
-from .device import Replay
+from .device import Replay, in_turn
 
 COMPUTE, PRIORITY = 0, 1  # the two streams
 
@@ -99,10 +99,4 @@ class Driver(ABC):
         def waiter(wait: Wait) -> Callable[[], None]:
             return lambda: self.order(wait)
 
-        steps = [waiter(item) if isinstance(item, Wait) else self.launcher(item) for item in operations]
-
-        def replay() -> None:
-            for step in steps:
-                step()
-
-        return replay
+        return in_turn([waiter(item) if isinstance(item, Wait) else self.launcher(item) for item in operations])

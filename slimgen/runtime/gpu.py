@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import DeviceError
-from ..grid import Grid
+from ..grid import CORE, GHOST, RIM, Grid
+from ..language.statements import HIGHEST_SELECTOR
 from ..language.symbols import Variable
 from ..targets.layouts import CELL_WIDTH, GpuLayout
 from ..targets.source import PRELUDE, Source, halo_copy, prelude
@@ -101,6 +102,15 @@ class GpuDevice(Device):
     def set_parameters(self, table: memoryview) -> None:
         self.driver.upload(self._parameters, table.cast("B"))
 
+    def survey(self, selector: Variable) -> tuple[int, int]:
+        """Threads test the selector themselves, so only the bits are needed."""
+        values, found = self.download(selector), dict.fromkeys((CORE, RIM, GHOST), 0)
+        for segment in self.layout.segments:
+            own = np.round(values[segment.first : segment.first + segment.count])
+            own = own[(own >= 0) & (own <= HIGHEST_SELECTOR)].astype(np.int64)
+            found[segment.zone] |= int(np.bitwise_or.reduce(1 << own))
+        return found[CORE] | found[RIM], found[RIM]
+
     def close(self) -> None:
         self.driver.close()
 
@@ -156,7 +166,7 @@ class GpuDevice(Device):
         """The arguments that make a flat kernel fill the message, if it writes all that the message holds."""
         actual = {formal.name: field.name for formal, field in zip(call.entry.fields, call.fields, strict=True)}
         written, sent = [actual[name] for name in call.entry.writes], [c.field.name for c in end.message.copies]
-        if not call.entry.packs or [name for name in written if name in sent] != sent:
+        if not call.entry.packs or call.selection or [name for name in written if name in sent] != sent:
             return None
         if end.routes is None:  # for each slot, where its list starts; then the lists of places in the message
             first = end.message.copies[0]

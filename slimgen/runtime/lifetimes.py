@@ -64,7 +64,7 @@ def lives(programs: Iterable[Sequence[Call]], names: Iterable[str]) -> dict[str,
         for name in list(found):
             written = None
             for position, call in enumerate(calls):
-                if name in call.reads and written is None:
+                if (name in call.reads and written is None) or (call.selection and name in call.writes):
                     del found[name]
                     break
                 if name in call.writes - call.reads:

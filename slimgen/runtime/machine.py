@@ -22,6 +22,7 @@ from .halos import plan_exchanges
 from .lifetimes import lives
 from .messages import Post, message_layout
 from .partition import Part
+from .selections import Census, Selections
 from .team import Team
 
 Programs = Mapping[str, Sequence[Launch]]
@@ -84,10 +85,14 @@ class Machine:
         self._part = part
         device.transient_lives = lives(self.calls.values(), (field.name for field in transient if self.uses(field)))
         self._posts: dict[tuple[str, ...], tuple[Mailbox, Post]] = {}
+        self._selections = Selections(self.calls, device, self.team)
+        self._sequences: dict[tuple[str, ...], tuple[tuple[Census, ...], Replay]] = {}
+        self._apart: dict[str, Replay] = {}
         self.team.together(self._record)
 
     def _record(self) -> None:
         lists = [calls for legs in self.legs.values() for leg in legs for calls in (leg.before, leg.rim, leg.core)]
+        lists += self.calls.values() if self._part and self.team.size > 1 and self._selections.used else []
         self.device.prepare(self.grid, list(self.fields.values()), lists, len(self._table))
         self._replays = {name: [self._replay(leg) for leg in legs] for name, legs in self.legs.items()}
         self._refresh = [self._replay(Leg((), exchanged=tuple(sorted(self._between))))] if self._between else []
@@ -135,6 +140,9 @@ class Machine:
     def exchanges(self, program: str) -> int:
         return sum(bool(leg.exchanged) for leg in self.legs[program])
 
+    def exchanges_in_turn(self, programs: Sequence[str]) -> int:
+        return sum(self.exchanges(name) for name in programs if self._selections.reach(name)[1])
+
     def _compiled(self, programs: Programs, edited: Mapping[str, str], chained: bool) -> dict[str, list[Call]]:
         """Without chains, compilers work on the first kernels while the later ones are being generated."""
         target, builds = self.device.target, dict[str, Future[Any]]()
@@ -165,7 +173,7 @@ class Machine:
             fields = tuple(map(step.field, entry.fields))
             for actual in fields:
                 note_field(self.fields, actual)
-            calls.append(Call(step.source.name, entry, module, fields, len(self._table)))
+            calls.append(Call(step.source.name, entry, module, fields, len(self._table), selection=step.selection))
             for name in entry.parameters:
                 given = step.bindings.get(name)
                 if given is None or isinstance(given, Variable):
@@ -199,6 +207,7 @@ class Machine:
         self.device.upload(self._stored(field), memory)
         self.uploaded.add(field.name)
         self._stale_ghosts |= field.name in self._between
+        self._selections.note_written({field.name})
 
     def write_layers(self, field: Field, layer_values: Callable[[int], np.ndarray]) -> None:
         """As write(), asking for one layer at a time, as [element, component, level, node]."""
@@ -248,11 +257,41 @@ class Machine:
 
     def run(self, program: str) -> None:
         """Starts a program. On a GPU it may return before the work is done; reading a field waits for it."""
+        self._start(self._replays[program], bool(self._selections.used.get(program)))
+        self._selections.note_run(program)
+
+    def _start(self, replays: list[Replay], selective: bool) -> None:
         if self._changed:
             self.send_parameters()
-        for replay in (self._refresh if self._stale_ghosts else []) + self._replays[program]:
+        if selective:
+            self._selections.survey()
+        for replay in (self._refresh if self._stale_ghosts else []) + replays:
             replay()
         self._stale_ghosts = False
+
+    def values_of(self, selector: Field) -> int:
+        """The whole numbers that a field on COLUMN holds on any rank, as bits. All ranks call it together."""
+        return self._selections.census(self._stored(selector)).anywhere
+
+    def run_in_turn(self, programs: tuple[str, ...]) -> None:
+        """Many small programs as one. None of them may write a selector.
+
+        One whose selections are empty is left out, and one whose selections touch no rim exchanges nothing.
+        """
+        censuses = tuple(map(self._selections.census, self._selections.fields))
+        if programs not in self._sequences or self._sequences[programs][0] != censuses:
+            self._sequences[programs] = censuses, self._joined(programs)
+        self._start([self._sequences[programs][1]], True)
+
+    def _joined(self, programs: Sequence[str]) -> Replay:
+        parts: dict[str, list[Replay]] = {}
+        for name in set(programs):
+            anywhere, on_a_rim = self._selections.reach(name)
+            if anywhere and not on_a_rim and self.exchanges(name) and name not in self._apart:
+                self._apart[name] = self.device.record(self.calls[name])
+            alone = not on_a_rim and name in self._apart
+            parts[name] = [] if not anywhere else [self._apart[name]] if alone else self._replays[name]
+        return self.device.joined([replay for name in programs for replay in parts[name]])
 
     def close(self) -> None:
         self.device.wait()

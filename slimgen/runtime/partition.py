@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..grid import CORE, GHOST, RIM
 
 _COLUMN_WEIGHT = 3  # a column's two-dimensional work, in layers
+_LEAST_SHARE, _FEWEST_A_RANK = 0.1, 100  # of the work and of the triangles, in a level that is shared out
 
 
 @dataclass
@@ -29,8 +30,35 @@ class Part:
     wide: list[Border] = field(default_factory=list)  # those, and all within `width` edges
 
 
-def partition(twins: np.ndarray, layers: np.ndarray, order: np.ndarray, ranks: int) -> np.ndarray:
-    """Each triangle's rank, by METIS, with columns weighted by their layers."""
+def _level_weights(work: np.ndarray, levels: np.ndarray, ranks: int) -> np.ndarray:
+    """METIS's weights, one for each group of levels. A level with too little to share goes with the next coarser."""
+    groups, group, share, count = np.zeros(len(work), np.int64), 0, 0.0, 0
+    for level in np.unique(levels)[::-1]:
+        if (
+            share > _LEAST_SHARE
+            and count > _FEWEST_A_RANK * ranks
+            and work[levels <= level].sum() > _LEAST_SHARE * work.sum()
+        ):
+            group, share, count = group + 1, 0.0, 0
+        members = levels == level
+        groups[members], share, count = group, share + work[members].sum() / work.sum(), count + int(members.sum())
+    weights = np.zeros((len(work), group + 1), np.int64)
+    weights[np.arange(len(work)), groups] = np.ceil(work * (1e8 / np.bincount(groups, work))[groups])
+    return weights.ravel()
+
+
+def partition(
+    twins: np.ndarray,
+    layers: np.ndarray,
+    order: np.ndarray,
+    ranks: int,
+    work: np.ndarray | None = None,
+    levels: np.ndarray | None = None,
+) -> np.ndarray:
+    """Each triangle's rank, by METIS, with columns weighted by their layers.
+
+    With local steps, each level's `work` is shared out, and the cut keeps away from the finest levels.
+    """
     count = len(twins)
     if ranks == 1:
         return np.zeros(count, np.int32)
@@ -42,7 +70,14 @@ def partition(twins: np.ndarray, layers: np.ndarray, order: np.ndarray, ranks: i
         raise InputError("running on several ranks needs slimgen's `mpi` extra: pip install '.[mpi]'") from None
     inner = twins // 3 != np.arange(count)[:, None]
     graph = pymetis.CSRAdjacency(np.concatenate([[0], np.cumsum(inner.sum(axis=1))]), twins[inner] // 3)
-    owners = np.array(pymetis.part_graph(ranks, graph, vweights=layers + _COLUMN_WEIGHT).vertex_part, np.int32)
+    weights = {"vweights": layers + _COLUMN_WEIGHT}
+    if work is not None and levels is not None:
+        across = np.maximum(levels[:, None], levels[twins // 3])[inner]
+        weights = {
+            "vweights": _level_weights(work, levels, ranks),
+            "eweights": 2 ** np.minimum(across - across.min(), 12),
+        }
+    owners = np.array(pymetis.part_graph(ranks, graph, **weights).vertex_part, np.int32)
     if len(np.unique(owners)) < ranks:  # METIS leaves ranks empty on tiny meshes
         owners[order] = np.arange(count) * ranks // count
     return owners

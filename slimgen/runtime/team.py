@@ -4,7 +4,7 @@ import array
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
@@ -52,6 +52,10 @@ class Team:
     def any(self, flag: bool) -> bool:
         return flag
 
+    def joined_bits(self, words: Sequence[int]) -> Sequence[int]:
+        """Each word's bits, as any rank has them."""
+        return words
+
     def together(self, action: Callable[[], Result]) -> Result:
         """Runs an action that does not communicate. If it fails on any rank, all raise the first such error."""
         return action()
@@ -68,7 +72,7 @@ class MpiTeam(Team):
     def __init__(self) -> None:
         from mpi4py import MPI
 
-        self.communicator = MPI.COMM_WORLD
+        self.communicator, self._bitwise_or = MPI.COMM_WORLD, MPI.BOR
         self.rank, self.size = self.communicator.rank, self.communicator.size
         node = self.communicator.Split_type(MPI.COMM_TYPE_SHARED)
         self.local_rank, self.local_size = node.rank, node.size
@@ -87,6 +91,11 @@ class MpiTeam(Team):
         own, total = array.array("i", [flag]), array.array("i", [0])
         self.communicator.Allreduce(own, total)
         return bool(total[0])
+
+    def joined_bits(self, words: Sequence[int]) -> Sequence[int]:
+        total = array.array("q", words)
+        self.communicator.Allreduce(array.array("q", words), total, self._bitwise_or)
+        return total
 
     def together(self, action: Callable[[], Result]) -> Result:
         results, message = [], None

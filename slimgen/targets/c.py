@@ -27,9 +27,9 @@ class Trace(NamedTuple):
         return {"ENDS": f"[3][2][{size // 3}]", "TIPS": f"[3][{size // 3}]"}.get(self.reach, f"[3][{size}]")
 
 
-def describe(routine: Routine) -> dict[str, Any]:
+def describe(routine: Routine, selective: bool) -> dict[str, Any]:
     """The pieces of one routine that the C template puts together."""
-    return _Body(routine).pieces()
+    return _Body(routine, selective).pieces()
 
 
 def fetch_count(operations: int) -> int:
@@ -45,9 +45,9 @@ def with_fetches(lines: list[str], operations: int) -> list[str]:
 
 
 class _Body:
-    def __init__(self, routine: Routine) -> None:
+    def __init__(self, routine: Routine, selective: bool) -> None:
         self.routine = routine
-        self.printer = Printer(routine, self._spell, lambda node: not _is_gathered(node), pipelines=True)
+        self.printer = Printer(routine, self._spell, lambda node: not _is_gathered(node), True, selective)
         self.overwritten = overwritten_fields(routine)
         self.indices: dict[str, str] = {}
         self.declared: set[str] = set()

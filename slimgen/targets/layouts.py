@@ -50,6 +50,8 @@ class Layout(ABC):
         members, self.segments = list[np.ndarray](), list[Segment]()
         for kind in np.unique(kinds):
             chosen = np.flatnonzero(kinds == kind)
+            kinship = np.broadcast_to(grid.kinship, count)[chosen]
+            chosen = chosen[np.argsort(kinship, kind="stable")]
             chosen = chosen[np.lexsort((grid.layers[chosen], np.arange(len(chosen)) // _SORTING_WINDOW))]
             first = sum(len(earlier) for earlier in members)
             self.segments.append(Segment(bool(kind < 16), int(kind % 16), first, len(chosen)))

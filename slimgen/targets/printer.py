@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from ..compiler.branches import Branch, next_branch
 from ..compiler.ir import Node, Routine, Store, reachable
 from ..compiler.passes import use_counts
 from ..compiler.pipelining import pipelined
@@ -23,6 +24,7 @@ _RESERVED_TEXT = """
     tiles rings links vertex offset seat top layer sum part boundary_prisms message routes sent
     ring_link to_real across_flat across_layer vertex_flat vertex_layer on_boundary lane_index int2 int4 float2 float4
     double2 double4 uchar ushort ulong size_t on_chip ahead lesser lane_bits fetch_ahead group gathered fnmadd fmsub
+    selected any_lane bits_of from_bits word tiny_power
 """
 _RESERVED = frozenset(_RESERVED_TEXT.split())
 
@@ -66,6 +68,7 @@ class Printer:
     """Writes the statements that compute a set of nodes. `spell` gives the text of loads and flags.
 
     `pipelines` suits a CPU. A GPU fills its waits with other threads, and needs the registers more.
+    `masks_stores` leaves the lanes that are not `selected` as they are.
     """
 
     def __init__(
@@ -74,7 +77,9 @@ class Printer:
         spell: Callable[[Node], str],
         repeatable: Callable[[Node], bool],
         pipelines: bool = False,
+        masks_stores: bool = False,
     ) -> None:
+        self.masks_stores = masks_stores
         self.spell, self.repeatable, self.pipelines = spell, repeatable, pipelines
         self.uses = use_counts(routine)
         self._is_solver = routine.kind in ("column", "systems")
@@ -149,6 +154,8 @@ class Printer:
         if op in _INFIX:
             sign, level = _INFIX[op]
             return f"{self._operand(arguments[0], level)} {sign} {self._operand(arguments[1], level + 1)}", level
+        if op == "seldom":
+            return self.text(arguments[0]), _ATOM
         if op == "neg":
             return f"-{self._operand(arguments[0], _ATOM)}", 2
         if op == "reciprocal":
@@ -171,10 +178,37 @@ class Printer:
         early = {id(store) for group in waiting.values() for store in group}
 
         def write(group: Iterable[Store]) -> None:
-            self.lines += [f"{place(store)} = {self.text(store.value)};" for store in group]
+            self.lines += [f"{place(store)} = {self.stored(store, place(store))};" for store in group]
 
-        self.compute([*(store.value for store in stores), *also], lambda node: write(waiting.get(node, [])), special)
+        def write_waiting(node: Node) -> None:
+            write(waiting.get(node, []))
+
+        roots = [*(store.value for store in stores), *also]
+        while not special and (branch := next_branch(roots, self.texts)):
+            self.compute(branch.inputs, write_waiting)
+            self._branch(branch)
+            for node in branch.choices:
+                write_waiting(node)
+        self.compute(roots, write_waiting, special)
         write(store for store in stores if id(store) not in early)
+
+    def stored(self, store: Store, place: str) -> str:
+        keeps = self.masks_stores and store.address.variable.storage not in ("local", "solver")
+        return f"choose(selected, {self.text(store.value)}, {place})" if keeps else self.text(store.value)
+
+    def _branch(self, branch: Branch) -> None:
+        names, condition = {node: self.fresh_name(node) for node in branch.choices}, self.text(branch.condition)
+        self.lines += [f"real {name} = {self.text(node.arguments[2])};" for node, name in names.items()]
+        before, known = self.take(), dict(self.texts)
+        self.compute(node.arguments[1] for node in names)
+        self.lines += [
+            f"{name} = choose({condition}, {self.text(n.arguments[1])}, {name});" for n, name in names.items()
+        ]
+        test = f"both(selected, {condition})" if self.masks_stores else condition
+        self.lines = [*before, f"if (any_lane({test})) {{", *(f"    {line}" for line in self.lines), "}"]
+        self.texts = known
+        for node, name in names.items():
+            self.alias(node, name)
 
 
 def invariants(roots: Iterable[Node]) -> list[Node]:

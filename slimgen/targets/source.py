@@ -11,10 +11,10 @@ from typing import Any
 import jinja2
 
 from ..compiler.costs import operations, traffic
-from ..compiler.ir import Routine, reachable
+from ..compiler.ir import Address, Routine, reachable
 from ..compiler.lowering import lower
 from ..language.spaces import Horizontal, Space, Vertical
-from ..language.statements import Kernel
+from ..language.statements import LEAST_SELECTED, MOST_SELECTED, SELECTOR, Kernel
 from ..language.symbols import Variable
 from . import c, gpu
 from .layouts import CELL_WIDTH, LINKS, TILE_COLUMNS
@@ -144,11 +144,18 @@ def generate(kernel: Kernel, target: str, rule: str, whole_columns: bool = False
     entries, functions, routines = [], [], routines_for(kernel, target, rule, whole_columns)
     on_chip = gpu.kept_on_chip([routine for variants in routines for routine in variants]) if whole_columns else None
     for variants in routines:
-        pieces = [c.describe(routine) if target == "c" else gpu.describe(routine, on_chip) for routine in variants]
-        entry = _entry(variants, max(piece.get("shared_values", 0) for piece in pieces), on_chip or set())
+        pieces = [
+            c.describe(routine, kernel.is_selective) if target == "c" else gpu.describe(routine, on_chip)
+            for routine in variants
+        ]
+        entry = _entry(
+            variants, max(piece.get("shared_values", 0) for piece in pieces), on_chip or set(), kernel.is_selective
+        )
         entries.append(entry)
         for boundary, (routine, piece) in enumerate(zip(variants, pieces, strict=True)):
-            addresses = routine.loads() + routine.writes()
+            addresses = (
+                routine.loads() + routine.writes() + _selecting(kernel.is_selective and routine.kind != "vertex")
+            )
             functions.append(
                 piece
                 | {
@@ -159,7 +166,7 @@ def generate(kernel: Kernel, target: str, rule: str, whole_columns: bool = False
                     "operations": operations(routine),
                     "groups": _gather_groups(routine),
                     "direct": {a.variable.name for a in addresses if not a.route},
-                    "parameters": {node.detail.name for node in routine.nodes() if node.op == "parameter"},
+                    "parameters": _parameters([routine], kernel.is_selective),
                 }
             )
     arguments = [
@@ -181,10 +188,19 @@ def _gather_groups(routine: Routine) -> list[Any]:
     return list(groups.items())
 
 
-def _entry(variants: list[Routine], shared_values: int, on_chip: set[Variable]) -> Entry:
-    loads = [address for routine in variants for address in routine.loads()]
+def _selecting(selective: bool) -> list[Address]:
+    return [Address(SELECTOR, 0)] if selective else []
+
+
+def _parameters(routines: list[Routine], selective: bool) -> set[str]:
+    names = {node.detail.name for routine in routines for node in routine.nodes() if node.op == "parameter"}
+    return names | {LEAST_SELECTED.name, MOST_SELECTED.name} if selective else names
+
+
+def _entry(variants: list[Routine], shared_values: int, on_chip: set[Variable], selective: bool) -> Entry:
+    loads = [address for routine in variants for address in routine.loads()] + _selecting(selective)
     writes = [address for routine in variants for address in routine.writes()]
-    parameters = {node.detail.name for routine in variants for node in routine.nodes() if node.op == "parameter"}
+    parameters = _parameters(variants, selective)
     fields = sorted({address.variable for address in loads + writes}, key=lambda variable: variable.name)
 
     def names(addresses: list[Any]) -> tuple[str, ...]:

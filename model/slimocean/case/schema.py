@@ -95,7 +95,14 @@ class TimeOptions(Section):
         "damped",
         "`midpoint` is second order throughout; `damped` also damps stiff vertical mixing.",
     )
-    max_speed: float = option(_POSITIVE, 2, "The fastest current, in m/s, that the automatic step allows for.")
+    max_speed: float = option(
+        _POSITIVE, 2, "The current, in m/s, that the automatic step is planned for. A faster one divides it."
+    )
+    local_steps: str | bool = option(
+        one_of("auto") | FLAG,
+        "auto",
+        "Each triangle takes its own share of an automatic step. `auto` does so where it pays.",
+    )
 
 
 @dataclass

@@ -84,7 +84,7 @@ def density_statements(flow: Flow) -> list[Statement]:
     ]
 
 
-def wave_speed_statements(flow: Flow) -> list[Statement]:
+def wave_speed_statements(flow: Flow, speed: Field = internal_speed) -> list[Statement]:
     """From the first moment of potential density.
 
     For uniform N it gives NH/π, and it also sees a jump between layers.
@@ -96,7 +96,7 @@ def wave_speed_statements(flow: Flow) -> list[Statement]:
     squared = MOMENT_TO_SPEED * GRAVITY * moment / reference_density
     return [
         column_sum(moment, potential * flow.thickness * arm),
-        assign(internal_speed, sqrt(maximum(squared, SLOWEST_INTERNAL_WAVE**2))),
+        assign(speed, sqrt(maximum(squared, SLOWEST_INTERNAL_WAVE**2))),
     ]
 
 
@@ -151,7 +151,11 @@ class Buoyancy(Component):
             parts = [guarded(user.added_density, is_scalar, "a scalar")(flow) for user in self.users]
             return as_expr(sum(parts))
 
-        return {"equation_of_state": lambda flow: self._anomaly, "added_density": added_density}
+        def wave_speed(flow: Flow) -> Expr:
+            return flow.derived("internal_wave_speed", COLUMN, None, lambda own: [wave_speed_statements(flow, own)])
+
+        offers = {"equation_of_state": lambda flow: self._anomaly, "added_density": added_density}
+        return offers | {"internal_wave_speed": wave_speed} if self.weighs else offers
 
     def _terms(self, physics: Layout) -> list[Term]:
         return [Term.of(MOMENTUM, baroclinic_pressure), Term.of(MOMENTUM, internal_wave_penalty)] if self.weighs else []

@@ -80,12 +80,15 @@ class GlsClosure(_Closure):
             return [self.gls.kernel("turbulence_half", flow, gls.turbulence_half, terms)()]
         if moment is Moment.SECOND_SOLVES:
             return [gls.advect_turbulence(physics)()]
-        if moment is Moment.STEP_END:
+        if moment is Moment.COLUMN_END:
             return [gradients(flow)(), self.gls.kernel("turbulence_full", flow, gls.turbulence, terms)()]
         return [gradients(flow)()] if moment is Moment.STATE_SET else []
 
     def _kept_fields(self) -> dict[Field, Values]:
         return {gls.turbulence: np.reshape(self.gls.at_rest, (2, 1, 1)), **dict.fromkeys(_EDDIES.values(), 1e-6)}
+
+    def _half_fields(self) -> list[tuple[Field, Field]]:
+        return [(gls.turbulence_half, gls.turbulence)]
 
     def _parameters(self) -> dict[str, float]:
         return {"surface_roughness": self.options.surface_roughness} | {

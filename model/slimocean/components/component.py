@@ -32,10 +32,11 @@ Constants = dict[Field, Callable[[], Values | tuple[Values, np.ndarray]]]
 class Moment(Enum):
     """When a component's own kernels run."""
 
-    STEP_START = auto()
+    STEP_START = auto()  # once for the whole step; the next four come with each of a column's own steps
+    COLUMN_START = auto()
     FIRST_SOLVES = auto()  # after stage one's continuity
     SECOND_SOLVES = auto()
-    STEP_END = auto()
+    COLUMN_END = auto()
     STATE_SET = auto()  # before a step whose state did not come from a step
 
 
@@ -126,6 +127,10 @@ class Component:
     def _kept_fields(self) -> dict[Field, Values]:
         """Fields beyond its State that one step hands to the next, with their first values."""
         return {}
+
+    def _half_fields(self) -> list[tuple[Field, Field]]:
+        """Those that neighbours read at the middle of a step, each with its field at the start."""
+        return []
 
     def _transient_fields(self, physics: Layout) -> list[Field]:
         """Large fields that a stage needs for a few launches only."""

@@ -8,6 +8,7 @@ import numpy as np
 from slimgen.language import (
     COLUMN,
     TRIANGLE,
+    Condition,
     Expr,
     Field,
     Form,
@@ -28,6 +29,7 @@ from slimgen.language import (
 from slimgen.runtime.machine import Machine
 
 from ..case.schema import Case
+from ..equations.branching import only_if
 from ..equations.flow import Flow, Layout, still_depth
 from ..equations.shore import Shore
 from ..equations.terms import Term
@@ -83,15 +85,30 @@ class MovingShore(Shore):
         self, flow: Flow, new: Flow, outflow: Expr, storage: Field, transport: Field, substep: Expr
     ) -> list[Statement]:
         depth = nodal("new_depth", storage + still_depth)
-        calmed, slowed = thin_water.tamed(transport, depth)
-        return [
+        calmed, slowed = thin_water.tamed(transport, depth, flow.step)
+        care = [
             assign(storage, thin_water.filled(storage)),
-            assign(new.elevation, self.elevation_storing(storage)),
             assign(transport, thin_water.in_company(transport, depth)),
             thin_water.noting_taming(flow, outflow, slowed),
-            thin_water.rationing(new, substep),
             assign(transport, calmed),
         ]
+        results = ((field, field) for field in (storage, transport, thin_water.tamed_depth))
+        return [
+            *only_if("thin", thin_water.needs_care(flow, outflow, transport, depth), care, *results),
+            assign(new.elevation, self.elevation_storing(storage)),
+            thin_water.rationing(new, substep),
+        ]
+
+    def stage_fields(self, flow: Flow) -> list[Field]:
+        return [thin_water.ration(flow)]
+
+    def border_statements(self, at_border: Condition, flow: Flow | None, new: Flow, length: Expr) -> list[Statement]:
+        """One ration holds for its whole sub-step, since its neighbours draw on it at other times."""
+        held = thin_water.ration(flow) if flow else thin_water.ration_for(new, length)
+        return [assign(thin_water.ration(new), where(at_border, held, thin_water.ration(new)))]
+
+    def squared_speed(self, flow: Flow) -> Expr:
+        return thin_water.squared_speed(flow)
 
     def residue_statements(self, unexplained: Expr) -> list[Statement]:
         return [assign(rounded_in, unexplained)]
@@ -144,7 +161,7 @@ class Drying(Component):
         return [Term.of(name, round_off, conservative=True) for name in physics.tracer_names]
 
     def _launches(self, moment: Moment, physics: Layout, terms: Mapping[str, Sequence[Term]]) -> list[Launch]:
-        if moment is not Moment.STEP_START:
+        if moment is not Moment.COLUMN_START:
             return []
         return [
             Kernel("ration_water", "how fast each triangle may drain", thin_water.allowance_statements(Flow(physics)))()

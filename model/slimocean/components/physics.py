@@ -103,6 +103,7 @@ class Physics(Layout):
 
         self.offers |= {
             "advection": Advection,
+            "internal_wave_speed": lambda flow: as_expr(0),
             "head": lambda flow: sum((own._head(flow) for own in self.components), as_expr(0)),
             "added_water": lambda flow: water(flow, False),
             "water_through_depth": lambda flow: water(flow, True),
@@ -134,7 +135,7 @@ class Physics(Layout):
 
     def launches(self, moment: Moment) -> list[Launch]:
         launches = [launch for own in self.components for launch in own._launches(moment, self, self.terms)]
-        if moment is Moment.STEP_START and self.users_sources:
+        if moment is Moment.COLUMN_START and self.users_sources:
             flow = Flow(self)
             form = summed(self.users_sources, flow, flow.elevation, test_function(users_water))
             launches.append(Kernel("users_water", "the users' sources of water", project(users_water, form))())

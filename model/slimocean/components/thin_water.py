@@ -75,8 +75,12 @@ def ration(flow: Flow) -> Field:
     return Field(flow.level.of("ration"), COLUMN)
 
 
+def ration_for(flow: Flow, time: Expr) -> Expr:
+    return minimum(_draining(triangle_mean(flow.depth), time), step_ration)
+
+
 def rationing(flow: Flow, substep: Expr) -> Statement:
-    return assign(ration(flow), minimum(_draining(triangle_mean(flow.depth), substep), step_ration))
+    return assign(ration(flow), ration_for(flow, substep))
 
 
 def allowed(flow: Flow, outflow: Expr) -> Expr:
@@ -103,22 +107,41 @@ def filled(storage: Expr) -> Expr:
     return storage + lack * (moved / maximum(needed, _TINY)) - spare * (moved / maximum(available, _TINY))
 
 
+def _straying(transport: Expr, depth: Expr) -> tuple[Expr, Expr]:
+    """Each corner's transport beyond its share of the triangle's, and the square of the most that it may be."""
+    body = named("body_velocity", triangle_mean(transport) / triangle_mean(depth))
+    return nodal("straying", transport - depth * body), _MOST_STRAYING**2 * GRAVITY * depth**3 + _TINY
+
+
+def needs_care(flow: Flow, wanted_outflow: Expr, transport: Expr, depth: Expr) -> Condition:
+    """Whether any of the rules for thin water would change or count anything."""
+    straying, bound = _straying(transport, depth)
+    strays = corner_max(inner(straying, straying) - bound) > 0
+    return (corner_min(depth) < SHALLOW_FILMS * film) | strays | (edge_max(wanted_outflow) > ration(flow))
+
+
+def squared_speed(flow: Flow) -> Expr:
+    """Thin water counts only up to the speed that the case allows for. Beyond that it is slowed, and counted."""
+    squared = inner(flow.mean_velocity, flow.mean_velocity)
+    is_thin = minimum(flow.depth, triangle_mean(flow.depth)) < SHALLOW_FILMS * film
+    return where(is_thin, minimum(squared, Parameter("planned_speed") ** 2), squared)
+
+
 def in_company(transport: Expr, depth: Expr) -> Expr:
     """A small transport over a small depth is no measure of speed, so a corner may stray only so far from its triangle.
 
     Unchecked, a flooding corner's speed feeds on itself. The triangle's own speed has no bound, and it keeps the
     momentum, as a bore needs, unless its bed is a bank that can take it.
     """
-    body = named("body_velocity", triangle_mean(transport) / triangle_mean(depth))
-    straying = nodal("straying", transport - depth * body)
-    excess = named("straying_excess", inner(straying, straying) / (_MOST_STRAYING**2 * GRAVITY * depth**3 + _TINY))
+    straying, bound = _straying(transport, depth)
+    excess = named("straying_excess", inner(straying, straying) / bound)
     cut = nodal("cut", (1 - 1 / sqrt(maximum(excess, 1))) * straying)
     flatness = maximum(1 - (corner_max(still_depth) - corner_min(still_depth)) / triangle_mean(depth), 0)
     shared = named("shared_cut", flatness * triangle_mean(cut) / triangle_mean(depth))
     return transport - cut + depth * shared
 
 
-def tamed(transport: Expr, depth: Expr) -> tuple[Expr, Condition]:
+def tamed(transport: Expr, depth: Expr, step: Expr) -> tuple[Expr, Condition]:
     """A film does not move. A corner of a few films moves with its triangle, and no faster than the step can follow.
 
     The condition says whether that speed was reached.
@@ -128,7 +151,7 @@ def tamed(transport: Expr, depth: Expr) -> tuple[Expr, Condition]:
     alone = named("independence", _between(depth, 2, SHALLOW_FILMS))
     blended = nodal("blended", alone * transport + (1 - alone) * together)
     thin = 1 - _between(minimum(depth, mean_depth), _FEW_FILMS, SHALLOW_FILMS)
-    excess = nodal("speed_excess", thin * norm(blended) * 2 * dt / (depth * inradius))
+    excess = nodal("speed_excess", thin * norm(blended) * 2 * step / (depth * inradius))
     return blended / maximum(excess, 1), corner_max(excess) > 1
 
 

@@ -36,6 +36,7 @@ from slimgen.language import (
     where,
 )
 
+from .branching import only_if
 from .constants import GRAVITY
 from .flow import Flow, inradius, still_depth
 from .riemann import Riemann
@@ -49,6 +50,11 @@ _MOST_STRAYING = 0.5  # of a corner's velocity from its triangle's, over c
 _TINY = 1e-12
 
 
+def _jump_beyond_relief(flow: Flow, edge: Riemann) -> Expr:
+    relief = (corner_max(still_depth) - corner_min(still_depth)) / triangle_mean(flow.depth)
+    return named("jump_beyond_relief", edge_max(abs(edge.elevation_jump) / edge.depth) - relief)
+
+
 def trouble(flow: Flow, edge: Riemann, divergence: Expr) -> Expr:
     """From 0 to 1. A jump is no sign of a bore if spreading water or the bed's relief can explain it.
 
@@ -56,9 +62,7 @@ def trouble(flow: Flow, edge: Riemann, divergence: Expr) -> Expr:
     """
     depth = triangle_mean(flow.depth)
     spreading = maximum(divergence, 0) * inradius / sqrt(GRAVITY * depth)
-    relief = (corner_max(still_depth) - corner_min(still_depth)) / depth
-    explained = minimum(_JUMP_IN_A_FAN * spreading, _ALWAYS_BROKEN) + relief
-    excess = edge_max(abs(edge.elevation_jump) / edge.depth) - explained
+    excess = _jump_beyond_relief(flow, edge) - minimum(_JUMP_IN_A_FAN * spreading, _ALWAYS_BROKEN)
     return minimum(maximum((excess - _SMOOTH) / (_BROKEN - _SMOOTH), 0), 1)
 
 
@@ -120,9 +124,13 @@ def limiting(flow: Flow, new: Flow, edge: Riemann, storage: Field, transport: Fi
         assign(kept, kept_slope(flow, storage, troubled)),
         assign(storage, scaled(storage, kept)),
     ]
+    suspect = _jump_beyond_relief(flow, edge) > _SMOOTH
+    results: list[tuple[Field, Expr | float]] = [(storage, storage), (transport, transport)]
     if not flow.physics.layered:
+        suspect |= maximum(roller(flow), edge_max(outside(roller(flow)))) > 0
+        results.append((roller(new), 0))
         statements += [
             assign(roller(new), carried_roller(flow, edge, troubled)),
             assign(kept, kept * maximum(1 - roller(flow), 0)),
         ]
-    return [*statements, assign(transport, scaled(transport, kept))]
+    return only_if("near_a_bore", suspect, [*statements, assign(transport, scaled(transport, kept))], *results)

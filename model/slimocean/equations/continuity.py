@@ -58,6 +58,12 @@ def face_flux(flow: Flow) -> Expr:
     return named("face_flux", avg(flow.thickness) * speed)
 
 
+def corrected_flux(flow: Flow) -> Expr:
+    """f̄, whose column sum is the external mode's flux"""
+    correction = named("flux_correction", (mean_flux - predicted_flux) / avg(flow.depth))
+    return face_flux(flow) + avg(flow.thickness) * correction
+
+
 def layer_transport(flow: Flow) -> Expr:
     """q̄ = J (u + δu). Continuity sees only a transport's mean over the triangle, so a constant δu corrects it."""
     correction = named(
@@ -116,13 +122,12 @@ def continuity(physics: Layout, shore: Shore) -> Kernel:
     phi = test_function(rise)
     gain = -new.growth_since(start) / (dt * stage_share)
     gain += start.water_through_depth * flow.thickness / flow.depth
-    correction = named("flux_correction", (mean_flux - predicted_flux) / avg(flow.depth))
     transport_mean = mean_transport_statements(start, new, shore)
     return Kernel(
         "continuity",
         "corrects the layer fluxes to the external mode's, and integrates w̃ up from the bed",
         transport_mean,
-        assign(layer_flux, face_flux(flow) + avg(flow.thickness) * correction),
+        assign(layer_flux, physics.borders.layer_flux(corrected_flux(flow))),
         project(converging, convergence(layer_transport(flow), layer_flux, phi)),
         project(flux_defect, _defect(layer_transport(flow), converging, test_function(flux_defect))),
         project(rise, (converging + gain) * phi * dx),

@@ -37,7 +37,10 @@ class Derivations:
         return self._launches[name]
 
     def are_among(self, variables: Iterable[Variable]) -> bool:
-        return any(variable.name in self._recipes for variable in variables)
+        return self.are_named(variable.name for variable in variables)
+
+    def are_named(self, names: Iterable[str]) -> bool:
+        return any(name in self._recipes for name in names)
 
     def supplied(self, launches: Iterable[Launch]) -> list[Launch]:
         """The launches, each after those that make its derived fields. None is made again until its inputs change."""

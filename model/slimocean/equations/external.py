@@ -79,9 +79,9 @@ def response_statements(flow: Flow, implicit: Sequence[Term], name: str = "respo
     return project(response, form), maximum(*corner_max(response), 0) / triangle_mean(flow.depth)
 
 
-def eased(force: Expr, rate: Expr) -> Expr:
+def eased(force: Expr, rate: Expr, euler_step: Expr) -> Expr:
     """Where drag would stop the water within a sub-step, every force is slowed alike, which keeps their balance."""
-    return force / named("stiffness", maximum(0.9 + 2 * rate * substep, 1))
+    return force / named("stiffness", maximum(0.9 + 2 * rate * euler_step, 1))
 
 
 def mean_transport_statements(start: Flow, new: Flow, shore: Shore) -> list[Statement]:

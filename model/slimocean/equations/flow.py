@@ -39,6 +39,7 @@ from slimgen.language import (
 from slimgen.language.forms import Weighted
 from slimgen.language.spaces import Space
 
+from .borders import Borders
 from .derived import Derivations, Recipe
 from .ground import Ground
 
@@ -87,6 +88,7 @@ class Layout:
     per_area: frozenset[str]  # the groups that are amounts on each square metre, not in each cubic one
     offers: dict[str, Callable[["Flow"], Any]] = field(default_factory=dict)  # quantities that components supply
     derivations: Derivations = field(default_factory=Derivations)
+    borders: Borders = field(default_factory=Borders)
 
     @property
     def groups(self) -> dict[str, tuple[str, ...]]:
@@ -125,7 +127,11 @@ class Flow:
         self.dx, self.sides = (dx, dS_lateral) if physics.layered else (dA, dE)
         self.surface, self.bed, self.area = (ds_surface, ds_bed, dA) if physics.layered else (dA, dA, dA)
         self.slow_weight = 1.0  # of the part of a slow term that rides on an implicit one
-        self.time, self.step, self.reference_density, self.east = time, dt, reference_density, east
+        self.time, self.step, self.reference_density, self.east = (
+            *physics.borders.clock(time, dt),
+            reference_density,
+            east,
+        )
         self.position, self.coriolis = position, coriolis_parameter
 
     @cached_property

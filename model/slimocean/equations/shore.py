@@ -1,6 +1,6 @@
 """The places where the scheme asks how to treat the water's edge. This is the plain case, in which it has none."""
 
-from slimgen.language import Expr, Field, Launch, Statement, assign
+from slimgen.language import Condition, Expr, Field, Launch, Statement, assign, inner
 
 from .flow import Flow
 from .ground import Ground
@@ -40,6 +40,18 @@ class Shore(Ground):
     ) -> list[Statement]:
         """After each Runge-Kutta stage: sets the new elevation from `storage`, and may change `transport`."""
         return [assign(new.elevation, storage)]
+
+    def stage_fields(self, flow: Flow) -> list[Field]:
+        """What neighbours read of a Runge-Kutta stage's result, beside its elevation and transport."""
+        return []
+
+    def border_statements(self, at_border: Condition, flow: Flow | None, new: Flow, length: Expr) -> list[Statement]:
+        """After settling, for a triangle beside shorter steps. Without `flow`, a sub-step of this length starts."""
+        return []
+
+    def squared_speed(self, flow: Flow) -> Expr:
+        """Of the depth-mean current at the corners, as far as the step must follow it."""
+        return inner(flow.mean_velocity, flow.mean_velocity)
 
     def residue_statements(self, unexplained: Expr) -> list[Statement]:
         """`unexplained` is the rise, in m/s, that round-off has added to a triangle."""

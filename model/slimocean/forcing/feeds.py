@@ -1,5 +1,6 @@
 """Keeps the two records that bracket each step on the device, and reads the next in the background."""
 
+import math
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -75,6 +76,7 @@ class Feeds:
         self._reader = ThreadPoolExecutor(1)
         feeds = [_Feed(supply, machine, self._reader) for supply in supplies if machine.uses(supply.forced.records[0])]
         self._varying = [feed for feed in feeds if len(feed.supply.series.times) > 1]
+        self.longest_step = min((feed.supply.series.longest_step for feed in self._varying), default=math.inf)
         for feed in feeds:
             if feed not in self._varying:
                 machine.set_parameters(**dict.fromkeys(feed.parameters(0.0), 0.0))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -57,6 +58,7 @@ class Period:
     first: float = 0.0
     last: float = 0.0
     step: float = 1.0
+    longest_step: float = 0.0  # with local steps, the whole one; `step` is then what they have replaced
 
     def date(self, seconds: float) -> str:
         try:
@@ -71,6 +73,7 @@ class Series:
 
     times: np.ndarray
     record: Callable[[int], np.ndarray]
+    longest_step: float = math.inf  # that follows it closely
 
     @classmethod
     def steady(cls, values: np.ndarray) -> Series:
@@ -90,7 +93,7 @@ class Series:
         return (1 - weight) * self.record(before) + weight * self.record(before + 1)
 
     def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> Series:
-        return Series(self.times, lambda i: change(self.record(i)))
+        return Series(self.times, lambda i: change(self.record(i)), self.longest_step)
 
 
 def combined(parts: Sequence[Series], merge: Callable[..., np.ndarray]) -> Series:
@@ -98,7 +101,8 @@ def combined(parts: Sequence[Series], merge: Callable[..., np.ndarray]) -> Serie
     varying = [part.times for part in parts if len(part.times) > 1]
     times = np.unique(np.concatenate(varying)) if varying else np.zeros(1)
     remembering = [Series(part.times, lru_cache(2)(part.record)) for part in parts]
-    return Series(times, lambda i: merge(*(part.at(times[i]) for part in remembering)))
+    longest = min((part.longest_step for part in parts), default=math.inf)
+    return Series(times, lambda i: merge(*(part.at(times[i]) for part in remembering)), longest)
 
 
 def needed_records(times: np.ndarray, period: Period, what: str, slack: float, longest_gap: float | None) -> slice:

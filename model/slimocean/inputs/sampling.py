@@ -1,5 +1,6 @@
 """Turns any source into a series of values at given places."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from slimgen.errors import InputError
 from slimgen.files import netcdf
 
 from .dates import has_times
+from .formula import Formula
 from .gridded import GriddedSeries
 from .maps import is_map, read_map
 from .places import Period, Places, Series, combined
@@ -17,6 +19,9 @@ from .series import is_gauge, read_series
 from .sources import Constant, FileSource, FormulaSource, Source, place_of
 from .tables import read_table
 
+_STEPS_A_RECORD = 4
+_STRAIGHT = 1e-4  # of its range
+_PROBED_PLACES, _PROBED_TIMES = 60, 20_000
 _JUMP = 1e-4  # a formula that changes by this share of its size within a hair's breadth has a jump there
 
 
@@ -29,6 +34,8 @@ def sampled(source: Source, name: str, places: Places, period: Period) -> Series
         series = _from_formula(source, places, period)
     else:
         series = _from_file(source, quantity, places, period)
+        if len(series.times) > 1:
+            series.longest_step = float(np.diff(series.times).min()) / _STEPS_A_RECORD
 
     def checked(values: np.ndarray) -> np.ndarray:
         low, high = quantity.credible
@@ -61,8 +68,34 @@ def _from_formula(source: FormulaSource, places: Places, period: Period) -> Seri
     if "t" not in formula.names or period.first == period.last:
         return Series(np.zeros(1), lambda _: at(period.first))
     every = source.every or min(5 * period.step, max(period.step, 120.0))
+    longest = every / _STEPS_A_RECORD
+    if period.longest_step and not source.every:
+        every = longest = _smooth_interval(formula, places.whole or places, every, period)
     times = every * np.arange(period.first // every, period.last // every + 2)
-    return Series(times, lambda i: at(times[i]))
+    return Series(times, lambda i: at(times[i]), longest)
+
+
+def _smooth_interval(formula: Formula, places: Places, shortest: float, period: Period) -> float:
+    """The longest power-of-two share of a local step over which a formula is straight, at a sample of the places."""
+    intervals = period.longest_step / 2 ** np.arange(max(0, math.ceil(math.log2(period.longest_step / shortest))) + 1)
+    chosen = np.linspace(0, len(places.x) - 1, _PROBED_PLACES).astype(int)
+    chosen = np.concatenate([chosen, [pick(axis) for axis in (places.x, places.y) for pick in (np.argmin, np.argmax)]])
+    depth = None if places.depth is None else places.depth[chosen]
+    z = 0.0 if depth is None else -depth * (np.arange(len(chosen)) % 3) / 2
+    probes = Places(places.x[chosen], places.y[chosen], places.crs, depth).variables(formula.names) | {"z": z}
+    random, count = np.random.default_rng(0), min(int(period.last / intervals[-1]) + 2, _PROBED_TIMES)
+    times = ((np.arange(count) + random.uniform(size=count)) * period.last / count)[:, None]
+    try:
+        middle = formula(probes | {"t": times})
+        for interval in intervals[:-1]:
+            reach = interval / 2 * random.uniform(0.7, 1, times.shape)  # a fixed one could match a period
+            ends = formula(probes | {"t": times + reach}) + formula(probes | {"t": np.abs(times - reach)})
+            bend = np.where(times > reach, np.abs(ends / 2 - middle), 0)
+            if np.all(bend.max(axis=0) <= _STRAIGHT * np.ptp(middle, axis=0).max() + 1e-12 * np.abs(middle).max()):
+                return float(interval)
+    except InputError:  # it has no value at a probe, where the case may need none
+        pass
+    return float(intervals[-1])
 
 
 def _from_file(source: FileSource, quantity: Quantity, places: Places, period: Period) -> Series:

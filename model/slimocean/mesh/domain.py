@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -20,19 +21,33 @@ def to_gauss(first: np.ndarray, second: np.ndarray, axis: int) -> np.ndarray:
     return np.stack([first + step, second - step], axis=axis)
 
 
+class Load(Protocol):
+    """What local steps are expected to ask of each triangle."""
+
+    work: np.ndarray
+    fast: np.ndarray  # its level
+    haste: np.ndarray  # the same, before it is rounded up
+
+
 class Domain:
     """Triangles are in Hilbert order, the rank's own before its ghosts."""
 
-    def __init__(self, geometry: Geometry, team: Team, halo: int = 1) -> None:
+    def __init__(self, geometry: Geometry, team: Team, halo: int = 1, load: Load | None = None) -> None:
         self.geometry, self.team = geometry, team
         owners = team.broadcast(
-            partition(geometry.twins, geometry.layers, geometry.order, team.size) if team.leads else None
+            partition(
+                geometry.twins, geometry.layers, geometry.order, team.size, *((load.work, load.fast) if load else ())
+            )
+            if team.leads
+            else None
         )
         self.part: Part = part_of(team.rank, owners, geometry.vertices, geometry.twins, geometry.order, halo)
         self.triangles, self.owned = self.part.triangles, self.part.owned
         self.nodes = geometry.mesh.triangles[self.triangles]
         self.vertex_nodes, vertices = np.unique(geometry.vertices[self.triangles], return_inverse=True)
         self.grid = geometry.grid(self.triangles, vertices.reshape(-1, 3), self.part.zones)
+        if load:
+            self.grid.kinship = np.ceil(float(__import__("os").environ.get("KIN", 2)) * load.haste[self.triangles])
         self.layer_count = int(self.grid.layers.max())
         self._all_owned = team.gather(self.triangles[: self.owned])
 

@@ -40,6 +40,8 @@ class Header:
     initial_totals: dict[str, float]
     fields: list[str]
     tags: dict[str, str | bool]  # the components' choices; in the file they stand beside the other keys
+    pace: str = "given"  # from here on, what format 3 added
+    caution: int = 0
 
     def to_json(self) -> str:
         return json.dumps({key: value for key, value in asdict(self).items() if key != "tags"} | self.tags)
@@ -47,7 +49,7 @@ class Header:
     @classmethod
     def from_json(cls, text: str) -> "Header":
         saved = dict(json.loads(text))
-        return cls(**{name: saved.pop(name) for name in cls.__annotations__ if name != "tags"}, tags=saved)
+        return cls(**{name: saved.pop(name) for name in cls.__annotations__ if name in saved}, tags=saved)
 
 
 def _mesh_digest(geometry: Geometry) -> str:
@@ -72,6 +74,8 @@ def _header(model: Model, initial_totals: dict[str, float]) -> Header:
         initial_totals,
         [field.name for field in model.state_fields],
         {name: tag.value for name, tag in plan.physics.tags.items()},
+        plan.timing.pace.value,
+        model.pacer.caution,
     )
 
 
@@ -225,6 +229,7 @@ def restore(model: Model, path: Path) -> tuple[dict[str, float], list[str]]:
             elif field.name in ("elevation", "transport", "velocity"):
                 raise InputError(f"{path}: the checkpoint is damaged: it lacks {field.name}")
     model.time, model.steps, model.mean_length = saved.time, saved.steps, saved.mean_length
+    model.pacer.caution = saved.caution
     if saved.fitted == own.fitted:
         model.normal_matrix = saved.normal_matrix
     return saved.initial_totals, lacking

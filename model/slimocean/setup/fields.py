@@ -11,7 +11,7 @@ from slimgen.runtime.machine import Machine
 from ..components.component import Constants
 from ..components.declarations import Setting
 from ..components.site import per_column
-from ..equations import external, flow
+from ..equations import external, flow, levels
 from ..equations.flow import Flow
 from ..forcing.boundaries import Boundaries
 from ..forcing.feeds import Supply
@@ -46,6 +46,8 @@ def constants_of(plan: Plan, domain: Domain) -> Constants:
         flow.position: lambda: corners(geometry.mesh.points),
         external.corner_offset: offsets,
     }
+    if (longest := plan.timing.longest_steps) is not None:
+        constants[levels.longest_step] = lambda: per_column(longest[mine])
     edges = _boundaries(plan, domain)
 
     def on_edges(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from ..case.schema import Case, LinearDensity
 from ..components.physics import Physics
 from ..components.site import Site
 from ..equations.density import JACKETT_REFERENCE
+from ..equations.levels import LevelBorders
 from ..extensions import Changes, components_of, load_equations
 from ..forcing.astronomy import standard_name
 from ..forcing.boundaries import NO_RAMP, read_openings
@@ -19,12 +20,12 @@ from ..inputs.report import Report
 from ..inputs.sampling import sampled, sampled_once
 from ..mesh.bed import Bed
 from ..stepping.observing import Observations
-from ..stepping.programs import model_programs
+from ..stepping.programs import Pace, model_programs
 from .geometry import geometry_of
 from .stations import locate_stations
-from .timestep import choose_timing, released_speed
+from .timestep import Resumed, choose_timing, pace_wanted, released_speed
 
-_TIDAL_GROWTH = 3  # how much higher than at the boundary the automatic step lets a tide rise
+_TIDAL_GROWTH = 3  # how much higher than at the boundary a fixed step lets a tide rise
 _SCANNED_RECORDS = 2000
 
 
@@ -37,14 +38,12 @@ def _scheme_parameters(case: Case) -> dict[str, float]:
 
 
 class Plan:
-    """`resumed` is a checkpoint's time, step and sub-step count."""
-
-    def __init__(self, case: Case, equations: Changes = None, resumed: tuple[float, float, int] | None = None) -> None:
+    def __init__(self, case: Case, equations: Changes = None, resumed: Resumed | None = None) -> None:
         self.case, self.inputs = case, Report()
         with self.inputs.collecting():
             self._settle(equations, resumed)
 
-    def _settle(self, equations: Changes, resumed: tuple[float, float, int] | None) -> None:
+    def _settle(self, equations: Changes, resumed: Resumed | None) -> None:
         case = self.case
         if equations is None and case.physics.equations:
             equations = load_equations(case.physics.equations)
@@ -65,15 +64,22 @@ class Plan:
             for name in dict.fromkeys(map(standard_name, case.output.harmonics))
         ]
         self.observations, self.stations = self._observations(), locate_stations(case.output, geometry)
-        first, step, substeps = resumed or (0.0, None, None)
+        first = resumed.time if resumed else 0.0
         run = Period(case.time.start, min(first, case.time.duration), case.time.duration, 120.0)
         elevation = sampled_once(self.initial["elevation"], "elevation", geometry.nodes, self.at_start)
         released = released_speed(geometry.depth[geometry.mesh.triangles], elevation[geometry.mesh.triangles])
+        growth = _TIDAL_GROWTH if pace_wanted(case, resumed) is Pace.GIVEN else None
         self.timing = timing = choose_timing(
-            site, physics, self._highest_water(elevation, run), released, step, substeps
+            site, physics, self._highest_water(elevation, run, growth), released, resumed
         )
+        self.parameters["planned_speed"] = max(case.time.max_speed, released)
         self.period = site.period = replace(run, step=timing.step)
-        if timing.step > 1.3 * timing.limit:
+        if timing.pace is Pace.LOCAL:
+            physics.borders = LevelBorders()
+            self.period = site.period = replace(run, step=timing.global_step, longest_step=timing.step)
+            if case.parallel.halo != 1:
+                self.notes.append("local steps exchange one ring of ghosts, whatever parallel.halo says")
+        elif timing.step > 1.3 * timing.limit:
             self.notes.append(
                 f"the step of {timing.step:g} s may be unstable: {timing.cause} allow {timing.limit:.3g} s "
                 f"at {geometry.describe(timing.triangle)}"
@@ -91,7 +97,8 @@ class Plan:
                 setattr(output, key, tuple(dict.fromkeys(allowed[name.lower()] for name in getattr(output, key))))
         return Observations(self.physics, output.time_means, len(self.fitted))
 
-    def _highest_water(self, elevation: np.ndarray, run: Period) -> np.ndarray:
+    def _highest_water(self, elevation: np.ndarray, run: Period, growth: float | None) -> np.ndarray:
+        """With no `growth` it is the highest that the case gives. A step that follows the flow needs no more."""
         geometry, rise = self.geometry, 0.0
         depth = geometry.depth + elevation
         if depth.min() <= 0 and not self.physics.shore.moves:
@@ -104,12 +111,16 @@ class Plan:
             raise self.case.mesh.key.error("the whole mesh is dry at the start; depths count downwards")
         level = elevation[depth > 0].max()
         for opening in self.site.openings:
-            rise = max(rise, _TIDAL_GROWTH * np.max(sum(np.abs(h.values["elevation"]) for h in opening.tide)))
+            tide, lift = np.max(sum(np.abs(h.values["elevation"]) for h in opening.tide)), 0.0
             if opening.options.elevation:
                 series = sampled(opening.options.elevation, "elevation", opening.places, run)
                 records = range(0, len(series.times), 1 + len(series.times) // _SCANNED_RECORDS)
-                rise = max(rise, _TIDAL_GROWTH * max(series.record(i).max() - level for i in records))
+                lift = max(series.record(i).max() - level for i in records)
+            rise = max(rise, growth * max(tide, lift) if growth else tide + lift)
         return np.full(len(depth), level + rise)
 
     def programs(self) -> dict[str, list[Launch]]:
-        return model_programs(self.physics, self.timing.substeps, self.observations)
+        timing = self.timing
+        return model_programs(
+            self.physics, timing.pace, timing.deepest if timing.levels else timing.substeps, self.observations
+        )

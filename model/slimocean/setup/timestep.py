@@ -1,17 +1,27 @@
 """The step and the sub-step count: the longest that the mesh, the waves and the mixing allow."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..case.schema import MOST_SUBSTEPS
+from ..case.schema import MOST_SUBSTEPS, Case
 from ..components.physics import Physics
 from ..components.site import Site
 from ..equations.constants import GRAVITY
+from ..equations.levels import DEEPEST_LEVEL
+from ..forcing.boundaries import tidal_waves
+from ..stepping.local_step import gaps
+from ..stepping.programs import Pace
+from .levels import LevelPlanner, Levels, Speeds
 
 EXTERNAL_CFL, INTERNAL_CFL = 0.55, 0.45  # step × speed / inradius
-_FLAT_CFL = 0.45
+_FLAT_CFL, _SSP32_CFL = 0.45, 0.78
+_LONGEST_LOCAL_STEP = 300.0  # s: forces at the surface are frozen for so long
+_STEPS_IN_A_WAVE, _STEPS_IN_A_RAMP = 100, 30
+_USUAL_CURRENT = 0.35  # m/s, for the levels that are expected
+_WORTHWHILE = 1.5  # how much cheaper local steps must promise to be
 _MOST_AUTOMATIC_SUBSTEPS = {True: 30, False: 10}  # with layers and without
 MOST_STEPS = 1e10
 
@@ -24,6 +34,26 @@ class Timing:
     cause: str
     triangle: int
     wave_speeds: np.ndarray  # of the surface, in each triangle
+    pace: Pace = Pace.GIVEN
+    levels: Levels | None = None  # as expected, with local steps
+    deepest: int = 0  # the finest level that there are programs for
+    longest_steps: np.ndarray | None = None  # that all but waves and currents allow
+    global_step: float = 0.0  # what local steps have replaced
+
+    @property
+    def description(self) -> str:
+        if not self.levels:
+            return f"{self.step:.4g} s in {self.substeps} sub-steps"
+        return f"{self.step:.4g} s in local steps, with sub-steps from {self.step / self.substeps:.3g} s"
+
+
+class Resumed(NamedTuple):
+    """What a checkpoint's run had settled."""
+
+    time: float
+    step: float
+    substeps: int
+    pace: Pace = Pace.GIVEN
 
 
 def released_speed(still_depth: np.ndarray, elevation: np.ndarray) -> float:
@@ -37,28 +67,88 @@ def released_speed(still_depth: np.ndarray, elevation: np.ndarray) -> float:
     return float(2 * (np.sqrt(GRAVITY * head) - np.sqrt(GRAVITY * depth)).max())
 
 
+def pace_wanted(case: Case, resumed: Resumed | None) -> Pace:
+    """GLOBAL may still turn into LOCAL, for a new run on a mesh where that pays."""
+    options = case.time
+    if not (isinstance(options.step, str) and isinstance(options.substeps, str)):
+        return Pace.GIVEN
+    if options.local_steps is True or (resumed and resumed.pace is Pace.LOCAL and options.local_steps):
+        return Pace.LOCAL
+    return Pace.GIVEN if resumed and resumed.pace is Pace.GIVEN else Pace.GLOBAL
+
+
+def _output_interval(case: Case) -> float:
+    """The step divides it."""
+    interval = min(case.output.every, case.time.duration)
+    finer = case.output.stations_every or interval
+    return finer if math.isclose(interval / finer, round(interval / finer)) else interval
+
+
+def _local_steps(site: Site, global_step: float) -> list[float]:
+    """The steps to choose from. Forcing is taken once in each, so it must be smooth on that scale."""
+    case = site.case
+    ramps = [ramp for ramp in (case.surface.ramp, *(own.ramp for own in case.boundary.values())) if ramp]
+    periods = [2 * math.pi / wave.frequency for wave in tidal_waves(site.openings) if wave.frequency]
+    smooth = min(
+        [_LONGEST_LOCAL_STEP, *(own / _STEPS_IN_A_RAMP for own in ramps), *(own / _STEPS_IN_A_WAVE for own in periods)]
+    )
+    interval, longest = _output_interval(case), max(smooth, global_step)
+    tries = np.geomspace(global_step, longest, 2 + min(int(6 * math.log2(longest / global_step)), 60))
+    return [interval / count for count in {math.ceil(interval / own - 1e-9) for own in tries}]
+
+
+def _with_levels(timing: Timing, site: Site, physics: Physics, speeds: Speeds, step: float | None) -> Timing:
+    """`speeds` are the fastest that the case allows for. Local steps are taken if they pay even then."""
+    geometry = site.geometry
+    planner = LevelPlanner(
+        geometry.inradii,
+        geometry.twins,
+        geometry.layers if physics.layered else None,
+        len(physics.groups),
+        gaps(physics),
+    )
+    steps = _local_steps(site, timing.step)
+    stages = timing.substeps * (4.5 if physics.layered else 2)
+    if timing.pace is Pace.GLOBAL and _WORTHWHILE * planner.cheapest(speeds, steps).cost > planner.global_cost(
+        timing.step, stages
+    ):
+        return timing
+    levels = planner.cheapest(
+        replace(speeds, current=np.minimum(speeds.current, _USUAL_CURRENT)), [step] if step else steps
+    )
+    deepest = min(int(planner.cheapest(speeds, [levels.step]).fast.max()) + 2, DEEPEST_LEVEL)
+    return replace(
+        timing,
+        step=levels.step,
+        substeps=2 ** int(levels.fast.max()),
+        pace=Pace.LOCAL,
+        levels=levels,
+        deepest=deepest,
+        longest_steps=speeds.longest_step,
+        global_step=timing.step,
+    )
+
+
 def choose_timing(
-    site: Site,
-    physics: Physics,
-    highest_water: np.ndarray,
-    released: float,
-    step: float | None = None,
-    substeps: int | None = None,
+    site: Site, physics: Physics, highest_water: np.ndarray, released: float, resumed: Resumed | None
 ) -> Timing:
     """`highest_water` is at each node, and `released` is the speed that the initial state can set off.
 
-    A `step` and `substeps` given here stand in for "auto".
+    A checkpoint's step and sub-steps stand in for "auto", if its run divided its steps the same way.
     """
-    case, geometry = site.case, site.geometry
+    case, geometry, pace = site.case, site.geometry, pace_wanted(site.case, resumed)
     options, corners, radius = case.time, geometry.mesh.triangles, geometry.inradii
+    if options.local_steps is True and pace is Pace.GIVEN:
+        raise (options.key / "local_steps").error("they choose the step and the sub-steps, so leave those out")
     waves = np.sqrt(GRAVITY * np.maximum(geometry.depth + highest_water, case.physics.film)[corners].max(axis=1))
     current = np.maximum(np.minimum(options.max_speed, waves), released)
     external = EXTERNAL_CFL * radius / waves if physics.layered else _FLAT_CFL * radius / (waves + current)
     internal = sum(own._wave_speed(site) for own in physics.components)
-    limits = {"currents and internal waves": INTERNAL_CFL * radius / (current + internal)}
     with np.errstate(divide="ignore"):
-        for own in physics.components:
-            limits |= own._step_limits(site, physics)
+        others = {name: limit for own in physics.components for name, limit in own._step_limits(site, physics).items()}
+    limits = {"currents and internal waves": INTERNAL_CFL * radius / (current + internal), **others}
+    saved = resumed if resumed and resumed.pace is pace else None
+    _, step, substeps, _ = saved if saved and pace is not Pace.LOCAL else (None,) * 4
     count = substeps if isinstance(options.substeps, str) else options.substeps
     if (given := step if isinstance(options.step, str) else options.step) is not None:
         needed = math.ceil(given / external.min() - 1e-9)
@@ -67,19 +157,21 @@ def choose_timing(
                 f"surface waves would need {needed} sub-steps; the most is {MOST_SUBSTEPS}"
             )
         count = count or needed
-    limits["surface waves"] = external * (count or _MOST_AUTOMATIC_SUBSTEPS[physics.layered])
+    most = _MOST_AUTOMATIC_SUBSTEPS[physics.layered]
+    limits["surface waves"] = external * (count if count and pace is Pace.GIVEN else most)
     cause = min(limits, key=lambda name: limits[name].min())
-    limit = float(limits[cause].min())
-    if given is None:
-        interval = min(case.output.every, options.duration)
-        finer = case.output.stations_every or interval
-        interval = finer if math.isclose(interval / finer, round(interval / finer)) else interval
-        given = interval / math.ceil(interval / limit)
+    limit, triangle = float(limits[cause].min()), int(limits[cause].argmin())
+    given = given or _output_interval(case) / math.ceil(_output_interval(case) / limit)
     if options.duration / given > MOST_STEPS:
         raise options.key.error(
             f"the run would take {options.duration / given:.1e} steps of {given:.3g} s, which {cause} "
-            f"set at {geometry.describe(int(limits[cause].argmin()))}"
+            f"set at {geometry.describe(triangle)}"
         )
-    return Timing(
-        given, count or math.ceil(given / external.min() - 1e-9), limit, cause, int(limits[cause].argmin()), waves
+    reach = _SSP32_CFL / EXTERNAL_CFL if physics.layered and pace is not Pace.GIVEN else 1
+    timing = Timing(
+        given, count or math.ceil(given / (reach * external.min()) - 1e-9), limit, cause, triangle, waves, pace
     )
+    if pace is Pace.GIVEN or (pace is Pace.GLOBAL and (resumed or not options.local_steps)):
+        return timing
+    longest = np.minimum.reduce([np.full(len(radius), 1e9), *others.values()])
+    return _with_levels(timing, site, physics, Speeds(waves, current, internal, longest), saved.step if saved else None)

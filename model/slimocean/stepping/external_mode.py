@@ -1,5 +1,9 @@
 """The external mode's sub-steps, by strong-stability-preserving Runge-Kutta methods."""
 
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
 from slimgen.language import (
     EDGE,
     TRIANGLE,
@@ -19,14 +23,24 @@ from slimgen.language.expression import as_expr
 
 from ..components.physics import Physics
 from ..equations import bores, external
+from ..equations.branching import only_if
 from ..equations.external import damping_rate, mean_flux, slow_force, substep, substep_share
 from ..equations.flow import Flow, Level, still_depth
 from ..equations.riemann import Riemann
 from ..equations.terms import MOMENTUM, Stepping, Term, summed
 
-# For each Runge-Kutta stage: the weight of its Euler step, its share of the mean flux, and when in the sub-step it is.
-_RK3 = ((1.0, 1 / 6, 0.0), (1 / 4, 1 / 6, 1.0), (2 / 3, 2 / 3, 0.5))
-_RK2 = ((1.0, 1 / 2, 0.0), (1 / 2, 1 / 2, 1.0))
+
+class Method(NamedTuple):
+    """For each stage: the weight of its Euler step, its share of the mean flux, and when in the sub-step it is."""
+
+    stages: tuple[tuple[float, float, float], ...]
+    euler_share: float = 1.0  # of the sub-step
+
+
+RK2 = Method(((1.0, 1 / 2, 0.0), (1 / 2, 1 / 2, 1.0)))
+RK3 = Method(((1.0, 1 / 6, 0.0), (1 / 4, 1 / 6, 1.0), (2 / 3, 2 / 3, 0.5)))
+SSP32 = Method(((1.0, 1 / 3, 0.0), (1.0, 1 / 3, 0.5), (2 / 3, 1 / 3, 1.0)), 0.5)
+edge_flux = Field("edge_flux", EDGE, storage="local")
 
 
 def fast_terms(physics: Physics) -> list[Term]:
@@ -46,64 +60,82 @@ def _layered_forces(physics: Physics, flow: Flow, flux: Expr, phi: Expr) -> tupl
     return external.advection(flow, flux, phi, mixed), rate
 
 
-def _flat_forces(physics: Physics, flow: Flow, edge: Riemann, flux: Expr, phi: Expr) -> tuple[Form, Expr]:
+def _flat_forces(physics: Physics, flow: Flow, flux: Expr, phi: Expr) -> tuple[Form, Expr]:
     weak = (item for item in fast_terms(physics) if not item.pointwise)
     form = external.advection(flow, flux, phi) + summed(weak, flow, flow.velocity, phi)
-    if physics.limiter:
-        form += bores.roller_mixing(flow, edge, phi)
     return form, nodal("drag_rate_here", _drag_rate(physics, flow))
 
 
-def _stage(physics: Physics, flow: Flow, new: Flow, weight: float, share: float) -> list[Statement]:
-    base, shore = Flow(physics, Level.END), physics.shore
-    edge, flux = Riemann(flow, shore), Field("edge_flux", EDGE, storage="local")
+def stage_flows(physics: Physics, method: Method) -> list[tuple[Flow, Flow]]:
+    """What each stage reads and writes. Tracers and states stand still during the sub-steps."""
+    levels = [*(Level.END, Level.FIRST, Level.SECOND)[: len(method.stages)], Level.END]
+    return list(pairwise(Flow(physics, level, Level.START) for level in levels))
+
+
+def stage_statements(
+    physics: Physics, flow: Flow, new: Flow, weight: float, euler_step: Expr, flux_of: Callable[[Expr], Expr] = as_expr
+) -> list[Statement]:
+    """They leave the flux through each edge in `edge_flux`. `flux_of` may change it."""
+    base, shore, flux = Flow(physics, Level.END), physics.shore, edge_flux
+    edge = Riemann(flow, shore)
     rise, push = Field("rise", TRIANGLE, storage="local"), Field("push", TRIANGLE, 2, "local")
     storage, transport = rise.like("new_storage", storage="local"), push.like("new_transport", storage="local")
-    phi, statements = test_function(push), [assign(flux, edge.flux)]
-    if physics.layered:
-        forces, rate = _layered_forces(physics, flow, flux, phi)
-    else:
-        forces, rate = _flat_forces(physics, flow, edge, flux, phi)
-    stiffness = rate
+    phi, statements = test_function(push), [assign(flux, flux_of(edge.flux))]
+    forces, rate = (_layered_forces if physics.layered else _flat_forces)(physics, flow, flux, phi)
+    stiffness, frozen = rate, as_expr(slow_force)
     if not physics.layered and (weak := [item for item in fast_terms(physics) if item.implicit and not item.pointwise]):
         responding, response = external.response_statements(flow, weak)
         statements.append(responding)
         stiffness = rate + response
-    force = external.eased(push + slow_force - rate * flow.transport, stiffness)
+    if physics.limiter and not physics.layered:
+        mixing = push.like("roller_force", storage="local")
+        statements += only_if(
+            "rolling", bores.roller(flow) > 0, [project(mixing, bores.roller_mixing(flow, edge, phi))], (mixing, 0)
+        )
+        frozen += mixing
+    force = external.eased(push + frozen - rate * flow.transport, stiffness, euler_step)
+
+    def advanced(first: Expr, known: Expr, rate: Expr) -> Expr:
+        if weight == 1:
+            return known + euler_step * rate
+        return first + weight * named("change", known - first + euler_step * rate)
+
     statements += [
         project(rise, external.volume_balance(flow, flux, test_function(rise))),
         project(push, external.surface_pressure(flow, edge, shore, phi) + forces),
-        assign(storage, base.storage + weight * named("change", flow.storage - base.storage + substep * rise)),
-        assign(transport, base.transport + weight * named("change", flow.transport - base.transport + substep * force)),
+        assign(storage, advanced(base.storage, flow.storage, rise)),
+        assign(transport, advanced(base.transport, flow.transport, force)),
     ]
     if physics.limiter:
-        statements += bores.limiting(flow, new, edge, storage, transport, substep)
-    statements += shore.settling(flow, new, edge.free_flux, storage, transport, substep)
+        statements += bores.limiting(flow, new, edge, storage, transport, euler_step)
+    statements += shore.settling(flow, new, edge.free_flux, storage, transport, euler_step)
     if physics.limiter and not physics.layered and not shore.moves:
         statements.append(assign(transport, bores.coherent(transport, nodal("new_depth", storage + still_depth))))
-    return [*statements, assign(new.transport, transport), assign(mean_flux, mean_flux + share * substep_share * flux)]
+    return [*statements, assign(new.transport, transport)]
 
 
 class ExternalMode:
-    def __init__(self, physics: Physics) -> None:
+    def __init__(self, physics: Physics, method: Method) -> None:
         start, self.running = Flow(physics), Flow(physics, Level.END)
+        euler_step = method.euler_share * substep
         self.start = Kernel(
             "external_start",
             "starts the external mode, which each stage runs from the step's start",
             assign(self.running.elevation, start.elevation),
             assign(self.running.transport, start.transport),
             assign(mean_flux, 0),
-            physics.shore.start_statements(self.running, substep),
+            physics.shore.start_statements(self.running, euler_step),
         )
-        # Without layers the stages are nearly all the work, and two go further for it than three.
-        method = _RK3 if physics.layered else _RK2
-        levels = [*(Level.END, Level.FIRST, Level.SECOND)[: len(method)], Level.END]
         self.stages = []
-        for i, (weight, share, when) in enumerate(method):
-            # Tracers and states stand still during the sub-steps.
-            flow, new = (Flow(physics, level, Level.START) for level in levels[i : i + 2])
-            statements = _stage(physics, flow, new, weight, share)
-            kernel = Kernel(f"external_stage_{i + 1}", f"Runge-Kutta stage {i + 1} of the external mode", statements)
+        for i, ((weight, share, when), flows) in enumerate(
+            zip(method.stages, stage_flows(physics, method), strict=True), 1
+        ):
+            kernel = Kernel(
+                f"external_stage_{i}",
+                f"Runge-Kutta stage {i} of the external mode",
+                stage_statements(physics, *flows, weight, euler_step),
+                assign(mean_flux, mean_flux + share * substep_share * edge_flux),
+            )
             self.stages.append((kernel, when))
 
     def launches(self, share: float, substeps: int, new: Flow) -> list[Launch]:

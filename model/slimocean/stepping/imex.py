@@ -62,6 +62,11 @@ class Stage:
         return [item for item in self.physics.terms[equation] if not (skips_slow and item.stepping is Stepping.SLOW)]
 
     @property
+    def share(self) -> float:
+        """Of the step."""
+        return 0.5 if self.first else 1.0
+
+    @property
     def length(self) -> Expr:
         return dt / 2 if self.first else dt
 

@@ -1,36 +1,75 @@
 """All the programs of one model, and the fields that they hand on."""
 
 from collections.abc import Mapping, Sequence
+from enum import Enum
 
 from slimgen.errors import FormError
-from slimgen.language import Field, Launch
+from slimgen.language import COLUMN, Field, Kernel, Launch, Parameter, assign, maximum
 from slimgen.language.statements import variables_of
 
 from ..components.component import Moment, Values
 from ..components.physics import Physics
-from ..equations import bores, boundary
-from ..equations.flow import Flow
+from ..equations import bores, boundary, levels
+from ..equations.flow import Flow, dt, inradius
 from ..equations.limiter import Limiter
 from . import common, depth_averaged, split
+from .external_mode import RK2, RK3, SSP32, Method
+from .health import failed_at, failure, last_sound
+from .local_step import local_programs
 from .observing import Observations
 from .scalars import gain_of
 
+_MOST_CURRENT_CFL = 0.5
+halvings_wanted = Field("halvings_wanted", COLUMN)
 
-def model_programs(physics: Physics, substeps: int, observations: Observations) -> dict[str, list[Launch]]:
-    scheme = split if physics.layered else depth_averaged
-    programs = {
-        "step": [
-            *physics.launches(Moment.STEP_START),
-            boundary.open_boundary(Flow(physics))(),
-            *scheme.step_launches(physics, substeps),
-            *physics.launches(Moment.STEP_END),
+
+class Pace(Enum):
+    """How the step is divided."""
+
+    GIVEN = "given"  # as the case says, and no otherwise
+    GLOBAL = "global"  # all triangles alike, and in halves where the flow outruns the plan
+    LOCAL = "local"
+
+
+def method_of(physics: Physics, pace: Pace) -> Method:
+    """Without layers the stages are nearly all the work, and two go further for it than RK3's three."""
+    if pace is Pace.LOCAL or (pace is Pace.GLOBAL and physics.layered):
+        return SSP32
+    return RK3 if physics.layered else RK2
+
+
+def _gauge(physics: Physics) -> Kernel:
+    flow = Flow(physics)
+    statements, current = levels.current_statements(flow, physics.shore)
+    waves = levels.wave_speed(flow) + (0 if physics.layered else current)
+    excess = dt / inradius * maximum(current / _MOST_CURRENT_CFL, waves * Parameter("wave_strain"))
+    return Kernel(
+        "gauge_pace", "how often the step must be halved", statements, assign(halvings_wanted, levels.level_for(excess))
+    )
+
+
+def model_programs(physics: Physics, pace: Pace, divisions: int, observations: Observations) -> dict[str, list[Launch]]:
+    """`divisions` is the number of sub-steps, or the deepest level."""
+    opening = [*physics.launches(Moment.STEP_START), boundary.open_boundary(Flow(physics))()]
+    programs, local = {}, {}
+    if pace is Pace.LOCAL:
+        state = [*Flow(physics).fields, *kept_fields(physics), failed_at, failure, last_sound]
+        local, programs["step_taken"] = local_programs(physics, divisions, opening, state), observations.each_step()
+    else:
+        programs["step"] = [
+            *opening,
+            *physics.launches(Moment.COLUMN_START),
+            *(split if physics.layered else depth_averaged).step_launches(physics, divisions, method_of(physics, pace)),
+            *physics.launches(Moment.COLUMN_END),
             *observations.each_step(),
-        ],
+        ]
+    programs |= {
         **observations.programs(),
+        "gauge_pace": [_gauge(physics)()] if pace is Pace.GLOBAL else [],
         "sum_transport": [split.sum_transport(Flow(physics))()] if physics.layered else [],
         "state_set": physics.launches(Moment.STATE_SET),
     }
-    return {name: physics.derivations.supplied(launches) for name, launches in programs.items() if launches}
+    return local | {name: physics.derivations.supplied(launches) for name, launches in programs.items() if launches}
 
 
 def kept_fields(physics: Physics) -> dict[Field, Values]:

@@ -2,6 +2,7 @@
 
 from slimgen.language import (
     COLUMN,
+    Condition,
     Expr,
     Field,
     Form,
@@ -17,6 +18,7 @@ from slimgen.language import (
 )
 
 from ..equations.flow import Layout, dt
+from ..equations.levels import across_sides, border_gain, finer_slow_side
 from ..equations.limiter import Limiter
 from ..equations.terms import Stepping, Term
 from .imex import Advance, Operator, Stage
@@ -35,7 +37,13 @@ class _GroupTerms:
         self.terms = [(i, item) for i, name in enumerate(self.names) for item in stage.terms(name)]
 
     def operator(self, *steppings: Stepping, counted_only: bool = False) -> Operator | None:
-        """With `counted_only`, of those that change the budget."""
+        """What a column evaluates itself. With `counted_only`, of the terms that change the budget."""
+        whole = self.whole(*steppings, counted_only=counted_only)
+        if not whole or self.stage.first:
+            return whole
+        return lambda value, phi: self.stage.physics.borders.own_part(whole(value, phi))
+
+    def whole(self, *steppings: Stepping, counted_only: bool = False) -> Operator | None:
         chosen: list[tuple[int, Term]] = [
             (i, item)
             for i, item in self.terms
@@ -46,6 +54,10 @@ class _GroupTerms:
             return sum((item(self.stage.flow_for(item), value[i], phi[i]) for i, item in chosen), Form())
 
         return form if chosen else None
+
+    def across_sides(self, value: Expr, phi: Expr, counted_only: bool = False) -> Form:
+        whole = self.whole(Stepping.EXPLICIT, Stepping.FAST, Stepping.SLOW, counted_only=counted_only)
+        return across_sides(whole(value, phi)) if whole else Form()
 
     def across_boundaries(self, known: Expr, one: Expr) -> Form:
         """What the model's own advection brings in."""
@@ -84,6 +96,8 @@ def advance_group(stage: Stage, group: str) -> list[Kernel]:
         statement = project(mixing, slow(known, advance.phi))
         kernels.append(Kernel(f"{group}_mixing_{stage.name}", f"the horizontal mixing of {names}", statement))
         explicit += inner(mixing, advance.phi) * advance.measure
+    if not stage.first and terms.across_sides(known, advance.phi).integrals:
+        explicit += physics.borders.handed_in(start, advance.phi)
     statements = advance.statements(explicit)
     if not stage.first:
         before, after = _counting(terms, advance, gain_of(physics, group))
@@ -92,6 +106,19 @@ def advance_group(stage: Stage, group: str) -> list[Kernel]:
         statements += Limiter(group, start).tracer_bounds(stage.new, advance.value, start)
     purpose = f"advances {names} by a {stage.name} step"
     return [*kernels, Kernel(f"{group}_{stage.name}", purpose, statements, assign(new, advance.value))]
+
+
+def border_statements(stage: Stage, group: str, goes_on: Condition) -> list[Statement]:
+    """Adds what a neighbour's shorter step has sent across to the sum for a column's own, which `goes_on` or starts."""
+    terms, known = _GroupTerms(stage, group), stage.flow.groups[group]
+    total, gain = border_gain(stage.start.groups[group]), gain_of(stage.physics, group)
+    part, rate = (field.like(f"{field.name}_part", storage="local") for field in (total, gain))
+    if not (form := terms.across_sides(known, test_function(part))).integrals:
+        return []
+    statements = [project(part, finer_slow_side * form), assign(total, where(goes_on, total, 0) + part / 2)]
+    if (counted := terms.across_sides(known, test_function(rate), counted_only=True)).integrals:
+        statements += [project(rate, finer_slow_side * counted), assign(gain, gain + dt / 2 * rate)]
+    return statements
 
 
 def scalar_launches(stage: Stage) -> list[Launch]:

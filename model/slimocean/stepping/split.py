@@ -28,7 +28,7 @@ from ..equations.flow import Flow, Level
 from ..equations.limiter import Limiter
 from ..equations.terms import MOMENTUM, Term, summed
 from . import common
-from .external_mode import ExternalMode
+from .external_mode import ExternalMode, Method
 from .imex import Advance, Stage
 from .scalars import scalar_launches
 
@@ -131,30 +131,44 @@ def limit_velocity(new: Flow) -> Kernel:
     )
 
 
-def step_launches(physics: Physics, substeps: int) -> list[Launch]:
-    start, half, end = (Flow(physics, level) for level in (Level.START, Level.HALF, Level.END))
-    external, correction = ExternalMode(physics), continuity.continuity(physics, physics.shore)
-    limiting = [*common.limiter_kernels(physics), limit_velocity(end)]
-    restoring = physics.shore.restoring(end, end.layered_velocity + missing_velocity)
-    restore = Kernel("restore_transport", "gives each column the external transport", restoring)
-    close = Kernel(
-        "close_step",
-        "gives each column the external transport, checks it, and ends the step",
-        restoring,
-        common.closing_statements(physics),
-    )
-    launches = []
-    for stage, share, count in ((Stage(physics, True), 0.5, -(-substeps // 2)), (Stage(physics, False), 1.0, substeps)):
+class Corrections:
+    """What follows the external mode in each stage: continuity, the solves and the limiter."""
+
+    def __init__(self, physics: Physics) -> None:
+        self.physics, end = physics, Flow(physics, Level.END)
+        self.continuity = continuity.continuity(physics, physics.shore)
+        self.limiting = [*common.limiter_kernels(physics), limit_velocity(end)]
+        restoring = physics.shore.restoring(end, end.layered_velocity + missing_velocity)
+        self.restore = Kernel("restore_transport", "gives each column the external transport", restoring)
+        self.close = Kernel(
+            "close_step",
+            "gives each column the external transport, checks it, and ends the step",
+            restoring,
+            common.closing_statements(physics),
+        )
+
+    def launches(self, stage: Stage) -> list[Launch]:
+        physics = self.physics
+        half, end = Flow(physics, Level.HALF), Flow(physics, Level.END)
         at_flow, at_new = stage.flow.standing_for(half), stage.new.standing_for(end)
-        flat_new: dict[str, Field | float] = {end.elevation.name: stage.new.elevation, "stage_share": share}
+        own = {"stage_share": stage.share, "takes_border_flux": float(not stage.first)}
+        return [
+            self.continuity.launch_with({**at_flow, end.elevation.name: stage.new.elevation, **own}),
+            *physics.launches(Moment.FIRST_SOLVES if stage.first else Moment.SECOND_SOLVES),
+            advance_momentum(stage)(),
+            *scalar_launches(stage),
+            *(kernel.launch_with(at_new) for kernel in self.limiting),
+            *physics.shore.after_stage(stage.start, stage.new),
+            self.restore.launch_with(at_new) if stage.first else self.close(),
+        ]
+
+
+def step_launches(physics: Physics, substeps: int, method: Method) -> list[Launch]:
+    external, corrections, launches = ExternalMode(physics, method), Corrections(physics), []
+    for stage, count in ((Stage(physics, True), -(-substeps // 2)), (Stage(physics, False), substeps)):
         launches += [coefficients(stage)(), predict(stage)()]
-        launches += external.launches(share, count, stage.new)
-        launches.append(correction.launch_with({**at_flow, **flat_new}))
-        launches += physics.launches(Moment.FIRST_SOLVES if stage.first else Moment.SECOND_SOLVES)
-        launches += [advance_momentum(stage)(), *scalar_launches(stage)]
-        launches += [kernel.launch_with(at_new) for kernel in limiting]
-        launches += physics.shore.after_stage(start, stage.new)
-        launches.append(restore.launch_with(at_new) if stage.first else close())
+        launches += external.launches(stage.share, count, stage.new)
+        launches += corrections.launches(stage)
     return launches
 
 

@@ -1,0 +1,142 @@
+"""How a step is divided as it is taken. Every choice follows from the state, so all ranks and any restart agree."""
+
+from collections.abc import Callable
+from typing import Any
+
+from slimgen.runtime.machine import Machine
+
+from .equations import levels
+from .equations.bores import STABLE_WAVES
+from .forcing.feeds import Feeds
+from .setup.plan import Plan
+from .stepping.local_step import finest_wanted, gaps, order_of_programs
+from .stepping.programs import Pace, halvings_wanted
+
+MOST_HALVINGS = 8
+_STEPS_OF_CAUTION = 8  # after a step had to be halved, before a longer one is tried
+_MOST_SSP32_CFL = 0.88
+
+
+class Pacer:
+    """Takes the step that the case gives. `check` raises an error if the run has blown up."""
+
+    def __init__(self, plan: Plan, machine: Machine, feeds: Feeds, check: Callable[[], None]) -> None:
+        self.plan, self.machine, self.feeds, self.check = plan, machine, feeds, check
+        self.caution = 0  # the halvings that the next step starts with; a checkpoint keeps it
+        self.divided = self.repeated = 0  # steps, in this run
+
+    @property
+    def first_parameters(self) -> dict[str, float]:
+        most = _MOST_SSP32_CFL if self.plan.physics.layered else STABLE_WAVES[False]
+        return {"wave_strain": 1 / (most * self.plan.timing.substeps), "merged_from": 0, "merged_into": 0}
+
+    def advance(self, start: float, length: float, number: int) -> None:
+        """`number` counts the steps from the case's start."""
+        self.machine.set_parameters(dt=length)
+        self._take(start, length)
+
+    def _take(self, start: float, length: float) -> None:
+        self.feeds.set_time(start + length / 2)
+        self.machine.run("step")
+        self._taken()
+
+    def _taken(self) -> None:
+        self.machine.set_parameters(mean_goes_on=1)
+
+    @property
+    def exchanges(self) -> int:
+        return self.machine.exchanges("step")
+
+    def report(self) -> dict[str, Any]:
+        return {"pace": self.plan.timing.pace.value, "divided_steps": self.divided, "repeated_steps": self.repeated}
+
+
+class GlobalPacer(Pacer):
+    """Halves the step of all triangles while any one's flow is too fast for it."""
+
+    def advance(self, start: float, length: float, number: int) -> None:
+        self.divided += self._advance(start, length, 0)
+
+    def _advance(self, start: float, length: float, halvings: int) -> bool:
+        self.machine.set_parameters(dt=length)
+        self.machine.run("gauge_pace")
+        if halvings == MOST_HALVINGS:
+            self.check()
+        elif self.machine.values_of(halvings_wanted) > 1:
+            for half in (0, 1):
+                self._advance(start + half * length / 2, length / 2, halvings + 1)
+            return True
+        self._take(start, length)
+        return False
+
+
+class LocalPacer(Pacer):
+    """Chooses each triangle's levels for a step. If the flow outgrows them, it takes the step again in halves."""
+
+    def __init__(self, plan: Plan, machine: Machine, feeds: Feeds, check: Callable[[], None]) -> None:
+        super().__init__(plan, machine, feeds, check)
+        self.has_middle, self.finest = bool(gaps(plan.physics)[0]), 0
+        self.longest = max(min(machine.team.everyones(feeds.longest_step)), plan.timing.global_step)
+        self.merged_from = levels.DEEPEST_LEVEL + 1
+        self._order: tuple[str, ...] = ()
+
+    def advance(self, start: float, length: float, number: int) -> None:
+        if self.caution and number % _STEPS_OF_CAUTION == 0:
+            self.caution -= 1
+        self.divided += self._advance(start, length, 0)
+
+    def _advance(self, start: float, length: float, halvings: int) -> bool:
+        follows_forcing = length <= self.longest * (1 + 1e-9)
+        if halvings >= self.caution and follows_forcing and self._attempt(start, length, halvings):
+            return False
+        for half in (0, 1):
+            self._advance(start + half * length / 2, length / 2, halvings + 1)
+        return True
+
+    def _want_levels(self) -> int:
+        """The finest."""
+        self.machine.set_parameters(merged_from=self.merged_from, merged_into=0)
+        self.machine.run("want_levels")
+        finest = self.machine.values_of(finest_wanted).bit_length() - 1
+        if finest > self.merged_from:
+            self.machine.set_parameters(merged_into=finest)
+            self.machine.run("want_levels")
+        return finest
+
+    def _attempt(self, start: float, length: float, halvings: int) -> bool:
+        machine, timing = self.machine, self.plan.timing
+        machine.set_parameters(dt=length)
+        self.feeds.set_time(start + length / 2)
+        finest = self._want_levels()
+        if finest > timing.deepest:
+            if halvings >= levels.DEEPEST_LEVEL + MOST_HALVINGS:
+                raise self.plan.case.time.key.error(f"at t = {start:g} s the flow is too fast for any step")
+            return False
+        for _ in range(-(-finest // 2)):
+            machine.run("grade_levels")
+        machine.run("save")
+        machine.run("settle_levels")
+        self.finest, self._order = finest, order_of_programs(finest, self.has_middle)
+        machine.run_in_turn(self._order)
+        if machine.values_of(levels.overrun) > 1:
+            if length > timing.global_step / 2**MOST_HALVINGS:
+                self._take_back(halvings)
+                return False
+            self.check()
+        if "step_taken" in machine.calls:
+            machine.run("step_taken")
+        self._taken()
+        return True
+
+    def _take_back(self, halvings: int) -> None:
+        self.machine.run("take_back")
+        if "state_set" in self.machine.calls:
+            self.machine.run("state_set")
+        self.repeated, self.caution = self.repeated + 1, max(self.caution, min(halvings + 1, MOST_HALVINGS))
+
+    @property
+    def exchanges(self) -> int:
+        return self.machine.exchanges_in_turn(self._order)
+
+
+PACERS = {Pace.GIVEN: Pacer, Pace.GLOBAL: GlobalPacer, Pace.LOCAL: LocalPacer}

@@ -1,0 +1,131 @@
+"""The external mode with local time steps: SSP(3,2) sub-steps at each triangle's fast level.
+
+A sub-step's stages lie at its start, middle and end, and between each two the next level takes a whole sub-step. Even
+and odd levels keep their stages in separate fields, so a triangle at a border can show its neighbours, in theirs, its
+state at their times. The finer side's flux holds for both: the coarser side's last stage makes up the difference.
+"""
+
+from slimgen.language import EDGE, Expr, Field, Kernel, Launch, Parameter, Statement, assign, twin, where
+
+from ..components.physics import Physics
+from ..equations import bores
+from ..equations.external import mean_flux, slow_force, substep, substep_share
+from ..equations.flow import Flow, Level, dt, stage_share, time
+from ..equations.levels import (
+    beside_coarser_fast,
+    beside_finer_fast,
+    fast_level,
+    finer_fast_side,
+    is_odd,
+    own_euler_step,
+    own_lead,
+    own_step,
+    own_time,
+)
+from .external_mode import SSP32, edge_flux, stage_flows, stage_statements
+from .selecting import Selecting
+
+stage_fluxes = Field("stage_fluxes", EDGE)  # the sum over the sub-step's stages so far
+paired_flux = Field("paired_flux", EDGE)  # the mean over a pair of sub-steps, which is one of the coarser level
+step_flux = Field("step_flux", EDGE)  # the mean over the triangle's own slow step, so far
+second_of_pair = Parameter("second_of_pair")
+
+
+def _odd(field: Field) -> Field:
+    return field.like(f"{field.name}_odd")
+
+
+class LocalExternalMode:
+    def __init__(self, physics: Physics, selecting: Selecting, force: Field) -> None:
+        """`force` is the frozen one."""
+        self.physics, self.on, self.force = physics, selecting.on_as_it_is, force
+        self.flows = [flow for flow, _ in stage_flows(physics, SSP32)]
+        self.fields = [self._fields_of(flow) for flow in self.flows]
+        self.stages = [self._stage(number) for number in range(3)]
+        self.showing = self._showing()
+        self.on_lead = selecting.with_standing_in({"lead": own_lead})
+
+    def _fields_of(self, flow: Flow) -> list[Field]:
+        rolls = self.physics.limiter and not self.physics.layered
+        return [flow.elevation, flow.transport, *self.physics.shore.stage_fields(flow), *[bores.roller(flow)] * rolls]
+
+    def _stage(self, number: int) -> Kernel:
+        physics, (weight, _, _), last = self.physics, SSP32.stages[number], number == 2
+        flow, new = self.flows[number], self.flows[(number + 1) % 3]
+
+        def made_up(flux: Expr) -> Expr:
+            return where(finer_fast_side > 0, -3 * twin(_odd(paired_flux)) - stage_fluxes, flux) if last else flux
+
+        statements = stage_statements(physics, flow, new, weight, SSP32.euler_share * substep, made_up)
+        statements += physics.shore.border_statements(beside_finer_fast > -0.5, None if last else flow, new, substep)
+        total = stage_fluxes + edge_flux if number else edge_flux
+        if last:
+            statements += [
+                assign(paired_flux, where(second_of_pair > 0, paired_flux, 0) + total / 6),
+                assign(step_flux, step_flux + substep / (3 * own_step) * total),
+            ]
+        else:
+            statements += [assign(stage_fluxes, total), assign(own_lead, own_lead + substep_share / 2)]
+        return Kernel(
+            f"external_stage_{number + 1}", f"Runge-Kutta stage {number + 1} of one level's external mode", statements
+        )
+
+    def _showing(self) -> Kernel:
+        statements = []
+        for i, (first, middle, last) in enumerate(zip(*self.fields, strict=True)):
+            before, after = first.like(f"{first.name}_before"), first.like(f"{first.name}_after")
+            shown = (before, (before + after) / 2, after) if i < 2 else (after,) * 3
+            statements += map(assign, (first, middle, last), shown)
+        return Kernel("show_neighbours", "a border's state at the times of the other level's stages", statements)
+
+    def _at_level(self, level: int) -> dict[str, Field | float]:
+        """Kernels are written for an even level."""
+        odd = {field.name: _odd(field) for field in (paired_flux, *(own for fields in self.fields for own in fields))}
+        swapped = odd | {_odd(paired_flux).name: paired_flux} if level % 2 else {}
+        return {**swapped, slow_force.name: self.force, "stage_share": 1.0, "substep_share": 0.5**level}
+
+    def stage(self, level: int, number: int, second: bool = False) -> list[Launch]:
+        """`second` tells a last stage that its sub-step is the later of a pair."""
+        own, last = self._at_level(level), number == 2
+        before, after = self.fields[0 if last else number], self.fields[(number + 1) % 3]
+        shown = {
+            f"{formal.name}_{when}": own.get(actual.name, actual)
+            for when, fields in (("before", before), ("after", after))
+            for formal, actual in zip(self.fields[0], fields, strict=True)
+        }
+        stage = self.stages[number].launch_with({**own, second_of_pair.name: float(second)})
+        showing = self.showing.launch_with({**self._at_level(level + 1), **shown})
+        border = beside_coarser_fast if last else beside_finer_fast
+        return self.on_lead([stage], fast_level, level, level) + self.on([showing], border, level, level)
+
+    def start(self) -> Launch:
+        """With each slow step."""
+        start, running, shore = Flow(self.physics), self.flows[0], self.physics.shore
+        statements: list[Statement] = [
+            assign(running.elevation, start.elevation),
+            assign(running.transport, start.transport),
+            assign(step_flux, 0),
+            *shore.start_statements(running, own_euler_step),
+            *shore.border_statements(beside_finer_fast > -0.5, None, running, 2 * own_euler_step),
+            *(assign(_odd(field), field) for field in self.fields[0]),
+        ]
+        return Kernel("external_start", "starts the external mode of a column's own step", statements)()
+
+    def clock(self) -> Launch:
+        return Kernel(
+            "set_clock", "the middle of a column's own step", assign(own_time, time + own_lead * dt + own_step / 2)
+        )()
+
+    def results(self, new: Flow) -> Launch:
+        """Hands the surface and the mean flux to a stage of the slow step."""
+        even = self.fields[0]
+        targets = even if new.level is Level.END else [new.elevation, new.transport]
+        return Kernel(
+            f"external_result{new.level.value}",
+            "the surface that the sub-steps have reached, and their mean flux",
+            (
+                assign(target, where(is_odd > 0, _odd(field), field))
+                for target, field in zip(targets, even, strict=False)
+            ),
+            assign(mean_flux, step_flux / stage_share),
+        )(stage_share=1.0 if new.level is Level.END else 0.5)

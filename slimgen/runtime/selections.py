@@ -1,0 +1,60 @@
+"""Keeps track of which columns the selective launches of a machine take, as their selectors change."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ..errors import FormError
+from ..language.symbols import Variable
+from .device import Call, Device
+from .team import Team
+
+
+class Census(NamedTuple):
+    """The values that a selector has on any rank, as bits."""
+
+    anywhere: int
+    on_a_rim: int
+
+
+class Selections:
+    def __init__(self, programs: Mapping[str, Sequence[Call]], device: Device, team: Team) -> None:
+        self._device, self._team = device, team
+        every = {name: {call.selection for call in calls} for name, calls in programs.items()}
+        self._whole = {name for name, own in every.items() if None in own}  # these have a launch on all columns
+        self.used = {name: found for name, own in every.items() if (found := set(filter(None, own)))}
+        self.fields = sorted({one.field for own in self.used.values() for one in own}, key=lambda field: field.name)
+        self._writes = {name: set[str]().union(*(call.writes for call in calls)) for name, calls in programs.items()}
+        for name, own in self.used.items():
+            if clash := self._writes[name] & {one.field.name for one in own}:
+                raise FormError(f"the program {name} selects by {clash.pop()}, so it cannot also write it")
+        self._own: dict[Variable, tuple[int, int]] = {}
+        self._everyones: dict[Variable, Census] = {}
+
+    def note_run(self, program: str) -> None:
+        self.note_written(self._writes[program])
+
+    def note_written(self, names: set[str]) -> None:
+        for field in [field for field in self._own if field.name in names]:
+            del self._own[field]
+            self._everyones.pop(field, None)
+
+    def _surveyed(self, field: Variable) -> tuple[int, int]:
+        if field not in self._own:
+            self._own[field] = self._device.survey(field)
+        return self._own[field]
+
+    def survey(self) -> None:
+        for field in self.fields:
+            self._surveyed(field)
+
+    def census(self, field: Variable) -> Census:
+        if field not in self._everyones:
+            self._everyones[field] = Census(*self._team.joined_bits(self._surveyed(field)))
+        return self._everyones[field]
+
+    def reach(self, program: str) -> tuple[bool, bool]:
+        """Whether it takes any column, and any on a rim."""
+        if program in self._whole:
+            return True, True
+        found = [(self.census(one.field), one.bits) for one in self.used[program]]
+        return any(own.anywhere & bits for own, bits in found), any(own.on_a_rim & bits for own, bits in found)
