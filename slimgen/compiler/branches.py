@@ -9,16 +9,11 @@ from .ir import Node, reachable
 class Branch(NamedTuple):
     condition: Node
     choices: list[Node]  # the selects on it
-    inputs: list[Node]  # what must be known before it
 
-
-def _needed_anyway(roots: Sequence[Node], choices: Container[Node]) -> set[Node]:
-    found, waiting = set[Node](), list(roots)
-    while waiting:
-        if (node := waiting.pop()) not in found:
-            found.add(node)
-            waiting += node.arguments[::2] if node in choices else node.arguments
-    return found
+    @property
+    def inputs(self) -> list[Node]:
+        """What must be known before it. Whatever else it shares with later work, it computes for itself."""
+        return [self.condition, *(own.arguments[2] for own in self.choices if own.arguments[2].arguments)]
 
 
 def next_branch(roots: Sequence[Node], known: Container[Node]) -> Branch | None:
@@ -34,8 +29,4 @@ def next_branch(roots: Sequence[Node], known: Container[Node]) -> Branch | None:
             choices += [node] * (not choices or node.arguments[0] is choices[0].arguments[0])
     if not choices:
         return None
-    anyway = _needed_anyway(roots, set(choices))
-    within = [node for node in reachable((own.arguments[1] for own in choices), known) if node not in anyway]
-    used = [argument for node in (*within, *choices) for argument in node.arguments]
-    inputs = [node for node in dict.fromkeys(used) if node in anyway and node.arguments and node not in known]
-    return Branch(choices[0].arguments[0], choices, inputs)
+    return Branch(choices[0].arguments[0], choices)

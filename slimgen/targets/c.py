@@ -1,5 +1,6 @@
 """The CPU schedule: a block of columns, one to a SIMD lane, with a loop down its layers."""
 
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
 from ..compiler.ir import Address, Loop, Node, Routine, Store, reachable
@@ -41,6 +42,16 @@ def with_fetches(lines: list[str], operations: int) -> list[str]:
     count, lines = fetch_count(operations), list(lines)
     for place, line in reversed([(place, place * len(lines) // count) for place in range(count)]):
         lines.insert(line, f"FETCH_AHEAD({place});")
+    return lines
+
+
+def with_flat_fetches(lines: list[str], fields: Sequence[Variable], direct: Container[str]) -> list[str]:
+    """A long flat body, fetching for a later block as it goes. It reads more arrays than a processor follows."""
+    places = [i for i, line in enumerate(lines) if line.startswith("const ")]
+    own = [field for field in fields if field.name in direct and field.storage != "boundary"]
+    lines = list(lines)
+    for number, field in reversed(list(enumerate(own if len(places) > 4 * len(own) else []))):
+        lines.insert(places[number * len(places) // len(own)], f"FETCH_FLAT({identifier(field.name)}, {field.size});")
     return lines
 
 

@@ -97,6 +97,7 @@ def _environment() -> jinja2.Environment:
     environment.filters["block"] = lambda lines, depth: "".join(f"{'    ' * depth}{line}\n" for line in lines)
     environment.filters["comment"] = _comment
     environment.filters["with_fetches"] = c.with_fetches
+    environment.filters["with_flat_fetches"] = c.with_flat_fetches
     environment.globals.update(FETCHED_VECTORS=c.FETCHED_VECTORS, fetch_count=c.fetch_count)
     environment.globals.update(
         LINKS=LINKS, CELL_WIDTH=CELL_WIDTH, TILE_COLUMNS=TILE_COLUMNS, EXCHANGE_ROW=gpu.EXCHANGE_ROW, PRELUDE=PRELUDE

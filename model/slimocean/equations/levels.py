@@ -43,14 +43,15 @@ from .flow import Flow, dt, inradius, time
 from .shore import Shore
 
 DEEPEST_LEVEL = 15
-# Step × speed / inradius: what the levels are chosen for, and beyond which a step is taken again in halves.
-WAVE_CFL, MOST_WAVE_CFL = 0.85, 0.95
-CURRENT_CFL, MOST_CURRENT_CFL = 0.45, 0.55
+# What the levels are chosen for, and beyond which a step is taken again in halves.
+WAVE_CFL, MOST_WAVE_CFL = 0.92, 1.0  # sub-step × speed / wave_reach
+CURRENT_CFL, MOST_CURRENT_CFL = 0.45, 0.55  # step × speed / inradius
 _QUICKENING, _SETTING_OFF = 1.15, 0.1  # a current may grow by this factor within a step, and by so many m/s
 _FLOODING = 0.3  # m/s, allowed for at the water's edge
 
 signal_speeds = Field("signal_speeds", COLUMN, 3)  # of surface waves, the current and internal waves
 longest_step = Field("longest_step", COLUMN)  # that viscosity, rotation and the like allow
+wave_reach = Field("wave_reach", COLUMN)  # how far a wave may go in a stable sub-step
 slow_level, fast_level = Field("slow_level", COLUMN), Field("fast_level", COLUMN)
 # A triangle's own level if it has such a neighbour, or else -1.
 beside_finer_slow, beside_finer_fast, beside_coarser_fast = (
@@ -132,11 +133,12 @@ def speed_statements(flow: Flow, shore: Shore) -> list[Statement]:
     return [*statements, assign(signal_speeds, vector(wave_speed(flow), allowed, flow.internal_wave_speed))]
 
 
-def wanted_levels(least_gap: int, most_gap: int) -> Expr:
+def wanted_levels(flow: Flow, least_gap: int, most_gap: int) -> Expr:
     """Slow and fast, for the speeds of a triangle and its neighbours. The gap is from one to the other."""
     waves, current, internal = maximum(signal_speeds, edge_max(outside(signal_speeds)))
+    waves = where(flow.wetness < 1, waves, signal_speeds[0])  # land may flood to its neighbours' depth
     slow = level_for(dt * maximum((current + internal) / (CURRENT_CFL * inradius), 1 / longest_step))
-    fast = named("fast", level_for(dt * (waves + current) / (WAVE_CFL * inradius)))
+    fast = named("fast", level_for(dt * (waves + current) / (WAVE_CFL * wave_reach)))
     slow = named("slow", maximum(slow, fast - most_gap))
     fast = maximum(fast, slow + least_gap)
     # The tuner may merge the finest levels, to save launches.
@@ -172,6 +174,6 @@ def overrun_statements(flow: Flow, shore: Shore) -> list[Statement]:
     """A state that is not a number counts too."""
     statements, current = current_statements(flow, shore)
     current = named("current", current)
-    waves_fit = 2 * own_euler_step * (wave_speed(flow) + current) < MOST_WAVE_CFL * inradius
+    waves_fit = 2 * own_euler_step * (wave_speed(flow) + current) < MOST_WAVE_CFL * wave_reach
     fits = waves_fit & (own_step * current < MOST_CURRENT_CFL * inradius)
     return [*statements, assign(overrun, where(fits, overrun, 1))]

@@ -17,6 +17,7 @@ from ..forcing.boundaries import Boundaries
 from ..forcing.feeds import Supply
 from ..inputs.sampling import sampled, sampled_once
 from ..mesh.domain import Domain
+from .levels import wave_reaches
 from .plan import Plan
 
 _VALUES_AT_ONCE = 2**20  # of an initial field, so that sampling it takes little memory
@@ -48,6 +49,7 @@ def constants_of(plan: Plan, domain: Domain) -> Constants:
     }
     if (longest := plan.timing.longest_steps) is not None:
         constants[levels.longest_step] = lambda: per_column(longest[mine])
+        constants[levels.wave_reach] = lambda: per_column(wave_reaches(geometry)[mine])
     edges = _boundaries(plan, domain)
 
     def on_edges(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,11 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..equations.levels import CURRENT_CFL, DEEPEST_LEVEL, WAVE_CFL
+from ..mesh.geometry import Geometry
 
 # Times, in Runge-Kutta stages of one triangle on a CPU.
 _LAUNCH, _FLAT_STEP, _SCALAR_STEP, _PRISM_STEP, _WHOLE_STEP = 20, 2.5, 3, 18, 0.15
+# A triangle's least height over its inradius, from a sliver to an equilateral one; and sub-step × speed / inradius.
+_STABLE_BY_SHAPE = (2, 2.18, 2.41, 3), (0.8, 0.86, 0.98, 1.07)
 _BORDERS = 1.3  # the work of local steps beyond that of their triangles
 _GOOD_ENOUGH = 1.03  # a shorter step within this of the cheapest is taken, since it follows the forcing better
+
+
+def wave_reaches(geometry: Geometry) -> np.ndarray:
+    """SSP(3,2) is stable for longer steps in a well-shaped triangle than in a flat one of the same inradius."""
+    corners = geometry.plane.points[geometry.mesh.triangles]
+    lengths = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    return geometry.inradii * np.interp(lengths.sum(axis=1) / lengths.max(axis=1), *_STABLE_BY_SHAPE)
 
 
 @dataclass
@@ -52,10 +62,12 @@ class Levels:
 class LevelPlanner:
     """It follows the kernels of equations/levels.py, from speeds that are assumed."""
 
-    def __init__(
-        self, radius: np.ndarray, twins: np.ndarray, layers: np.ndarray | None, groups: int, gaps: tuple[int, int]
-    ) -> None:
-        self.radius, self.around, self.gaps = radius, np.ascontiguousarray(twins.T) // 3, gaps
+    def __init__(self, geometry: Geometry, groups: int, gaps: tuple[int, int]) -> None:
+        self.radius, self.reach, self.gaps = geometry.inradii, wave_reaches(geometry), gaps
+        self.around, layers = (
+            np.ascontiguousarray(geometry.twins.T) // 3,
+            geometry.layers if geometry.vertical else None,
+        )
         self.slow_work = _FLAT_STEP + (
             _SCALAR_STEP * groups if layers is None else (_PRISM_STEP + _SCALAR_STEP * (groups - 1)) * layers
         )
@@ -68,7 +80,7 @@ class LevelPlanner:
         slow = np.log2(
             np.maximum((speeds.current + speeds.internal) / (CURRENT_CFL * self.radius), 1 / speeds.longest_step)
         )
-        fast = np.log2((speeds.waves + speeds.current) / (WAVE_CFL * self.radius))
+        fast = np.log2((speeds.waves + speeds.current) / (WAVE_CFL * self.reach))
         slow = np.maximum(slow, fast - self.gaps[1])
         rates = np.stack([slow, np.maximum(fast, slow + self.gaps[0])])
         while (graded := np.maximum(rates, rates[:, self.around].max(axis=1) - 1)).sum() > rates.sum():

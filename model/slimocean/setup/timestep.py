@@ -20,7 +20,7 @@ EXTERNAL_CFL, INTERNAL_CFL = 0.55, 0.45  # step × speed / inradius
 _FLAT_CFL, _SSP32_CFL = 0.45, 0.78
 _LONGEST_LOCAL_STEP = 300.0  # s: forces at the surface are frozen for so long
 _STEPS_IN_A_WAVE, _STEPS_IN_A_RAMP = 100, 30
-_USUAL_CURRENT = 0.35  # m/s, for the levels that are expected
+_USUAL_CURRENT = 0.25  # m/s, for the levels that are expected
 _WORTHWHILE = 1.5  # how much cheaper local steps must promise to be
 _MOST_AUTOMATIC_SUBSTEPS = {True: 30, False: 10}  # with layers and without
 MOST_STEPS = 1e10
@@ -99,14 +99,7 @@ def _local_steps(site: Site, global_step: float) -> list[float]:
 
 def _with_levels(timing: Timing, site: Site, physics: Physics, speeds: Speeds, step: float | None) -> Timing:
     """`speeds` are the fastest that the case allows for. Local steps are taken if they pay even then."""
-    geometry = site.geometry
-    planner = LevelPlanner(
-        geometry.inradii,
-        geometry.twins,
-        geometry.layers if physics.layered else None,
-        len(physics.groups),
-        gaps(physics),
-    )
+    planner = LevelPlanner(site.geometry, len(physics.groups), gaps(physics))
     steps = _local_steps(site, timing.step)
     stages = timing.substeps * (4.5 if physics.layered else 2)
     if timing.pace is Pace.GLOBAL and _WORTHWHILE * planner.cheapest(speeds, steps).cost > planner.global_cost(

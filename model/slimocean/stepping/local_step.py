@@ -7,7 +7,7 @@ the split scheme's first stage, and the end its second. Columns whose steps star
 from collections.abc import Iterator, Sequence
 from functools import cache
 
-from slimgen.language import COLUMN, EDGE, Field, Kernel, Launch, Parameter, assign, column_sum, twin, where
+from slimgen.language import COLUMN, EDGE, Field, Kernel, Launch, Parameter, assign, column_sum, inside, twin, where
 
 from ..components.component import Moment
 from ..components.physics import Physics
@@ -60,7 +60,7 @@ def _choosing(physics: Physics) -> dict[str, list[Launch]]:
     wanting = Kernel(
         "want_levels",
         "the levels that each triangle needs",
-        assign(level_pair, levels.wanted_levels(*gaps(physics))),
+        assign(level_pair, levels.wanted_levels(flow, *gaps(physics))),
         assign(finest_wanted, level_pair[1]),
     )
     return {
@@ -126,7 +126,8 @@ class _SlowStep:
         self.ending += [*physics.launches(Moment.COLUMN_END), check()]
 
     def _border_kernels(self) -> list[Kernel]:
-        goes_on = beside_finer_slow > Parameter("ending_level") - 0.5
+        ending_level = Parameter("ending_level") - 0.5
+        goes_on = beside_finer_slow > ending_level  # the second of the two shorter steps ends with the column's own
         kernels = [
             Kernel(f"{group}_at_borders", "what shorter steps have sent across", statements)
             for group in self.physics.groups
@@ -136,7 +137,7 @@ class _SlowStep:
             flux = continuity.layer_flux
             water = [
                 assign(flux, where(finer_slow_side > 0, continuity.corrected_flux(self.second.flow), 0)),
-                assign(border_flux, where(goes_on, border_flux, 0) + flux / 2),
+                assign(border_flux, where(inside(beside_finer_slow) > ending_level, border_flux, 0) + flux / 2),
             ]
             kernels.insert(0, Kernel("water_at_borders", "the layers' fluxes during shorter steps", water))
         return kernels
