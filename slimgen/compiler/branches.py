@@ -9,24 +9,28 @@ from .ir import Node, reachable
 class Branch(NamedTuple):
     condition: Node
     choices: list[Node]  # the selects on it
+    # What is needed in any case and waits for no branch. It is best done first, in one well-ordered stretch.
+    beforehand: list[Node]
 
-    @property
-    def inputs(self) -> list[Node]:
-        """What must be known before it. Whatever else it shares with later work, it computes for itself."""
-        return [self.condition, *(own.arguments[2] for own in self.choices if own.arguments[2].arguments)]
+
+def _is_choice(node: Node) -> bool:
+    return node.op == "select" and node.arguments[0].op == "seldom" and not node.varies
 
 
 def next_branch(roots: Sequence[Node], known: Container[Node]) -> Branch | None:
     """The first that is still to be taken. Its choices are those that need no other seldom choice."""
-    nodes, waits = reachable(roots, known), set[Node]()
-    choices: list[Node] = []
+    nodes, waits, choices = reachable(roots, known), set[Node](), list[Node]()
     for node in nodes:
-        is_choice = node.op == "select" and node.arguments[0].op == "seldom" and not node.varies
         if any(argument in waits for argument in node.arguments):
             waits.add(node)
-        elif is_choice:
+        elif _is_choice(node):
             waits.add(node)
             choices += [node] * (not choices or node.arguments[0] is choices[0].arguments[0])
     if not choices:
         return None
-    return Branch(choices[0].arguments[0], choices)
+    needed = set(roots)
+    for node in reversed(nodes):
+        if node in needed and node in waits:
+            needed.update(node.arguments[::2] if _is_choice(node) else node.arguments)
+    beforehand = [node for node in nodes if node in needed and node not in waits and node.arguments]
+    return Branch(choices[0].arguments[0], choices, beforehand)

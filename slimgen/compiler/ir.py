@@ -80,6 +80,10 @@ class Store(NamedTuple):
     address: Address
     value: Node
 
+    def keeps(self, value: Node) -> bool:
+        """Whether that value is the one already there."""
+        return value.op == "load" and value.detail == self.address
+
 
 @dataclass
 class Loop:

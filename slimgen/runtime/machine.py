@@ -42,6 +42,8 @@ def _check_bindings(launch: Launch, source: Source) -> None:
         for formal, actual in zip(entry.fields, fields, strict=True):
             if (formal.storage == "boundary") != (actual.storage == "boundary"):
                 raise FormError(f"{entry.name}: a boundary field can stand only for another boundary field")
+            if launch.selection and formal.storage == "kept" != actual.storage:
+                raise FormError(f"{entry.name} is selective, so only a kept field can stand for {formal.name}")
             if formal.name in entry.writes and fields.count(actual) > 1:
                 raise FormError(f"{entry.name} writes {actual.name}, so it cannot also get it under another name")
 

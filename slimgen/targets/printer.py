@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ..compiler.branches import Branch, next_branch
@@ -24,7 +24,7 @@ _RESERVED_TEXT = """
     tiles rings links vertex offset seat top layer sum part boundary_prisms message routes sent
     ring_link to_real across_flat across_layer vertex_flat vertex_layer on_boundary lane_index int2 int4 float2 float4
     double2 double4 uchar ushort ulong size_t on_chip ahead lesser lane_bits fetch_ahead group gathered fnmadd fmsub
-    selected any_lane bits_of from_bits word tiny_power
+    selected any_lane bits_of from_bits word tiny_power inverse_cube_root
 """
 _RESERVED = frozenset(_RESERVED_TEXT.split())
 
@@ -156,6 +156,8 @@ class Printer:
             return f"{self._operand(arguments[0], level)} {sign} {self._operand(arguments[1], level + 1)}", level
         if op == "seldom":
             return self.text(arguments[0]), _ATOM
+        if op == "pow" and arguments[1].op == "constant" and arguments[1].detail == -1 / 3:
+            return f"inverse_cube_root({self.text(arguments[0])})", _ATOM
         if op == "neg":
             return f"-{self._operand(arguments[0], _ATOM)}", 2
         if op == "reciprocal":
@@ -185,8 +187,14 @@ class Printer:
 
         roots = [*(store.value for store in stores), *also]
         while not special and (branch := next_branch(roots, self.texts)):
-            self.compute(branch.inputs, write_waiting)
-            self._branch(branch)
+            self.compute(branch.beforehand, write_waiting)
+            # A field that only this branch changes, and that nothing else needs, is not touched outside it.
+            within = [own for own in stores if own.value in branch.choices and own.keeps(own.value.arguments[2])]
+            rest = reachable((root for root in roots if root not in [own.value for own in within]), self.texts)
+            read = {own.detail for node in rest for own in (node, *node.arguments) if own.op == "load"}
+            within = [own for own in within if self.uses[own.value] == 1 and own.address not in read]
+            early |= set(map(id, within))
+            self._branch(branch, {own.value: place(own) for own in within})
             for node in branch.choices:
                 write_waiting(node)
         self.compute(roots, write_waiting, special)
@@ -196,15 +204,14 @@ class Printer:
         keeps = self.masks_stores and store.address.variable.storage not in ("local", "solver")
         return f"choose(selected, {self.text(store.value)}, {place})" if keeps else self.text(store.value)
 
-    def _branch(self, branch: Branch) -> None:
-        names, condition = {node: self.fresh_name(node) for node in branch.choices}, self.text(branch.condition)
+    def _branch(self, branch: Branch, in_place: Mapping[Node, str]) -> None:
+        names = {node: self.fresh_name(node) for node in branch.choices if node not in in_place}
         self.lines += [f"real {name} = {self.text(node.arguments[2])};" for node, name in names.items()]
+        names, condition = names | dict(in_place), self.text(branch.condition)
+        test = f"both(selected, {condition})" if self.masks_stores else condition
         before, known = self.take(), dict(self.texts)
         self.compute(node.arguments[1] for node in names)
-        self.lines += [
-            f"{name} = choose({condition}, {self.text(n.arguments[1])}, {name});" for n, name in names.items()
-        ]
-        test = f"both(selected, {condition})" if self.masks_stores else condition
+        self.lines += [f"{name} = choose({test}, {self.text(n.arguments[1])}, {name});" for n, name in names.items()]
         self.lines = [*before, f"if (any_lane({test})) {{", *(f"    {line}" for line in self.lines), "}"]
         self.texts = known
         for node, name in names.items():

@@ -79,10 +79,18 @@ class MovingShore(Shore):
         return [assign(stage_wetness, flow.wetness)]
 
     def start_statements(self, flow: Flow, substep: Expr) -> list[Statement]:
-        return [thin_water.rationing(flow, substep)]
+        return [assign(thin_water.ration(flow), thin_water.ration_for(flow.depth, substep))]
 
     def settling(
-        self, flow: Flow, new: Flow, outflow: Expr, storage: Field, transport: Field, substep: Expr
+        self,
+        flow: Flow,
+        new: Flow,
+        outflow: Expr,
+        storage: Field,
+        transport: Field,
+        substep: Expr,
+        limiting: list[Statement],
+        limited: Condition | None,
     ) -> list[Statement]:
         depth = nodal("new_depth", storage + still_depth)
         calmed, slowed = thin_water.tamed(transport, depth, flow.step)
@@ -93,10 +101,16 @@ class MovingShore(Shore):
             assign(transport, calmed),
         ]
         results = ((field, field) for field in (storage, transport, thin_water.tamed_depth))
+        wanted, needs_care = (
+            Field("needs_care", COLUMN, storage="local"),
+            thin_water.needs_care(flow, outflow, transport, depth),
+        )
         return [
-            *only_if("thin", thin_water.needs_care(flow, outflow, transport, depth), care, *results),
+            assign(wanted, where(needs_care if limited is None else needs_care | limited, 1, 0)),
+            assign(thin_water.ration(new), thin_water.ration_for(depth, substep)),
+            *limiting,
+            *only_if("thin", wanted > 0, care, *results),
             assign(new.elevation, self.elevation_storing(storage)),
-            thin_water.rationing(new, substep),
         ]
 
     def stage_fields(self, flow: Flow) -> list[Field]:
@@ -104,7 +118,7 @@ class MovingShore(Shore):
 
     def border_statements(self, at_border: Condition, flow: Flow | None, new: Flow, length: Expr) -> list[Statement]:
         """One ration holds for its whole sub-step, since its neighbours draw on it at other times."""
-        held = thin_water.ration(flow) if flow else thin_water.ration_for(new, length)
+        held = thin_water.ration(flow) if flow else thin_water.ration_for(new.depth, length)
         return [assign(thin_water.ration(new), where(at_border, held, thin_water.ration(new)))]
 
     def squared_speed(self, flow: Flow) -> Expr:

@@ -75,12 +75,8 @@ def ration(flow: Flow) -> Field:
     return Field(flow.level.of("ration"), COLUMN)
 
 
-def ration_for(flow: Flow, time: Expr) -> Expr:
-    return minimum(_draining(triangle_mean(flow.depth), time), step_ration)
-
-
-def rationing(flow: Flow, substep: Expr) -> Statement:
-    return assign(ration(flow), ration_for(flow, substep))
+def ration_for(depth: Expr, time: Expr) -> Expr:
+    return minimum(_draining(triangle_mean(depth), time), step_ration)
 
 
 def allowed(flow: Flow, outflow: Expr) -> Expr:

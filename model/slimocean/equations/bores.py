@@ -6,6 +6,7 @@ water and momentum.
 
 from slimgen.language import (
     COLUMN,
+    Condition,
     Expr,
     Field,
     Form,
@@ -111,8 +112,16 @@ def roller_mixing(flow: Flow, edge: Riemann, phi: Expr) -> Form:
     return -stress / 2 * dot(tangent, phi) * dE
 
 
-def limiting(flow: Flow, new: Flow, edge: Riemann, storage: Field, transport: Field, substep: Expr) -> list[Statement]:
-    """Limits a Runge-Kutta stage's `storage` and `transport` where they stand.
+def is_near(flow: Flow, edge: Riemann) -> Condition:
+    """Whether limiting() may change anything."""
+    steep = _jump_beyond_relief(flow, edge) > _SMOOTH
+    return steep if flow.physics.layered else steep | (maximum(roller(flow), edge_max(outside(roller(flow)))) > 0)
+
+
+def limiting(
+    flow: Flow, new: Flow, edge: Riemann, storage: Field, transport: Field, substep: Expr, acting: Expr
+) -> list[Statement]:
+    """Limits a Runge-Kutta stage's `storage` and `transport` where they stand. A force acts on them for `acting` s.
 
     Not where the sub-step is too long for the waves: that must blow up, and not go on as bounded noise.
     """
@@ -124,13 +133,16 @@ def limiting(flow: Flow, new: Flow, edge: Riemann, storage: Field, transport: Fi
         assign(kept, kept_slope(flow, storage, troubled)),
         assign(storage, scaled(storage, kept)),
     ]
-    suspect = _jump_beyond_relief(flow, edge) > _SMOOTH
     results: list[tuple[Field, Expr | float]] = [(storage, storage), (transport, transport)]
     if not flow.physics.layered:
-        suspect |= maximum(roller(flow), edge_max(outside(roller(flow)))) > 0
+        mixing = transport.like("roller_force", storage="local")
         results.append((roller(new), 0))
         statements += [
+            project(mixing, roller_mixing(flow, edge, test_function(mixing))),
+            assign(transport, transport + acting * mixing),
             assign(roller(new), carried_roller(flow, edge, troubled)),
             assign(kept, kept * maximum(1 - roller(flow), 0)),
         ]
-    return only_if("near_a_bore", suspect, [*statements, assign(transport, scaled(transport, kept))], *results)
+    return only_if(
+        "near_a_bore", is_near(flow, edge), [*statements, assign(transport, scaled(transport, kept))], *results
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from slimgen.language import COLUMN, Condition, Expr, Field, Statement, assign, seldom, where
+from slimgen.language import COLUMN, Condition, Expr, Field, Statement, assign, inside, seldom, where
 
 
 def only_if(
@@ -16,7 +16,7 @@ def only_if(
         *(assign(copy, value) for copy, (_, value) in zip(usual, otherwise, strict=True)),
         *statements,
         *(
-            assign(field, where(seldom(flag > 0), field, copy))
+            assign(field, where(seldom((inside(flag) if field.space.on_edges else flag) > 0), field, copy))
             for copy, (field, _) in zip(usual, otherwise, strict=True)
         ),
     ]

@@ -36,10 +36,21 @@ class Shore(Ground):
         return []
 
     def settling(
-        self, flow: Flow, new: Flow, outflow: Expr, storage: Field, transport: Field, substep: Expr
+        self,
+        flow: Flow,
+        new: Flow,
+        outflow: Expr,
+        storage: Field,
+        transport: Field,
+        substep: Expr,
+        limiting: list[Statement],
+        limited: Condition | None,
     ) -> list[Statement]:
-        """After each Runge-Kutta stage: sets the new elevation from `storage`, and may change `transport`."""
-        return [assign(new.elevation, storage)]
+        """After each Runge-Kutta stage: sets the new elevation from `storage`, and may change `transport`.
+
+        `limiting` comes first. It keeps each triangle's water, and acts only where `limited`.
+        """
+        return [*limiting, assign(new.elevation, storage)]
 
     def stage_fields(self, flow: Flow) -> list[Field]:
         """What neighbours read of a Runge-Kutta stage's result, beside its elevation and transport."""

@@ -13,6 +13,7 @@ from ..inputs.places import Places
 from .geometry import Geometry
 
 _HAIR = 1e-8
+_KINDS_A_LEVEL = 3  # so that a block stays of one level when the flow shifts them all a little
 _GAUSS = (1 - 3**-0.5) / 2
 
 
@@ -47,7 +48,7 @@ class Domain:
         self.vertex_nodes, vertices = np.unique(geometry.vertices[self.triangles], return_inverse=True)
         self.grid = geometry.grid(self.triangles, vertices.reshape(-1, 3), self.part.zones)
         if load:
-            self.grid.kinship = np.ceil(float(__import__("os").environ.get("KIN", 2)) * load.haste[self.triangles])
+            self.grid.kinship = np.ceil(_KINDS_A_LEVEL * load.haste[self.triangles])
         self.layer_count = int(self.grid.layers.max())
         self._all_owned = team.gather(self.triangles[: self.owned])
 

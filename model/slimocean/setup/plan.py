@@ -70,7 +70,7 @@ class Plan:
         released = released_speed(geometry.depth[geometry.mesh.triangles], elevation[geometry.mesh.triangles])
         growth = _TIDAL_GROWTH if pace_wanted(case, resumed) is Pace.GIVEN else None
         self.timing = timing = choose_timing(
-            site, physics, self._highest_water(elevation, run, growth), released, resumed
+            site, physics, elevation, self._highest_water(elevation, run, growth), released, resumed
         )
         self.parameters["planned_speed"] = max(case.time.max_speed, released)
         self.period = site.period = replace(run, step=timing.step)

@@ -20,7 +20,7 @@ EXTERNAL_CFL, INTERNAL_CFL = 0.55, 0.45  # step × speed / inradius
 _FLAT_CFL, _SSP32_CFL = 0.45, 0.78
 _LONGEST_LOCAL_STEP = 300.0  # s: forces at the surface are frozen for so long
 _STEPS_IN_A_WAVE, _STEPS_IN_A_RAMP = 100, 30
-_USUAL_CURRENT = 0.25  # m/s, for the levels that are expected
+_USUAL_CURRENT = 0.2  # m/s, for the levels that are expected
 _WORTHWHILE = 1.5  # how much cheaper local steps must promise to be
 _MOST_AUTOMATIC_SUBSTEPS = {True: 30, False: 10}  # with layers and without
 MOST_STEPS = 1e10
@@ -97,7 +97,9 @@ def _local_steps(site: Site, global_step: float) -> list[float]:
     return [interval / count for count in {math.ceil(interval / own - 1e-9) for own in tries}]
 
 
-def _with_levels(timing: Timing, site: Site, physics: Physics, speeds: Speeds, step: float | None) -> Timing:
+def _with_levels(
+    timing: Timing, site: Site, physics: Physics, speeds: Speeds, first_waves: np.ndarray, step: float | None
+) -> Timing:
     """`speeds` are the fastest that the case allows for. Local steps are taken if they pay even then."""
     planner = LevelPlanner(site.geometry, len(physics.groups), gaps(physics))
     steps = _local_steps(site, timing.step)
@@ -106,9 +108,8 @@ def _with_levels(timing: Timing, site: Site, physics: Physics, speeds: Speeds, s
         timing.step, stages
     ):
         return timing
-    levels = planner.cheapest(
-        replace(speeds, current=np.minimum(speeds.current, _USUAL_CURRENT)), [step] if step else steps
-    )
+    usual = replace(speeds, waves=first_waves, current=np.minimum(speeds.current, _USUAL_CURRENT))
+    levels = planner.cheapest(usual, [step] if step else steps)
     deepest = min(int(planner.cheapest(speeds, [levels.step]).fast.max()) + 2, DEEPEST_LEVEL)
     return replace(
         timing,
@@ -123,9 +124,14 @@ def _with_levels(timing: Timing, site: Site, physics: Physics, speeds: Speeds, s
 
 
 def choose_timing(
-    site: Site, physics: Physics, highest_water: np.ndarray, released: float, resumed: Resumed | None
+    site: Site,
+    physics: Physics,
+    elevation: np.ndarray,
+    highest_water: np.ndarray,
+    released: float,
+    resumed: Resumed | None,
 ) -> Timing:
-    """`highest_water` is at each node, and `released` is the speed that the initial state can set off.
+    """The first `elevation` and `highest_water` are at each node, and `released` is the speed that the initial state can set off.
 
     A checkpoint's step and sub-steps stand in for "auto", if its run divided its steps the same way.
     """
@@ -133,7 +139,10 @@ def choose_timing(
     options, corners, radius = case.time, geometry.mesh.triangles, geometry.inradii
     if options.local_steps is True and pace is Pace.GIVEN:
         raise (options.key / "local_steps").error("they choose the step and the sub-steps, so leave those out")
-    waves = np.sqrt(GRAVITY * np.maximum(geometry.depth + highest_water, case.physics.film)[corners].max(axis=1))
+    first_waves, waves = (
+        np.sqrt(GRAVITY * np.maximum(geometry.depth + level, case.physics.film)[corners].max(axis=1))
+        for level in (elevation, highest_water)
+    )
     current = np.maximum(np.minimum(options.max_speed, waves), released)
     external = EXTERNAL_CFL * radius / waves if physics.layered else _FLAT_CFL * radius / (waves + current)
     internal = sum(own._wave_speed(site) for own in physics.components)
@@ -167,4 +176,6 @@ def choose_timing(
     if pace is Pace.GIVEN or (pace is Pace.GLOBAL and (resumed or not options.local_steps)):
         return timing
     longest = np.minimum.reduce([np.full(len(radius), 1e9), *others.values()])
-    return _with_levels(timing, site, physics, Speeds(waves, current, internal, longest), saved.step if saved else None)
+    return _with_levels(
+        timing, site, physics, Speeds(waves, current, internal, longest), first_waves, saved.step if saved else None
+    )

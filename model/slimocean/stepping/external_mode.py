@@ -23,7 +23,6 @@ from slimgen.language.expression import as_expr
 
 from ..components.physics import Physics
 from ..equations import bores, external
-from ..equations.branching import only_if
 from ..equations.external import damping_rate, mean_flux, slow_force, substep, substep_share
 from ..equations.flow import Flow, Level, still_depth
 from ..equations.riemann import Riemann
@@ -82,18 +81,12 @@ def stage_statements(
     storage, transport = rise.like("new_storage", storage="local"), push.like("new_transport", storage="local")
     phi, statements = test_function(push), [assign(flux, flux_of(edge.flux))]
     forces, rate = (_layered_forces if physics.layered else _flat_forces)(physics, flow, flux, phi)
-    stiffness, frozen = rate, as_expr(slow_force)
+    stiffness = rate
     if not physics.layered and (weak := [item for item in fast_terms(physics) if item.implicit and not item.pointwise]):
         responding, response = external.response_statements(flow, weak)
         statements.append(responding)
         stiffness = rate + response
-    if physics.limiter and not physics.layered:
-        mixing = push.like("roller_force", storage="local")
-        statements += only_if(
-            "rolling", bores.roller(flow) > 0, [project(mixing, bores.roller_mixing(flow, edge, phi))], (mixing, 0)
-        )
-        frozen += mixing
-    force = external.eased(push + frozen - rate * flow.transport, stiffness, euler_step)
+    force = external.eased(push + slow_force - rate * flow.transport, stiffness, euler_step)
 
     def advanced(first: Expr, known: Expr, rate: Expr) -> Expr:
         if weight == 1:
@@ -106,9 +99,13 @@ def stage_statements(
         assign(storage, advanced(base.storage, flow.storage, rise)),
         assign(transport, advanced(base.transport, flow.transport, force)),
     ]
+    limiting, at_a_bore = [], None
     if physics.limiter:
-        statements += bores.limiting(flow, new, edge, storage, transport, euler_step)
-    statements += shore.settling(flow, new, edge.free_flux, storage, transport, euler_step)
+        at_a_bore = bores.is_near(flow, edge)
+        limiting = bores.limiting(
+            flow, new, edge, storage, transport, euler_step, weight * external.eased(euler_step, stiffness, euler_step)
+        )
+    statements += shore.settling(flow, new, edge.free_flux, storage, transport, euler_step, limiting, at_a_bore)
     if physics.limiter and not physics.layered and not shore.moves:
         statements.append(assign(transport, bores.coherent(transport, nodal("new_depth", storage + still_depth))))
     return [*statements, assign(new.transport, transport)]

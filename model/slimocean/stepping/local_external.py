@@ -5,10 +5,25 @@ and odd levels keep their stages in separate fields, so a triangle at a border c
 state at their times. The finer side's flux holds for both: the coarser side's last stage makes up the difference.
 """
 
-from slimgen.language import EDGE, Expr, Field, Kernel, Launch, Parameter, Statement, assign, twin, where
+from slimgen.language import (
+    EDGE,
+    Expr,
+    Field,
+    Kernel,
+    Launch,
+    Parameter,
+    Statement,
+    assign,
+    edge_max,
+    maximum,
+    on_boundary,
+    twin,
+    where,
+)
 
 from ..components.physics import Physics
 from ..equations import bores
+from ..equations.branching import only_if
 from ..equations.external import mean_flux, slow_force, substep, substep_share
 from ..equations.flow import Flow, Level, dt, stage_share, time
 from ..equations.levels import (
@@ -59,13 +74,25 @@ class LocalExternalMode:
         statements = stage_statements(physics, flow, new, weight, SSP32.euler_share * substep, made_up)
         statements += physics.shore.border_statements(beside_finer_fast > -0.5, None if last else flow, new, substep)
         total = stage_fluxes + edge_flux if number else edge_flux
+        # Sums of the flux are kept only where something will read them.
+        carries = physics.layered or bool(physics.groups)
+
+        def at_borders(statement: Statement, target: Field, *needs: Expr) -> list[Statement]:
+            return only_if("at_border", maximum(*needs) > -0.5, [statement], (target, target))
+
         if last:
-            statements += [
-                assign(paired_flux, where(second_of_pair > 0, paired_flux, 0) + total / 6),
-                assign(step_flux, step_flux + substep / (3 * own_step) * total),
-            ]
+            pair = assign(paired_flux, where(second_of_pair > 0, paired_flux, 0) + total / 6)
+            summed = step_flux + substep / (3 * own_step) * total
+            statements += at_borders(pair, paired_flux, beside_coarser_fast)
+            statements.append(assign(step_flux, summed if carries else where(on_boundary, summed, step_flux)))
         else:
-            statements += [assign(stage_fluxes, total), assign(own_lead, own_lead + substep_share / 2)]
+            summing, outer = assign(stage_fluxes, total), edge_max(where(on_boundary, 0, -1))
+            statements += (
+                [summing]
+                if carries
+                else at_borders(summing, stage_fluxes, beside_coarser_fast, beside_finer_fast, outer)
+            )
+            statements.append(assign(own_lead, own_lead + substep_share / 2))
         return Kernel(
             f"external_stage_{number + 1}", f"Runge-Kutta stage {number + 1} of one level's external mode", statements
         )
