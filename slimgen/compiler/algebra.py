@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from .ir import Node, Rank
@@ -38,11 +39,13 @@ _FOLDS: dict[str, Callable[..., float]] = {
 }
 
 
+@lru_cache(4096)
 def _key(number: float) -> float:
     """Constants that differ only by the rounding of their derivation count as equal."""
     return float(f"{number:.14e}")
 
 
+@lru_cache(4096)
 def _tidied(number: float) -> float:
     """The simple fraction that a constant misses only by that rounding, so that a half reads 0.5."""
     fraction = float(Fraction(number).limit_denominator(720)) if math.isfinite(number) else number

@@ -106,13 +106,14 @@ class Routine:
     flat_stores: list[Store] = field(default_factory=list)  # made after the loops
     gathers: list[tuple[str, Variable, Variable]] = field(default_factory=list)  # (min or max, target, source)
     systems: int = 1  # a `systems` routine runs this often in each column, each time one position further on
+    settled: list[Node] = field(default_factory=list)  # its nodes, once no pass will change them
 
     @property
     def stores(self) -> list[Store]:
         return [store for loop in self.loops for store in loop.stores] + self.flat_stores
 
     def nodes(self) -> list[Node]:
-        return reachable(store.value for store in self.stores)
+        return self.settled or reachable(store.value for store in self.stores)
 
     def loads(self) -> list[Address]:
         found = [node.detail for node in self.nodes() if node.op == "load"]

@@ -52,6 +52,7 @@ def lower(
     for routine in routines:
         _check(routine, kernel, interior)
         passes.optimise(routine)
+        routine.settled = routine.nodes()
     return routines
 
 

@@ -1,7 +1,5 @@
 """Orders a graph's operations so that few values are alive at once, and few spill from registers."""
 
-from collections.abc import Iterator
-
 from .ir import Node
 
 _CANDIDATES = 30  # the live values with least work left, among which the next is chosen
@@ -15,12 +13,6 @@ def scheduled(nodes: list[Node], by_result: bool = False) -> list[Node]:
     """
     scheduler = _Scheduler(nodes)
     return [nodes[i] for i in (scheduler.by_result() if by_result else scheduler.by_live_value())]
-
-
-def _members(bits: int) -> Iterator[int]:
-    while bits:
-        yield (last := bits.bit_length() - 1)
-        bits ^= 1 << last
 
 
 class _Scheduler:
@@ -65,8 +57,11 @@ class _Scheduler:
 
         def cost(value: int) -> float:
             later = self.left & ~work[value]
-            born = sum(1 for i in _members(work[value]) if self.user_bits[i] & later)
-            freed = sum(1 for own in work.values() if not own & later)
+            born, bits = 0, work[value]
+            while bits:
+                last = bits.bit_length() - 1
+                born, bits = born + bool(self.user_bits[last] & later), bits ^ 1 << last
+            freed = len([own for own in work.values() if not own & later])
             return born - freed + _DETOUR * work[value].bit_count()
 
         return min(sorted(work, key=lambda value: work[value].bit_count())[:_CANDIDATES], key=cost)

@@ -25,6 +25,9 @@ class Variable:
     continuous: bool = False
     definition: tuple[sympy.Expr, ...] = ()  # set by nodal(): the values are computed, never stored
 
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     @property
     def size(self) -> int:
         """Values stored for one element."""

@@ -1,6 +1,7 @@
 """Generated source and compiled kernels on disk, named by a hash of all that went into them."""
 
 import atexit
+import gc
 import hashlib
 import os
 import shutil
@@ -80,9 +81,22 @@ def _generator_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files + sorted(TEMPLATES.rglob("*.j2")))).hexdigest()
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A graph is many small objects that all live to the end, so searching them for garbage only costs time."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
+
+
 def source_of(kernel: Kernel, target: str, rule: str, whole_columns: bool = False) -> Source:
     def write(path: Path) -> None:
-        path.write_text(generate(kernel, target, rule, whole_columns).to_json())
+        with _without_collecting():
+            path.write_text(generate(kernel, target, rule, whole_columns).to_json())
 
     family = "c" if target == "c" else "gpu"  # the GPU dialects differ only in their preludes
     ingredients = [_generator_digest(), kernel.fingerprint, family, rule, str(whole_columns)]

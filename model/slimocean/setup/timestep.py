@@ -131,7 +131,7 @@ def choose_timing(
     released: float,
     resumed: Resumed | None,
 ) -> Timing:
-    """The first `elevation` and `highest_water` are at each node, and `released` is the speed that the initial state can set off.
+    """The first `elevation` and `highest_water` are at each node. `released` is the speed that they can set off.
 
     A checkpoint's step and sub-steps stand in for "auto", if its run divided its steps the same way.
     """
