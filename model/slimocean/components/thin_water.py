@@ -35,6 +35,7 @@ film = Parameter("film")
 SHALLOW_FILMS = 10  # a triangle with a corner shallower than this many films mixes as one body
 _FEW_FILMS = 5  # thinner water is rationed, and held to a speed that the step can follow
 _MOST_STRAYING = 0.2  # of a corner's velocity from its triangle's, over the speed of waves at the corner
+_LEAST_SHARED = 0.5  # what a projection with the mass matrix keeps of two dry corners' momentum
 _HEAD_BY_DEPTH = 5  # at 10, a wave in a flooding corner outruns the sub-step
 _TINY, _UNLIMITED = 1e-30, 1e30
 
@@ -127,13 +128,14 @@ def in_company(transport: Expr, depth: Expr) -> Expr:
     """A small transport over a small depth is no measure of speed, so a corner may stray only so far from its triangle.
 
     Unchecked, a flooding corner's speed feeds on itself. The triangle's own speed has no bound, and it keeps the
-    momentum, as a bore needs, unless its bed is a bank that can take it.
+    momentum, as a bore needs. A bank takes some. If it took all, a push on the dry corner's edges would leave only its
+    recoil at the far corner, and a wall would speed up the water that leaves it.
     """
     straying, bound = _straying(transport, depth)
     excess = named("straying_excess", inner(straying, straying) / bound)
     cut = nodal("cut", (1 - 1 / sqrt(maximum(excess, 1))) * straying)
     flatness = maximum(1 - (corner_max(still_depth) - corner_min(still_depth)) / triangle_mean(depth), 0)
-    shared = named("shared_cut", flatness * triangle_mean(cut) / triangle_mean(depth))
+    shared = named("shared_cut", maximum(flatness, _LEAST_SHARED) * triangle_mean(cut) / triangle_mean(depth))
     return transport - cut + depth * shared
 
 
