@@ -29,6 +29,12 @@ def opposite_edges(triangles: np.ndarray) -> np.ndarray:
     return twins.reshape(-1, 3)
 
 
+def corners_across(twins: np.ndarray) -> np.ndarray:
+    """[triangle, edge, 3]: the neighbour's corners at this edge's start, at its end, and away from it."""
+    edge, alone = (twins % 3).astype(np.int8), twins == np.arange(twins.size).reshape(-1, 3)
+    return np.stack([np.where(alone, edge, edge + 1), np.where(alone, edge + 1, edge), edge + 2], axis=-1) % 3
+
+
 @dataclass
 class Grid:
     """Anticlockwise triangles, each the top of a column of `layers` prisms.
@@ -46,6 +52,8 @@ class Grid:
     tags: Mapping[str, np.ndarray] = field(default_factory=dict)  # each one's edges, as 3 × triangle + edge
     notes: tuple[str, ...] = ()
     kinship: np.ndarray | int = 0  # [triangle]: those of one number tend to be selected together, and are stored so
+    # [triangle, edge]: the edge that it is paired with, as 3 × triangle + edge, or -1. Both are then on the boundary.
+    partners: np.ndarray | None = None
 
     @classmethod
     def planar(cls, points: np.ndarray, triangles: np.ndarray, layers: np.ndarray | int) -> "Grid":
@@ -62,7 +70,15 @@ class Grid:
 
     @cached_property
     def twins(self) -> np.ndarray:
-        return opposite_edges(self.triangles)
+        twins = opposite_edges(self.triangles)
+        return (
+            twins if self.partners is None else np.where(self.partners < 0, twins, np.arange(twins.size).reshape(-1, 3))
+        )
+
+    @property
+    def partners_or_self(self) -> np.ndarray:
+        own = np.arange(self.triangles.size).reshape(-1, 3)
+        return own if self.partners is None else np.where(self.partners < 0, own, self.partners)
 
     @cached_property
     def boundary(self) -> np.ndarray:
@@ -71,10 +87,7 @@ class Grid:
 
     @cached_property
     def across_corners(self) -> np.ndarray:
-        """[triangle, edge, 3]: the neighbour's corners at this edge's start, at its end, and away from it."""
-        edge = (self.twins % 3).astype(np.int8)
-        start, end = np.where(self.boundary, edge, edge + 1), np.where(self.boundary, edge + 1, edge)
-        return np.stack([start, end, edge + 2], axis=-1) % 3
+        return corners_across(self.twins)
 
     @cached_property
     def vertex_layers(self) -> np.ndarray:

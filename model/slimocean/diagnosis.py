@@ -8,9 +8,11 @@ import numpy as np
 from slimgen.runtime.machine import Machine
 
 from .equations.bores import STABLE_WAVES
+from .equations.levels import own_euler_step
 from .mesh.domain import Domain
 from .setup.plan import Plan
 from .stepping import health
+from .stepping.programs import Pace, method_of
 
 _STABLE_CURRENT = 0.5
 
@@ -38,7 +40,10 @@ def _first_failure(plan: Plan, domain: Domain, machine: Machine) -> _Failure:
     triangles, step = domain.triangles[owned], machine.read(health.failed_at, owned).ravel()
     field, layers, share = machine.read(health.failure, owned).reshape(-1, 3).T
     current, depth = machine.read(health.last_sound, owned).reshape(-1, 2).T
-    waves = timing.wave_speeds[triangles] * timing.step / timing.substeps / plan.geometry.inradii[triangles]
+    euler_step = machine.read(own_euler_step, owned).ravel() if timing.levels else timing.step / timing.substeps
+    if timing.pace is Pace.GLOBAL:
+        euler_step *= method_of(plan.physics, timing.pace).euler_share
+    waves = timing.wave_speeds[triangles] * euler_step / plan.geometry.inradii[triangles]
     order, calm = np.where(step > 0, step, np.inf), -(current + waves)
     i = np.lexsort((triangles, calm, order))[0]
     own = _Failure(
@@ -72,6 +77,11 @@ def unstable_run(plan: Plan, domain: Domain, machine: Machine, step_ends: Sequen
         f"to {stable_waves}) and {failure.current_cfl:.2f} for the current (stable to {_STABLE_CURRENT})"
     )
     step = f"The step is {timing.step:g} s with {timing.substeps} sub-steps"
+    if timing.pace is not Pace.GIVEN:
+        return UnstableRun(
+            f"{what}. The step follows the waves and the currents, so look for the cause in the bed, the forcing "
+            "or the terms that act there; a stiff term needs implicit = true, or a shorter time.step"
+        )
     if failure.current_cfl > _STABLE_CURRENT:
         return UnstableRun(f"{what}. {step}; try a shorter one, or a larger time.max_speed")
     if failure.wave_cfl > stable_waves:

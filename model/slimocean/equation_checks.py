@@ -8,6 +8,7 @@ import numpy as np
 
 from slimgen.checking import as_field, evaluate_once, greatest_error, run_once, visible_scratch
 from slimgen.language import Kernel, Launch
+from slimgen.language.statements import SELECTOR
 from slimgen.runtime.backends import open_device
 from slimgen.runtime.machine import Machine
 from slimgen.runtime.team import Team
@@ -40,6 +41,10 @@ class Stepper:
         kept = {name: field.variable for name, field in visible_scratch(launch.kernel).items()}
         return Launch(launch.kernel, {**kept, **launch.bindings})
 
+    def takes_any(self, launch: Launch) -> bool:
+        assert launch.selection
+        return bool(self.machine.values_of(as_field(launch.selection.field)) & launch.selection.bits)
+
     def values(self, launch: Launch) -> dict[str, Any]:
         """What the kernel's fields and parameters hold now, by its own names for them."""
         values: dict[str, Any] = {}
@@ -61,7 +66,11 @@ class Stepper:
 def _jostled(kernel: Kernel, values: dict[str, Any], model: Model) -> dict[str, Any]:
     """In a true state some results cancel to round-off, which no two evaluations share."""
     random, geometry = np.random.default_rng(0), model.domain.grid.geometry()
-    free = sorted(v.name for v in kernel.variables if v.name in values and not v.continuous and v not in geometry)
+    free = sorted(
+        v.name
+        for v in kernel.variables
+        if v.name in values and not v.continuous and v not in geometry and v != SELECTOR
+    )
     return values | {name: values[name] * random.uniform(0.99, 1.01, values[name].shape) for name in free}
 
 
@@ -70,8 +79,11 @@ def kernels_in_context(case: Case, equations: Changes = None) -> Iterator[tuple[
     model = Model(Plan(case, equations), open_device("c"), Team())
     for _ in range(3):
         model.step()
-    stepper = Stepper(model, [launch for launches in model.plan.programs().values() for launch in launches])
+    programs = model.plan.programs()
+    order = model.pacer.order_in_a_step(programs)
+    stepper = Stepper(model, [launch for name in order for launch in programs[name]])
     last = {launch.kernel.name: i for i, launch in enumerate(stepper.launches)}
+    last |= {own.kernel.name: i for i, own in enumerate(stepper.launches) if own.selection and stepper.takes_any(own)}
     for i, launch in enumerate(stepper.launches):
         if last[launch.kernel.name] == i:
             yield launch.kernel, _jostled(launch.kernel, stepper.values(launch), model), model

@@ -52,7 +52,7 @@ class Model:
             fields.write_constants(plan, domain, machine)
             for field, first in kept_fields(plan.physics).items():
                 machine.write(field, first)
-            feeds = Feeds(machine, supplies, waves)
+            feeds = Feeds(machine, supplies, waves, [own._timed for own in plan.physics.built_in])
             feeds.set_time(plan.period.first)
             for field, layer in fields.initial_state(plan, domain):
                 machine.write_layers(field, layer)
@@ -95,6 +95,7 @@ class Model:
         end = end if end <= self.plan.case.time.duration + 1e-6 * step else self.plan.case.time.duration
         length = step if abs(end - before - step) < 1e-6 * step else end - before
         if self.was_set and "state_set" in self.machine.calls:
+            self.feeds.set_time(before)
             self.machine.run("state_set")
         self.was_set = False
         self._unchecked.append(end)
@@ -146,6 +147,7 @@ class Model:
         quantities = self.plan.observations.quantities
         if name.endswith("_time_mean") and name not in self.plan.observations.instant and not self.mean_length:
             name = name.removesuffix("_time_mean")
+        self.feeds.set_time(self.time)
         self.machine.set_parameters(chosen=list(quantities).index(name), mean_length=self.mean_length or 1)
         layered = quantities[name].layered
         self.machine.run(self.plan.observations.program_for(name))

@@ -1,6 +1,6 @@
 """How a step is divided as it is taken. Every choice follows from the state, so all ranks and any restart agree."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from slimgen.runtime.machine import Machine
@@ -9,7 +9,7 @@ from .equations import levels
 from .equations.bores import STABLE_WAVES
 from .forcing.feeds import Feeds
 from .setup.plan import Plan
-from .stepping.local_step import finest_wanted, gaps, order_of_programs
+from .stepping.local_step import finest_wanted, gaps, order_of_programs, regraded
 from .stepping.programs import Pace, halvings_wanted
 
 MOST_HALVINGS = 8
@@ -46,6 +46,10 @@ class Pacer:
     @property
     def exchanges(self) -> int:
         return self.machine.exchanges("step")
+
+    def order_in_a_step(self, programs: Collection[str]) -> list[str]:
+        """All of them, in an order in which each finds its fields filled."""
+        return list(programs)
 
     def report(self) -> dict[str, Any]:
         return {"pace": self.plan.timing.pace.value, "divided_steps": self.divided, "repeated_steps": self.repeated}
@@ -112,7 +116,8 @@ class LocalPacer(Pacer):
             if halvings >= levels.DEEPEST_LEVEL + MOST_HALVINGS:
                 raise self.plan.case.time.key.error(f"at t = {start:g} s the flow is too fast for any step")
             return False
-        for _ in range(-(-finest // 2)):
+        machine.run("grade_levels")
+        while machine.values_of(regraded) > 1:
             machine.run("grade_levels")
         machine.run("save")
         machine.run("settle_levels")
@@ -137,6 +142,11 @@ class LocalPacer(Pacer):
     @property
     def exchanges(self) -> int:
         return self.machine.exchanges_in_turn(self._order)
+
+    def order_in_a_step(self, programs: Collection[str]) -> list[str]:
+        by_level = order_of_programs(self.plan.timing.deepest, self.has_middle)
+        choosing = ["want_levels", *["grade_levels"] * self.finest, "save", "settle_levels"]
+        return [*choosing, *self._order, *sorted(set(programs) - {*choosing, *by_level, "stage_3_0_second"})]
 
 
 PACERS = {Pace.GIVEN: Pacer, Pace.GLOBAL: GlobalPacer, Pace.LOCAL: LocalPacer}

@@ -66,6 +66,7 @@ def run_to_end(
             "steps": model.steps,
             "step": plan.timing.step,
             "substeps": plan.timing.substeps,
+            "levels": plan.timing.level_table,
             "triangles": len(plan.geometry.layers),
             "prisms": plan.geometry.prisms,
             "backend": device.name,

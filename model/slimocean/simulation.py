@@ -94,6 +94,7 @@ class Simulation:
             f"{plan.geometry.prisms:,} prisms" if plan.physics.layered else "depth-averaged"
         )
         self._say(f"{size}; a step of {plan.timing.description}; {device.precision} precision")
+        self._say(*plan.timing.level_lines)
         self._say(
             *(
                 f"backend {device.name}{f', rank {rank}' * (len(devices) > 1)}: {own}"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..grid import Grid
+from ..grid import Grid, corners_across
 from ..language import symbols
 from ..language.fields import basis_gradient
 from ..language.forms import Form, ds_bed, dS_layer, ds_surface, is_test
@@ -255,10 +255,11 @@ class Evaluator:
             values = np.moveaxis(self.values[variable.name][self.grid.triangles][..., access.component, :, 0], 1, -1)
         else:
             values = self._clamped(self.values[variable.name][:, :, access.component], 0)
-        if access.side == "twin":
-            values = values.reshape(-1, 2)[self.grid.twins, ::-1].reshape(values.shape)
-        if access.side == "outside":
-            return self._from_neighbours(values, access, place)
+        twins = self.grid.partners_or_self if access.side == "beyond" else self.grid.twins
+        if access.side in ("twin", "beyond") and variable.space.on_edges:
+            values = values.reshape(-1, 2)[twins, ::-1].reshape(values.shape)
+        elif access.side in ("outside", "beyond"):
+            return self._from_neighbours(values, access, place, twins)
         return self._interpolated(self._clamped(values, shift) if shift else values, variable.space, access, place)
 
     def _clamped(self, values: np.ndarray, shift: int) -> np.ndarray:
@@ -289,7 +290,7 @@ class Evaluator:
             corners = (corners * gradients[:, :, "xy".index(access.slope)]).sum(axis=-1, keepdims=True) * np.ones(3)
         return corners @ coordinates.T
 
-    def _from_neighbours(self, values: np.ndarray, access: Access, place: _Place) -> np.ndarray:
+    def _from_neighbours(self, values: np.ndarray, access: Access, place: _Place, twins: np.ndarray) -> np.ndarray:
         """Below a neighbour's bed, the two shared vertices still have their own layers, but its far one may not."""
         space, coordinates, columns = access.variable.space, _coordinates(place.points), []
         near, far = (
@@ -298,7 +299,7 @@ class Evaluator:
         )
         for index, point in enumerate(coordinates):
             edge = index * 3 // len(coordinates)
-            across, order = self.grid.twins[:, edge] // 3, self.grid.across_corners[:, None, None, edge].astype(int)
+            across, order = twins[:, edge] // 3, corners_across(twins)[:, None, None, edge].astype(int)
             corners = np.where(
                 [True, True, False], *(np.take_along_axis(own[across], order, axis=-1) for own in (near, far))
             )

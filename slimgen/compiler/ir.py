@@ -24,7 +24,7 @@ class Address(NamedTuple):
     """One stored value, as seen from the element being computed.
 
     `route` is "" for the element itself; "across1" for the one across edge 1, with "_start", "_end" or "_far"
-    to pick its corner, or "_twin" its own edge;
+    to pick its corner, or "_twin" its own edge; "partner1" likewise, beyond a paired boundary edge;
     "vertex0" to "vertex2" for the corners' vertices, and "vertex3" to "vertex5" for the far ones.
     """
 

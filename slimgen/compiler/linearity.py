@@ -25,7 +25,7 @@ def _interpolations(expression: sympy.Expr) -> frozenset[tuple[Value, bool]]:
     accesses = [symbol.access for symbol in leaves(expression)]
     layered = any(access.variable.space.layered for access in accesses)
     return frozenset(
-        ((access.variable, access.component, access.side == "outside"), second)
+        ((access.variable, access.component, access.side in ("outside", "beyond")), second)
         for access in accesses
         if access.variable.space.sloped and not access.slope and access.variable.space.layered == layered
         for second in {False, access.dzeta}

@@ -37,6 +37,7 @@ class Point(NamedTuple):
     height: str = "middle"
     shift: int = 0
     across: int | None = None  # in the neighbour over this edge, its corners numbered like ours along that edge
+    link: str = "across"  # or "partner"
 
     @property
     def edge(self) -> int:
@@ -164,10 +165,13 @@ class Pointwise:
     def _leaf(self, access: Access, point: Point) -> Value:
         if access.side == "outside":
             return self._value(access, point._replace(across=point.edge))
-        if access.side == "twin":  # the neighbour runs along the edge the other way
+        link = "partner" if access.side == "beyond" else "across"
+        if access.side == "beyond" and not access.variable.space.on_edges:
+            return self._value(access, point._replace(across=point.edge, link=link))
+        if access.side in ("twin", "beyond"):  # the neighbour runs along the edge the other way
             nodes = [1 - point.number % 2] if point.points == "edges" else [0, 1]
             places = (access.variable.position(access.component, 0, node) for node in nodes)
-            values = [self.load(Address(access.variable, place, f"across{point.edge}_twin")) for place in places]
+            values = [self.load(Address(access.variable, place, f"{link}{point.edge}_twin")) for place in places]
             return self.algebra.sum(values).times(1 / len(values))
         if access.side in ("above", "below"):
             lower = access.side == "below"
@@ -239,16 +243,18 @@ class Pointwise:
         space, across = variable.space, point.across
         shift = point.shift if space.layered else 0
         if variable.definition:
-            corner = Point("corners", node, reference.node_heights(space.vertical)[level], shift, across)
+            corner = Point("corners", node, reference.node_heights(space.vertical)[level], shift, across, point.link)
             return self.algebra.called(variable.name, self.at(variable.definition[component], corner))
         role = None if across is None else ROLES[(node - across) % 3]
-        shared = variable.continuous and (space.horizontal is Horizontal.CENTRE or role != "far")
+        shared = (
+            variable.continuous and point.link == "across" and (space.horizontal is Horizontal.CENTRE or role != "far")
+        )
         if space.on_vertices:
             route, node = f"vertex{3 + across if across is not None and role == 'far' else node}", 0
         elif across is None or shared:
             route = ""
         else:
-            route, node = f"across{across}" + (f"_{role}" if space.sloped else ""), 0
+            route, node = f"{point.link}{across}" + (f"_{role}" if space.sloped else ""), 0
         return self.read(Address(variable, variable.position(component, level, node), route, shift))
 
     def read(self, address: Address) -> Value:

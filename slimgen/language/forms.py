@@ -174,7 +174,7 @@ def check_sides(scalar: sympy.Expr, measure: Measure, shifts: bool = False) -> N
             raise FormError(f"{symbol} varies with depth, so it cannot be used in two dimensions; use a column sum")
         if variable.space.on_edges and not measure.lateral:
             raise FormError(f"{symbol} exists only on edges; use it with dS_lateral or dE")
-        if side in ("inside", "outside") and not measure.lateral:
+        if side in ("inside", "outside", "beyond") and not measure.lateral:
             raise FormError(f"{symbol} has a meaning only on dS_lateral and dE")
         if side in ("above", "below") and not (between or shifts):
             raise FormError(f"{symbol} has a meaning only on dS_layer")

@@ -10,7 +10,7 @@ from ..errors import FormError
 from . import symbols
 from .expression import Condition, Expr, Operand, as_condition, as_expr, describe, elementwise, pointwise
 from .fields import Field, checked_name
-from .spaces import EDGE, Vertical
+from .spaces import EDGE, Horizontal, Vertical
 from .symbols import Leaf, altered, derivative, leaves, reductions, sorted_leaves, substituted
 
 
@@ -149,6 +149,23 @@ def twin(field: Field) -> Expr:
     if not isinstance(field, Field) or field.space != EDGE:
         raise FormError("twin() takes a field on EDGE; for other fields use outside()")
     return pointwise(lambda symbol: altered(symbol, side="twin"), field)
+
+
+def beyond(value: Operand) -> Expr:
+    """A flat value at the partner of a boundary edge: one that the grid pairs with it, as across a weir.
+
+    Where there is none it means nothing.
+    """
+
+    def there(symbol: Leaf) -> Leaf:
+        access, space = symbol.access, symbol.access.variable.space
+        if access.variable.kind == "parameter":
+            return symbol
+        if access.side or access.slope or space.layered or space.on_vertices or space.horizontal is Horizontal.SIDES:
+            raise FormError(f"beyond() takes flat values on triangles or on EDGE, and not {symbol}")
+        return altered(symbol, side="beyond")
+
+    return pointwise(lambda scalar: substituted(scalar, there), value)
 
 
 def jump(value: Operand) -> Expr:

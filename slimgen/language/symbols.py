@@ -52,7 +52,7 @@ class Access:
     component: int = 0
     slope: str = ""  # "", "x" or "y"
     dzeta: bool = False
-    side: str = ""  # "", "inside", "outside", "twin", "above" or "below"
+    side: str = ""  # "", "inside", "outside", "twin", "beyond", "above" or "below"
 
     def __str__(self) -> str:
         text = self.variable.name + (f"[{self.component}]" if self.variable.components > 1 else "")

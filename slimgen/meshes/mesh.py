@@ -1,6 +1,6 @@
 """A checked triangular mesh, and the repairs that make one from what a file holds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,16 @@ import numpy as np
 from ..errors import InputError
 from ..files import units
 from ..grid import edge_keys, opposite_edges
+
+
+@dataclass
+class Segment:
+    """One of a fort.14's boundaries, as it lists them."""
+
+    kind: str  # open or land
+    code: int
+    nodes: np.ndarray  # [row, side]; a weir has two sides
+    values: np.ndarray  # [row, column]: of a barrier or a weir, its crest and what follows
 
 
 @dataclass
@@ -26,6 +36,8 @@ class RawMesh:
     depth_hint: str = "down"  # "" if the format does not say which way its z points
     depth_unit: str = ""
     lists: list[tuple[tuple[str, ...], np.ndarray]] = field(default_factory=list)  # nodes in a row, and their tags
+    segments: list[Segment] = field(default_factory=list)
+    node_numbers: np.ndarray | None = None  # as the file numbers them; by default from 1
 
 
 @dataclass
@@ -41,6 +53,8 @@ class Mesh:
     crs: str | None
     notes: list[str]
     depth_hint: str
+    segments: list[Segment] = field(default_factory=list)
+    node_numbers: np.ndarray | None = None  # the file's, for each node
 
     @cached_property
     def twins(self) -> np.ndarray:
@@ -226,6 +240,8 @@ def checked(raw: RawMesh, name: str, cyclic: bool = False) -> Mesh:
         raw.crs,
         raw.notes,
         raw.depth_hint,
+        [replace(own, nodes=new[own.nodes]) for own in raw.segments],
+        kept + 1 if raw.node_numbers is None else raw.node_numbers[kept],
     )
     _refuse_tangles(mesh, turned)
     if turned.any():

@@ -119,7 +119,8 @@ class Memory:
     @cached_property
     def neighbours(self) -> np.ndarray:
         """[neighbour, block]: the blocks across each block's edges."""
-        return self._blocks_of(self.links[LINKS["ACROSS"] :][:3] >> 5)
+        rows = (self.links[LINKS[kind] :][:3] for kind in ("ACROSS", "PARTNER"))
+        return np.vstack([self._blocks_of(own >> 5) for own in rows if len(own)])
 
     @property
     def vertex_blocks(self) -> np.ndarray:

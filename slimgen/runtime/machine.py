@@ -162,6 +162,9 @@ class Machine:
             steps = steps_of(programs, self.sources, target, self.rule, apart=edited if chained else self.sources)
             for step in (step for own in steps.values() for step in own):
                 build(step.source)
+        for name, source in self.sources.items() if self.grid.partners is None else ():
+            if "LINK(PARTNER" in source.text or "PARTNER_FLAT(" in source.text:
+                raise InputError(f"the kernel {name} reads beyond() an edge, and this grid pairs none")
         for launch in (launch for launches in programs.values() for launch in launches):
             _check_bindings(launch, self.sources[launch.kernel.name])
         return {

@@ -68,7 +68,10 @@ def partition(
         import pymetis
     except ImportError:
         raise InputError("running on several ranks needs slimgen's `mpi` extra: pip install '.[mpi]'") from None
-    inner = twins // 3 != np.arange(count)[:, None]
+    around = twins // 3
+    inner = around != np.arange(count)[:, None]
+    inner[:, 1:] &= around[:, 1:] != around[:, :1]  # across a weir two triangles may meet twice
+    inner[:, 2] &= around[:, 2] != around[:, 1]
     graph = pymetis.CSRAdjacency(np.concatenate([[0], np.cumsum(inner.sum(axis=1))]), twins[inner] // 3)
     weights = {"vweights": layers + _COLUMN_WEIGHT}
     if work is not None and levels is not None:
@@ -90,6 +93,7 @@ def _surroundings(
     touched = np.zeros(vertices.max() + 1, bool)
     touched[vertices[members]] = True
     near, reached = touched[vertices].any(axis=1), members.copy()
+    near[twins[members] // 3] = True  # a partner shares no vertex
     for _ in range(width):
         reached[twins[reached] // 3] = True
     return near, near | reached

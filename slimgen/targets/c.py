@@ -129,8 +129,8 @@ class _Body:
     def _gather(self, address: Address) -> str:
         variable = address.variable
         name = f"at_{address.route}_{variable.size}"
-        if (link := address.route.partition("_")[0]).startswith("across"):
-            self._declare(link, f"const index {link} = LINK(ACROSS + {link[-1]});")
+        if (link := address.route.partition("_")[0]).startswith(("across", "partner")):
+            self._declare(link, f"const index {link} = LINK({link[:-1].upper()} + {link[-1]});")
         self._declare(name, f"INDICES({name}, {_index(address)});")
         return f"gather({identifier(variable.name)}_all, {address.position}, {name})"
 

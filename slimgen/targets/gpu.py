@@ -49,7 +49,7 @@ def element(address: Address, on_chip: Set[Variable] = frozenset()) -> str:
     arguments = [
         str(position),
         *([place[-1]] if place else []),
-        *([role.upper() or "WHOLE"] * place.startswith("across")),
+        *([role.upper() or "WHOLE"] * place.startswith(("across", "partner"))),
     ]
     kind = place[:-1].upper() or ("BOUNDARY" if variable.storage == "boundary" else "OWN")
     if variable.space.layered:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..grid import Grid
+from ..grid import Grid, corners_across
 from ..language.symbols import Variable
 
 CELL_WIDTH = 128  # columns in a GPU cell, and threads in a block
@@ -24,6 +24,7 @@ LINKS = {
     "ACROSS_LAST": 9,
     "VERTEX": 12,
     "VERTEX_START": 18,
+    "PARTNER": 24,  # only in a grid that pairs edges
 }
 
 
@@ -139,7 +140,7 @@ class Layout(ABC):
         across = self.slot_of[neighbours]
         start, end, far = grid.across_corners[mine].T
         vertices = self.vertex_slot_of[np.concatenate([grid.triangles[mine].T, grid.triangles[neighbours, far]])]
-        table = np.empty((24, len(mine)), np.uint32)
+        table = np.empty((LINKS["PARTNER"] + 3 * (grid.partners is not None), len(mine)), np.uint32)
         for name, rows in {
             "LAYERS": [self.layers],
             "START": [self.starts[:-1]],
@@ -151,6 +152,9 @@ class Layout(ABC):
             "VERTEX_START": self.vertex_starts[vertices],
         }.items():
             table[LINKS[name] : LINKS[name] + len(rows)] = rows
+        if grid.partners is not None:
+            start, end, _ = corners_across(grid.partners_or_self)[mine].T
+            table[LINKS["PARTNER"] :] = self.slot_of[grid.partners_or_self[mine].T // 3] << 5 | start << 2 | end
         return table
 
     def rings(self) -> np.ndarray:

@@ -60,7 +60,9 @@ def terms_served(line: str) -> list[str]:
 
 def identifier(name: str) -> str:
     """A field's or parameter's name in source, changed only if the language or the kernel shell could claim it."""
-    claimed = name in _RESERVED or name[0].isupper() or re.search(r"_\d+$|_all$|^(at|across|on_boundary)(_|\d)", name)
+    claimed = (
+        name in _RESERVED or name[0].isupper() or re.search(r"_\d+$|_all$|^(at|across|partner|on_boundary)(_|\d)", name)
+    )
     return f"{name}_" if claimed or name.endswith("_") else name
 
 

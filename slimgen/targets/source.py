@@ -211,7 +211,7 @@ def _entry(variants: list[Routine], shared_values: int, on_chip: set[Variable], 
         roots = [store.value for routine in variants for store in routine.stores if store.address.variable.name == name]
         return names([node.detail for node in reachable(roots) if node.op == "load"])
 
-    across = [address for address in loads if address.route.startswith(("across", "ring"))]
+    across = [address for address in loads if address.route.startswith(("across", "partner", "ring"))]
     first = variants[0]
     return Entry(
         first.name,

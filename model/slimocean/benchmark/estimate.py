@@ -1,7 +1,10 @@
 """How long a case's step will take, from the same kernels on a small piece of uniform water."""
 
+import math
 import time
 from dataclasses import replace
+
+import numpy as np
 
 from slimgen.runtime.device import Device
 from slimgen.runtime.team import Team
@@ -10,6 +13,8 @@ from ..inputs.sources import Constant
 from ..model import Model
 from ..setup.plan import Plan
 from .case import benchmark_case
+
+_BESIDE_LEVELS = 1.5  # borders, and lanes that idle
 
 
 def seconds_per_step(plan: Plan, device: Device) -> float:
@@ -33,7 +38,11 @@ def seconds_per_step(plan: Plan, device: Device) -> float:
             )
         },
     )
-    small.time = replace(small.time, step=0.1, substeps=plan.timing.substeps, vertical=plan.case.time.vertical)
+    steps, substeps = 1.0, plan.timing.substeps
+    if levels := plan.timing.levels:  # the sample takes the mean triangle's share of sub-steps, which have three stages
+        steps = _BESIDE_LEVELS * float(np.average(2.0**levels.slow, weights=plan.geometry.layers))
+        substeps = math.ceil(_BESIDE_LEVELS * np.mean(2.0**levels.fast) / steps / (1.5 if layers else 2 / 3))
+    small.time = replace(small.time, step=0.1, substeps=substeps, vertical=plan.case.time.vertical)
     small.tracers = {
         name: replace(tracer, initial=Constant(1.0), source=None) for name, tracer in plan.case.tracers.items()
     }
@@ -44,4 +53,4 @@ def seconds_per_step(plan: Plan, device: Device) -> float:
         device.wait()
         times.append(time.perf_counter() - began)
     model.close()
-    return min(times) * triangles / len(model.plan.geometry.layers)
+    return steps * min(times) * triangles / len(model.plan.geometry.layers)

@@ -21,7 +21,8 @@ from .document import Key
 
 REQUIRED: Any = object()
 _FILE_NAME = re.compile(
-    r".*\.(nc4?|cdf|grd|tiff?|asc|zip|csv|tsv|txt|dat|xyz|shp|geojson|gz|gr3|ll|2dm|msh|slf|ic|th|rdb)", re.IGNORECASE
+    r".*\.(nc4?|cdf|grd|tiff?|asc|zip|csv|tsv|txt|dat|xyz|shp|geojson|gz|gr3|ll|2dm|msh|slf|ic|th|rdb|13|22[1-4]|win|wnd|pre)",
+    re.IGNORECASE,
 )
 
 

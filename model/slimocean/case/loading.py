@@ -63,8 +63,8 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
     if isinstance(layers, LayerRange) and layers.min > layers.max:
         raise layers.key.error("min is greater than max")
     drag = physics.bottom_drag
-    if sum(law is not None for law in (drag.coefficient, drag.roughness, drag.manning)) != 1:
-        raise drag.key.error("give one of coefficient, roughness and manning")
+    if sum(law is not None for law in (drag.coefficient, drag.roughness, drag.manning, drag.strickler)) != 1:
+        raise drag.key.error("give one of coefficient, roughness, manning and strickler")
     if physics.vertical_diffusivity is None:
         viscosity = physics.vertical_viscosity
         physics.vertical_diffusivity = viscosity if isinstance(viscosity, str) else "k-epsilon"
@@ -75,6 +75,8 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
         raise (physics.key / "vertical_diffusivity").error("this is another closure than vertical_viscosity's")
     if physics.subcell_shore and not physics.wetting_drying:
         raise (physics.key / "subcell_shore").error("this needs wetting_drying = true")
+    if case.initial.dry and not physics.wetting_drying:
+        raise (case.initial.key / "dry").error("this needs physics.wetting_drying = true")
     if sponge := case.sponge:
         if (sponge.width is None) == (sponge.rate is None):
             raise sponge.key.error("give either width or rate")
@@ -85,7 +87,7 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
     _check_tracers(case)
     for water in (case.initial, *case.boundary.values(), *filter(None, [case.sponge])):
         _fill_from_file(water, WATER)
-    _fill_surface(case.surface, has_temperature(case))
+    _fill_surface(case.surface, has_temperature(case), bool(case.cyclone))
     return case
 
 
@@ -132,7 +134,7 @@ def _fill_from_file(section: Water | SurfaceOptions, names: Iterable[str], requi
     return found
 
 
-def _fill_surface(surface: SurfaceOptions, heat_acts: bool) -> None:
+def _fill_surface(surface: SurfaceOptions, heat_acts: bool, has_storm: bool) -> None:
     given, file = {name for name in _BULK_ONLY if getattr(surface, name)}, surface.file
     for alike in (_HUMIDITIES, _LONG_WAVES):
         if len(given & set(alike)) > 1:
@@ -151,6 +153,8 @@ def _fill_surface(surface: SurfaceOptions, heat_acts: bool) -> None:
         name = next(name for name in DOWNWARD_SHORTWAVE if has_variable(file, (name,)))
         surface.shortwave = replace(file, variable=(name,), scale=file.scale * (1 - surface.albedo))
     needs = {"air_temperature": ("air_temperature",), "a humidity": _HUMIDITIES, "wind": ("wind_x", "wind_y")}
+    if has_storm:
+        del needs["wind"]
     if file and surface.air_temperature is file:
         needs |= {"shortwave": ("shortwave",), "longwave or cloud": (*_LONG_WAVES, "cloud")}
     lacking = [what for what, names in needs.items() if not any(getattr(surface, name) for name in names)]

@@ -53,6 +53,11 @@ class MeshOptions(Section):
     crs: str | None = option(CRS, None, "Leave it out for plain metres.")
     depth: Source | None = option(VALUE, None, "Positive down. By default the mesh file's own.")
     positive: str | None = option(one_of("down", "up"), None, "Whether the mesh file's own z is a depth or a height.")
+    units: str = option(
+        one_of("m", "ft"),
+        "m",
+        "Of the file's depths and crests, and of its x and y if it has no `crs`. All else stays in metres.",
+    )
     min_depth: float | None = option(number(), None, "Shallower nodes are deepened to this.")
     smoothing: float | None = option(
         number(0, 1, above=True), None, "Smooths the bed until abs(h1 − h2) / (h1 + h2) is at most this on every edge."
@@ -98,6 +103,9 @@ class TimeOptions(Section):
     max_speed: float = option(
         _POSITIVE, 2, "The current, in m/s, that the automatic step is planned for. A faster one divides it."
     )
+    ramp_shape: str = option(
+        one_of("cosine", "tanh"), "cosine", "Of every `ramp`. `tanh` is tanh(2t / ramp), as in ADCIRC and SCHISM."
+    )
     local_steps: str | bool = option(
         one_of("auto") | FLAG,
         "auto",
@@ -118,11 +126,18 @@ class LinearDensity(Section):
 
 @dataclass
 class DragLaw(Section):
-    """One of these."""
+    """One of the first four."""
 
     coefficient: Source | None = option(bounded_value(0), None, "Cd, as a plain `bottom_drag` gives it.")
     roughness: Source | None = option(bounded_value(0, above=True), None, "z0 of the logarithmic law, in m.")
     manning: Source | None = option(bounded_value(0), None, "Manning's n.")
+    strickler: Source | None = option(bounded_value(0, above=True), None, "Strickler's K, which is 1 / n.")
+    floor: float = option(_NOT_NEGATIVE, 0, "The least Cd.")
+    shallow: tuple[float, float, float] | None = option(
+        list_of(_POSITIVE, 3),
+        None,
+        "H0, θ and γ: multiplies Cd by (1 + (H0 / H)^θ)^(γ / θ), as ADCIRC's hybrid law does.",
+    )
 
 
 def _drag(value: object, key: Key) -> object:
@@ -166,6 +181,9 @@ class PhysicsOptions(Section):
         "An acceleration east and north, in m/s². It may vary in time.",
     )
     tidal_potential: tuple[str, ...] = option(list_of(TEXT), [], "The constituents whose tide-generating force acts.")
+    self_attraction: float = option(
+        number(0, 0.2), 0, "β of scalar self-attraction and loading: the surface's slope acts with 1 − β."
+    )
     wetting_drying: bool = option(FLAG, False, "Lets land flood and dry.")
     subcell_shore: bool = option(
         FLAG, False, "Lets a slope flood gradually between nodes, for a shore that the mesh resolves badly."
@@ -195,6 +213,8 @@ class Water(Section):
 class InitialOptions(Water):
     """By default the water is at rest, at 10 °C and a salinity of 35. Formulas may use x, y, z, lon, lat and depth."""
 
+    dry: Source | None = option(VALUE, None, "1 on land that starts dry although it lies below the water's level.")
+
 
 @dataclass
 class Tide(Section):
@@ -213,7 +233,7 @@ class BoundaryOptions(Water):
     """Edges that no tag names are walls. Inflow has the initial tracer values unless others are given."""
 
     type: str | None = option(
-        one_of("elevation", "flux", "flather", "wall"),
+        one_of("elevation", "flux", "flather", "radiation", "wall"),
         None,
         "By default `flux` if only a flow is given, and otherwise `elevation`.",
     )
@@ -226,7 +246,7 @@ class BoundaryOptions(Water):
     inverse_barometer: bool | None = option(
         FLAG, None, "Adds the level that `surface.pressure` holds. By default it does where the level is a tide alone."
     )
-    ramp: float = option(DURATION_OR_ZERO, 0, "Elevation and flow rise from the initial state as a half cosine.")
+    ramp: float = option(DURATION_OR_ZERO, 0, "Elevation and flow rise from the initial state in this time.")
 
 
 @dataclass
@@ -252,8 +272,17 @@ class SurfaceOptions(Section):
     specific_humidity: Source | None = option(VALUE, None, "At 2 m, in kg/kg, in place of `dew_point`.")
     relative_humidity: Source | None = option(VALUE, None, "Likewise, from 0 to 1.")
     cloud: Source | None = option(VALUE, None, "From 0 to 1.")
-    wind_law: str = option(one_of("smith-banke", "large-pond", "large-yeager"), "smith-banke", "The drag coefficient.")
+    wind_law: str = option(
+        one_of("smith-banke", "large-pond", "large-yeager", "garratt"), "smith-banke", "The drag coefficient."
+    )
     wind_drag_cap: float = option(_POSITIVE, 2.5e-3, "The greatest drag coefficient, under any law.")
+    air_density: float = option(number(0.5, 2), 1.22, "For the wind's stress, in kg/m³.")
+    canopy: Source | None = option(
+        bounded_value(0), None, "Multiplies the wind's stress: 0 under a forest, 1 in the open."
+    )
+    land_roughness: Source | None = option(
+        bounded_value(0), None, "z0 upwind, in m, which slows the wind. A fort.13 gives it for twelve directions."
+    )
     bulk_formulae: str = option(
         one_of("coare", "kondo"), "coare", "For sensible and latent heat: COARE 3.0 or Kondo's."
     )
@@ -264,6 +293,53 @@ class SurfaceOptions(Section):
     )
     red_share: float | None = option(number(0, 1), None, "Of the short wave, in place of the water type's.")
     ramp: float = option(DURATION_OR_ZERO, 0, "For the stress, the pressure and the tidal potential.")
+
+
+@dataclass
+class CycloneOptions(Section):
+    """A storm's wind and pressure from its track. It is blended into any that `[surface]` gives."""
+
+    track: Path = option(
+        PATH, REQUIRED, "ATCF, HURDAT2, IBTrACS, or a table of time, lon, lat, wind, pressure and radius."
+    )
+    storm: str | None = option(TEXT, None, "Its name or number, in a file of several.")
+    model: str = option(
+        one_of("holland", "gahm"), "holland", "`gahm` is fitted to the track's wind radii, quadrant by quadrant."
+    )
+    boundary_layer: float = option(number(0.5, 1.2), 0.9, "The wind at 10 m over the gradient wind.")
+    averaging: float = option(number(0.5, 1.2), 0.8928, "The ten-minute wind over the track's one-minute wind.")
+    ambient_pressure: float = option(number(9e4, 1.1e5), 101300, "Far from the storm, in Pa.")
+    holland_b: tuple[float, float] = option(
+        list_of(number(0.3, 4), 2), [1, 2.5], "The least and the greatest shape parameter."
+    )
+    inflow: bool = option(FLAG, True, "Turns the wind inward, by 10° at the centre and 25° outside the eyewall.")
+    true_bearings: bool = option(
+        FLAG, True, "False takes a degree of longitude to be as long as one of latitude, for the wind's direction."
+    )
+    blend: tuple[float, float] = option(
+        list_of(_POSITIVE, 2), [3e5, 5e5], "Between these radii, in m, it gives way to the background, if there is one."
+    )
+    partial: bool = option(
+        FLAG,
+        False,
+        "Allows a track that covers only part of the run. The storm then grows and fades in the three hours beyond it.",
+    )
+
+
+@dataclass
+class WeirOptions(Section):
+    """A weir or a levee, beside those of a fort.14. On the mesh's edge, water that tops it is lost."""
+
+    line: tuple[tuple[float, float], ...] = option(
+        list_of(_POINT), [], "Points in the mesh's coordinates. The weir follows the nearest edges."
+    )
+    boundary: str | None = option(TEXT, None, "A tag, in place of `line`.")
+    crest: Source = option(VALUE, REQUIRED, "Its height above the datum, in m.")
+    free: float = option(_NOT_NEGATIVE, 1, "The coefficient of free flow.")
+    drowned: float = option(_NOT_NEGATIVE, 1, "The coefficient of drowned flow.")
+    least_head: float = option(
+        _POSITIVE, 0.04, "Below this, in m, nothing flows; nor with a drop of less than a quarter of it."
+    )
 
 
 @dataclass
@@ -319,6 +395,9 @@ class OutputOptions(Section):
     stations_every: float | None = option(DURATION, None, "By default `every`.")
     harmonics: tuple[str, ...] = option(list_of(TEXT), [], "Constituents to fit to the elevation and the mean flow.")
     harmonics_after: float = option(DURATION_OR_ZERO, 0, "The spin-up to leave out of the fit.")
+    extremes: bool = option(
+        FLAG, False, "Also write `extremes.nc`: the highest water, the strongest wind and the like."
+    )
     vtk: bool = option(FLAG, False, "Also write the records for ParaView.")
     picture: bool = option(FLAG, False, "Also draw `picture.png`.")
 
@@ -344,6 +423,8 @@ class Case(Section):
     initial: InitialOptions = option(table(InitialOptions), {}, "")
     boundary: dict[str, BoundaryOptions] = option(by_name(table(BoundaryOptions)), {}, "")
     surface: SurfaceOptions = option(table(SurfaceOptions), {}, "")
+    cyclone: CycloneOptions | None = option(table(CycloneOptions), None, "")
+    weirs: dict[str, WeirOptions] = option(by_name(table(WeirOptions)), {}, "")
     tracers: dict[str, TracerOptions] = option(by_name(table(TracerOptions)), {}, "")
     rivers: dict[str, RiverOptions] = option(by_name(table(RiverOptions)), {}, "")
     sponge: SpongeOptions | None = option(table(SpongeOptions), None, "")

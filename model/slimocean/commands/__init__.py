@@ -70,6 +70,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     compare.add_argument("--after", type=float, default=0, metavar="SECONDS", help="the spin-up to leave out")
     compare.add_argument("--picture", type=Path, metavar="FILE", help="draw both series at each gauge")
+    importing = command("import", "importing:import_folder", "write a case from an ADCIRC or SCHISM folder", "json")
+    importing.add_argument("folder", type=Path)
+    importing.add_argument("--out", type=Path, default=Path("case.toml"), help="by default case.toml")
+    importing.add_argument("--overwrite", action="store_true")
     init = command("init", "run:init", "copy an example")
     init.add_argument("example", nargs="?", default="bay", help="by default bay")
     init.add_argument("folder", nargs="?", type=Path, help="by default the example's name")
@@ -114,10 +118,18 @@ def _parser() -> argparse.ArgumentParser:
         help="also check every kernel against C, and time the benchmark",
     )
 
-    mesh = commands.add_parser("mesh", help="inspect or make a mesh").add_subparsers(required=True, metavar="ACTION")
+    mesh = commands.add_parser("mesh", help="inspect, mend or make a mesh").add_subparsers(
+        required=True, metavar="ACTION"
+    )
     info = command("info", "meshes:info", "report a mesh's size, tags and quality", "json", under=mesh)
-    info.add_argument("file", type=Path)
+    info.add_argument("file", type=Path, help="a mesh, or a case for its mesh and its own step")
+    info.add_argument("--level", type=float, default=0.0, metavar="METRES", help="of the water; by default the datum")
     info.add_argument("--crs", help="by default the file's own, or plain metres")
+    repair = command("repair", "meshes:repair", "mend the slivers that limit the step", "json", under=mesh)
+    repair.add_argument("file", type=Path)
+    repair.add_argument("--out", type=Path, required=True, help="gr3 or fort.14; or Gmsh, if it ends in .msh")
+    repair.add_argument("--crs", help="by default the file's own, or plain metres")
+    repair.add_argument("--overwrite", action="store_true")
     make = command("make", "meshes:make", "make a graded mesh from a coastline and a bathymetry", under=mesh)
     make.add_argument("recipe", type=Path)
     make.add_argument("--out", type=Path, help="by default the recipe's own")
@@ -126,7 +138,7 @@ def _parser() -> argparse.ArgumentParser:
 
     plot = command("plot", "plots:plot", "draw maps, sections, station series and animations")
     plot.add_argument("results", type=Path, help="a folder of results, or one of its files")
-    plot.add_argument("field", nargs="?", help="a variable, or speed; leave it out for an overview")
+    plot.add_argument("field", nargs="?", help="a variable, speed or flood; leave it out for an overview")
     plot.add_argument("--time", help="such as 12h; by default the end")
     plot.add_argument("--level", type=int, default=0, help="0 is the surface, -1 the bed")
     plot.add_argument("--section", type=float, nargs=4, metavar=("X0", "Y0", "X1", "Y1"))

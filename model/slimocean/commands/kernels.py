@@ -152,7 +152,7 @@ def cost_report(
         programs, target, rule, chains and precision in CHAINED_PRECISIONS and counts.max() <= DEEPEST_CHAINED
     )
     sources = list({step.source.name: step.source for own in steps.values() for step in own}.values())
-    launches, itemsize = Counter(step.source.name for step in steps["step"]), PRECISIONS[precision].itemsize
+    launches, itemsize = Counter(step.source.name for step in steps.get("step", ())), PRECISIONS[precision].itemsize
     layers = float(counts.mean())
     architecture, used, note = architecture or ARCHITECTURES.get(target), {}, None
 

@@ -1,6 +1,8 @@
 """slimgen plot."""
 
+import re
 from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +14,27 @@ from ..output.vtk import write_vtk
 from .checks import need_plotting
 
 
+def _plot_extremes(options: Namespace, path: Path) -> None:
+    need_plotting()
+    from ..output.flood_map import draw_extremes
+
+    name = None if options.field == "flood" else options.field
+    out = options.out or path.parent / f"{name or 'flood'}.png"
+    draw_extremes(path, name, out)
+    print(f"wrote {out}")
+
+
 def plot(options: Namespace) -> None:
+    is_folder, field = options.results.is_dir(), options.field or ""
+    has_extremes = is_folder and (options.results / "extremes.nc").exists()
+    if options.results.name == "extremes.nc" or (
+        has_extremes and re.fullmatch(r"flood|.*_m(ax|in)(_time)?|.*wet_.*", field)
+    ):
+        return _plot_extremes(options, options.results / "extremes.nc" if is_folder else options.results)
+    if has_extremes and not (
+        field or options.out or options.vtk or options.stations or options.animate or options.section
+    ):
+        _plot_extremes(options, options.results / "extremes.nc")
     kind = "stations" if options.stations or options.results.name == "stations.nc" else "fields"
     path = options.results / f"{kind}.nc" if options.results.is_dir() else options.results
     if options.vtk:

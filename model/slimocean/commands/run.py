@@ -21,6 +21,7 @@ from ..setup.memory import estimated_bytes, refuse_if_too_large
 from ..setup.plan import Plan
 from ..shipped import EXAMPLES
 from ..simulation import Simulation
+from .steps import step_report
 
 
 def run(options: Namespace) -> int:
@@ -75,11 +76,8 @@ def check(options: Namespace) -> None:
     report = {
         "triangles": len(geometry.layers),
         "prisms": geometry.prisms,
-        "step": timing.step,
-        "substeps": timing.substeps,
+        **step_report(plan),
         "steps": round(steps),
-        "step_limited_by": timing.cause,
-        "step_limited_at": geometry.describe(timing.triangle),
         "memory_bytes": round(memory),
         "run_seconds": seconds,
         "device": device.description,
@@ -95,8 +93,10 @@ def check(options: Namespace) -> None:
                 *(f"note: {note}" for note in plan.notes),
                 *plan.inputs.lines(),
                 f"size      {report['triangles']:,} triangles, {geometry.prisms:,} prisms",
-                f"step      {timing.step:.4g} s in {timing.substeps} sub-steps, {round(steps):,} times",
-                f"limit     {timing.limit:.4g} s, set by {timing.cause} at {report['step_limited_at']}",
+                f"step      {timing.description}, {round(steps):,} times",
+                *timing.level_lines,
+                f"limit     {timing.limit:.4g} s{' for all' * bool(timing.levels)}, "
+                f"set by {timing.cause} at {report['step_limited_at']}",
                 f"memory    about {memory / 1e6:,.0f} MB",
                 f"run time  about {timedelta(seconds=round(seconds))} on "
                 f"{device.description}, scaled from a small mesh",

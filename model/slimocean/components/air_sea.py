@@ -1,12 +1,15 @@
 """Laws for the wind's drag, and bulk formulae for heat and evaporation."""
 
-from slimgen.language import TRIANGLE, Expr, Field, Statement, exp, maximum, minimum, named, sqrt, where
+import math
+
+from slimgen.language import TRIANGLE, Expr, Field, Statement, exp, log, maximum, minimum, named, norm, sqrt, where
 from slimgen.language.expression import as_expr
 
-from ..equations.constants import STANDARD_PRESSURE
+from ..equations.constants import GRAVITY, STANDARD_PRESSURE
 from . import coare
 
 AIR_DENSITY = 1.22
+CHARNOCK = 0.018
 KELVIN = 273.15
 STEFAN_BOLTZMANN = 5.670374e-8
 EMISSIVITY = 0.97
@@ -17,9 +20,25 @@ latitude = Field("latitude", TRIANGLE, continuous=True)
 def wind_drag(law: str, speed: Expr) -> Expr:
     if law == "smith-banke":
         return 1e-3 * (0.63 + 0.066 * speed)
+    if law == "garratt":
+        return 1e-3 * (0.75 + 0.067 * speed)
     if law == "large-pond":
         return 1e-3 * where(speed < 11, 1.2, 0.49 + 0.065 * speed)
     return 1e-3 * where(speed < 33, 2.7 / maximum(speed, 0.5) + 0.142 + speed / 13.09 - 3.14807e-10 * speed**6, 2.34)
+
+
+def sheltering(wind: Expr, drag: Expr, roughness: Expr) -> Expr:
+    """The share of the sea's wind that is left over land. `roughness` is z0, for equal sectors anticlockwise from east."""
+    count, speed = len(roughness.scalars), named("sea_wind", maximum(norm(wind), 0.1))
+    land = roughness[0]
+    for sector in range(1, count):
+        along = wind[0] * math.cos(math.tau * sector / count) + wind[1] * math.sin(math.tau * sector / count)
+        land = where(along > math.cos(math.pi / count) * speed, roughness[sector], land)
+    sea = named("sea_roughness", CHARNOCK * drag * speed**2 / GRAVITY)
+    land = named("land_roughness", land)
+    bounded = minimum(maximum(land, 1e-9), 9)
+    share = (bounded / sea) ** 0.0706 * log(10 / bounded) / log(10 / sea)
+    return named("sheltering", where(land > sea, minimum(share, 1), 1))
 
 
 def vapour_pressure(celsius: Expr) -> Expr:

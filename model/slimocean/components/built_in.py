@@ -4,16 +4,19 @@ from .body_force import BodyForce
 from .buoyancy import Buoyancy
 from .closures import AlgebraicClosure, GlsClosure
 from .component import Component
+from .cyclone import Cyclone
 from .drag import Drag
 from .drying import Drying
+from .extremes import Extremes
 from .horizontal_mixing import HorizontalMixing
 from .passive_tracers import PassiveTracers
 from .rivers import Rivers
 from .rotation import Rotation
 from .sponge import Sponge
-from .tides import BoundaryTide, TidalPotential
+from .tides import BoundaryTide, SelfAttraction, TidalPotential
 from .vertical_mixing import VerticalMixing
 from .weather import Weather
+from .weirs import Weirs
 
 BUILT_IN: tuple[type[Component], ...] = (
     Rotation,
@@ -22,7 +25,10 @@ BUILT_IN: tuple[type[Component], ...] = (
     VerticalMixing,
     BoundaryTide,
     TidalPotential,
+    SelfAttraction,
+    Cyclone,
     Weather,
+    Weirs,
     BodyForce,
     Drying,
     Rivers,
@@ -31,4 +37,5 @@ BUILT_IN: tuple[type[Component], ...] = (
     GlsClosure,
     AlgebraicClosure,
     PassiveTracers,
+    Extremes,
 )

@@ -12,6 +12,7 @@ from slimgen.runtime.machine import Machine
 
 from ..case.schema import Case
 from ..equations.flow import Flow, Layout
+from ..equations.overflow import Overflow
 from ..equations.shore import Shore
 from ..equations.terms import Term
 from ..forcing.astronomy import Wave
@@ -46,6 +47,14 @@ class Tag:
 
     value: str | bool
     fields: tuple[str, ...] = ()
+
+
+@dataclass
+class NodeFile:
+    """Values with their attributes, which only the leading rank need have: at the nodes, or along a track."""
+
+    at_nodes: dict[str, tuple[np.ndarray, dict[str, str]]]
+    along_track: dict[str, tuple[np.ndarray, dict[str, str]]]
 
 
 @dataclass(frozen=True)
@@ -103,6 +112,10 @@ class Component:
     def _shore(self) -> Shore | None:
         return None
 
+    def _overflow(self) -> Overflow | None:
+        """Once it is prepared."""
+        return None
+
     def _bed(self, geometry: Geometry) -> Bed | None:
         return None
 
@@ -156,11 +169,19 @@ class Component:
     def _clocks(self) -> dict[str, Wave]:
         return {}
 
+    def _timed(self, time: float) -> dict[str, float]:
+        """Parameters that change with the time, which counts from the case's start."""
+        return {}
+
     def _constants(self, site: Site, domain: Domain, physics: Layout) -> Constants:
         return {}
 
     def _supplies(self, site: Site, domain: Domain, physics: Layout) -> list[Supply]:
         return []
+
+    def _results(self, domain: Domain, machine: Machine) -> dict[str, NodeFile]:
+        """Files of its own, by name, to write with each checkpoint. All ranks call it together."""
+        return {}
 
     def _summary(self, domain: Domain, machine: Machine, steps: int) -> tuple[dict[str, Any], list[str]]:
         """Entries for summary.json, and lines for the end of a run. All ranks call it together."""

@@ -12,6 +12,7 @@ from slimgen.language import (
     Expr,
     Field,
     Form,
+    Parameter,
     Statement,
     assign,
     at_bottom,
@@ -20,6 +21,7 @@ from slimgen.language import (
     in_bottom_layer,
     log,
     maximum,
+    minimum,
     named,
     nodal,
     norm,
@@ -28,7 +30,7 @@ from slimgen.language import (
     where,
 )
 
-from ..case.schema import Case
+from ..case.schema import Case, DragLaw
 from ..equations.constants import GRAVITY, KARMAN
 from ..equations.flow import Flow, Layout, reference_density
 from ..equations.terms import MOMENTUM, Stepping, Term, summed
@@ -42,7 +44,23 @@ bed_roughness = Field("bed_roughness", TRIANGLE)
 drag_rate = Field("drag_rate", TRIANGLE_POINTS)  # Cd |u|, in m/s
 
 
-def drag_coefficient(law: str, flow: Flow, bed_layer: Expr | None = None) -> Expr:
+def drag_coefficient(given: DragLaw, flow: Flow, bed_layer: Expr | None = None) -> Expr:
+    coefficient = _plain_coefficient(_law_of(given), flow, bed_layer)
+    if given.floor:
+        coefficient = maximum(coefficient, Parameter("least_drag"))
+    if not given.shallow:
+        return coefficient
+    depth, sharpness, power = given.shallow
+    ratio = named("shallowness", depth / flow.depth)
+    larger = maximum(ratio, 1)  # it is taken out, so that no power overflows
+    return coefficient * larger**power * (1 + (minimum(ratio, 1) / larger) ** sharpness) ** (power / sharpness)
+
+
+def _law_of(given: DragLaw) -> str:
+    return "roughness" if given.roughness else "manning" if given.manning or given.strickler else "quadratic"
+
+
+def _plain_coefficient(law: str, flow: Flow, bed_layer: Expr | None) -> Expr:
     roughness = drag_parameter
     if law == "quadratic":
         return drag_parameter
@@ -57,7 +75,7 @@ def drag_coefficient(law: str, flow: Flow, bed_layer: Expr | None = None) -> Exp
     return (KARMAN * height / ((height + 2.5 * roughness) * logarithm - 1.75 * height - 1.5 * roughness)) ** 2
 
 
-def drag_statements(law: str, flow: Flow) -> list[Statement]:
+def drag_statements(law: DragLaw, flow: Flow) -> list[Statement]:
     velocity = Field("bed_velocity", TRIANGLE_POINTS, 2, "local")
     height = Field("bed_layer", TRIANGLE_POINTS, storage="local")
     return [
@@ -69,9 +87,9 @@ def drag_statements(law: str, flow: Flow) -> list[Statement]:
 
 class Drag(Component):
     def __init__(self, case: Case) -> None:
-        given = case.physics.bottom_drag
-        self.law = "roughness" if given.roughness else "manning" if given.manning else "quadratic"
-        self.source = given.roughness or given.manning or given.coefficient
+        self.given = given = case.physics.bottom_drag
+        self.law = _law_of(given)
+        self.source = given.roughness or given.manning or given.strickler or given.coefficient
 
     @classmethod
     def _of(cls, case: Case, users: Sequence[Component]) -> Self | None:
@@ -79,7 +97,7 @@ class Drag(Component):
 
     def _terms(self, physics: Layout) -> list[Term]:
         def rate(flow: Flow) -> Expr:
-            return drag_coefficient(self.law, flow) * norm(flow.mean_velocity) / flow.depth
+            return drag_coefficient(self.given, flow) * norm(flow.mean_velocity) / flow.depth
 
         def bed_drag(flow: Flow, velocity: Expr, phi: Expr) -> Form:
             """−∫ Cd |u*| u·φ over the bed"""
@@ -90,7 +108,7 @@ class Drag(Component):
         return [replace(Term.of(MOMENTUM, bed_drag, Stepping.IMPLICIT), pointwise=rate)]
 
     def _coefficients(self, flow: Flow, first: bool) -> list[Statement]:
-        return drag_statements(self.law, flow) if flow.physics.layered else []
+        return drag_statements(self.given, flow) if flow.physics.layered else []
 
     def _offers(self, physics: Layout, terms: Mapping[str, Sequence[Term]]) -> dict[str, Callable[[Flow], Any]]:
         def bed_stress(flow: Flow) -> Expr:
@@ -110,7 +128,14 @@ class Drag(Component):
 
     def _prepare(self, site: Site) -> None:
         assert self.source
-        self.at_nodes = site.at_nodes(self.source, "bottom_drag", positive=self.law == "roughness")
+        self.at_nodes = site.at_nodes(
+            self.source, "bottom_drag", positive=bool(self.given.roughness or self.given.strickler)
+        )
+        if self.given.strickler:
+            self.at_nodes = 1 / self.at_nodes
+
+    def _parameters(self) -> dict[str, float]:
+        return {"least_drag": self.given.floor}
 
     def _roughness(self, still_depth: np.ndarray) -> np.ndarray:
         """The z0 whose logarithmic profile has the case's drag."""
@@ -118,7 +143,9 @@ class Drag(Component):
             return self.at_nodes
         depth = np.maximum(still_depth, 0.1)
         coefficient = GRAVITY * self.at_nodes**2 / np.cbrt(depth) if self.law == "manning" else self.at_nodes
-        return np.maximum(depth * np.exp(-1 - KARMAN / np.sqrt(np.maximum(coefficient, 1e-6))), 1e-6)
+        return np.maximum(
+            depth * np.exp(-1 - KARMAN / np.sqrt(np.maximum(coefficient, max(self.given.floor, 1e-6)))), 1e-6
+        )
 
     def _constants(self, site: Site, domain: Domain, physics: Layout) -> Constants:
         return {

@@ -103,6 +103,7 @@ class Physics(Layout):
 
         self.offers |= {
             "advection": Advection,
+            "storm_load": lambda flow: as_expr(0),
             "internal_wave_speed": lambda flow: as_expr(0),
             "head": lambda flow: sum((own._head(flow) for own in self.components), as_expr(0)),
             "added_water": lambda flow: water(flow, False),

@@ -43,7 +43,7 @@ def add_constituent() -> Kernel:
 
 def add_potential() -> Kernel:
     phase, factor, amplitude, keep = map(Parameter, ("phase", "nodal_factor", "amplitude", "keep"))
-    wave = factor * amplitude * (potential_shape[0] * cos(phase) + potential_shape[1] * sin(phase))
+    wave = surface_ramp() * factor * amplitude * (potential_shape[0] * cos(phase) + potential_shape[1] * sin(phase))
     return Kernel(
         "add_potential",
         "adds one constituent to the equilibrium tide",
@@ -104,7 +104,7 @@ class TidalPotential(Component):
         self.waves = [site.clock_for(name, key) for name in dict.fromkeys(map(standard_name, names))]
 
     def _head(self, flow: Flow) -> Expr | float:
-        return -surface_ramp() * equilibrium_tide
+        return -equilibrium_tide
 
     def _clocks(self) -> dict[str, Wave]:
         return {f"potential{i}": wave for i, wave in enumerate(self.waves)}
@@ -135,3 +135,20 @@ class TidalPotential(Component):
         return {
             _shape_field(own): partial(shape, own) for own in {CONSTITUENTS[wave.name].species for wave in self.waves}
         }
+
+
+class SelfAttraction(Component):
+    """The scalar approximation: the water's own attraction, and the yielding of the bed, follow the local elevation."""
+
+    def __init__(self, share: float) -> None:
+        self.share = share
+
+    @classmethod
+    def _of(cls, case: Case, users: Sequence[Component]) -> Self | None:
+        return cls(case.physics.self_attraction) if case.physics.self_attraction else None
+
+    def _head(self, flow: Flow) -> Expr | float:
+        return -Parameter("self_attraction") * flow.elevation
+
+    def _parameters(self) -> dict[str, float]:
+        return {"self_attraction": self.share}

@@ -1,8 +1,9 @@
 """What the atmosphere does at the surface: stress, pressure, heat, light and fresh water."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from slimgen.language import (
     named,
     norm,
     triangle_mean,
+    vector,
     where,
 )
 from slimgen.language.expression import as_expr
@@ -40,11 +42,12 @@ from ..equations.flow import Flow, Layout, reference_density
 from ..equations.forced import Forced, in_plane, surface_ramp
 from ..equations.terms import ELEVATION, MOMENTUM, Term
 from ..forcing.feeds import Supply
-from ..inputs.sampling import sampled
+from ..inputs.sampling import by_sector, sampled, sampled_once, sectors_of
 from ..inputs.sources import Constant
 from ..mesh.domain import Domain
 from . import air_sea
 from .component import Component, Constants, Moment
+from .declarations import Output
 from .site import Site
 
 # Paulson and Simpson's share of red light, and the depths over which red and blue light fade.
@@ -61,6 +64,8 @@ surface_load = Field("surface_load", TRIANGLE)  # air pressure, in metres of wat
 fresh_water = Field("fresh_water", TRIANGLE)  # m/s, into the sea
 surface_heating = Field("surface_heating", TRIANGLE)  # K m/s, without the short wave
 sunlight = Field("sunlight", TRIANGLE)  # K m/s
+canopy = Field("wind_canopy", TRIANGLE)
+last_air = Field("last_air", TRIANGLE, 2)  # the wind's speed and the pressure's excess, as they last acted
 
 
 def wind_stress(flow: Flow, velocity: Expr, phi: Expr) -> Form:
@@ -98,6 +103,10 @@ class Weather(Component):
         self.unused = set() if has_temperature(case) else given & set(SURFACE[SURFACE.index("heat_flux") :])
         # Pressure is held as its excess over the standard one, which suits single precision far better.
         self.given = {name: Forced(name, TRIANGLE) for name in sorted(given - self.unused)}
+        self.windy = "wind_x" in self.given or bool(case.cyclone)
+        self.presses = "pressure" in self.given or bool(case.cyclone)
+        self.records, self.stormy = case.output.extremes, bool(case.cyclone)
+        self.roughness = Field("land_roughness_by_sector", TRIANGLE, sectors_of(case.surface.land_roughness))
         self.bulk = "air_temperature" in self.given
         self.heats = self.bulk or "heat_flux" in self.given
         self.rains = self.bulk or bool(self.given.keys() & {"rain", "evaporation"})
@@ -107,7 +116,7 @@ class Weather(Component):
         return cls(case)
 
     def _head(self, flow: Flow) -> Expr | float:
-        return surface_load if "pressure" in self.given else 0
+        return surface_load if self.presses else 0
 
     def _terms(self, physics: Layout) -> list[Term]:
         terms = [Term.of(MOMENTUM, wind_stress)]
@@ -122,18 +131,57 @@ class Weather(Component):
             ]
         return terms
 
+    def _offers(self, physics: Layout, terms: Mapping[str, Sequence[Term]]) -> dict[str, Callable[[Flow], Any]]:
+        return {
+            "last_air": lambda flow: (last_air[0] if self.windy else None, last_air[1] if self.presses else None),
+            "storm_load": lambda flow: surface_load if self.stormy else as_expr(0),
+        }
+
+    def _drag(self, wind: Expr) -> Expr:
+        return minimum(air_sea.wind_drag(self.options.wind_law, named("speed", norm(wind))), Parameter("wind_drag_cap"))
+
+    def _air(self, flow: Flow) -> tuple[Expr, Expr]:
+        """The wind east and north, and the pressure's excess over the standard one."""
+        given = {name: forced.value for name, forced in self.given.items()}
+        wind, pressure = vector(given["wind_x"], given["wind_y"]) if "wind_x" in given else None, given.get("pressure")
+        if self.stormy:
+            wind, pressure = flow.with_storm(wind, pressure)
+        if wind is not None and self.options.land_roughness:
+            wind = air_sea.sheltering(wind, self._drag(wind), self.roughness) * wind
+        return named("wind", vector(0, 0) if wind is None else wind), as_expr(0 if pressure is None else pressure)
+
+    def outputs(self, flow: Flow) -> Mapping[str, Output]:
+        wind, pressure = self._air(flow)
+        winds = {
+            f"wind_{axis}": Output(
+                part, "m s-1", f"{way} wind at 10 m", standard_name=f"{way}_wind", default=self.stormy
+            )
+            for axis, way, part in zip("xy", ("eastward", "northward"), wind, strict=True)
+        }
+        air = Output(
+            pressure + STANDARD_PRESSURE,
+            "Pa",
+            "air pressure",
+            standard_name="air_pressure_at_mean_sea_level",
+            default=self.stormy,
+        )
+        return (winds if self.windy else {}) | ({"pressure": air} if self.presses else {})
+
     def _statements(self, flow: Flow) -> list[Statement]:
         given, zero = {name: forced.value for name, forced in self.given.items()}, as_expr(0)
         ramp, wet, statements = surface_ramp(), flow.wetness, list[Statement]()
-        wind = in_plane(given.get("wind_x", zero), given.get("wind_y", zero))
+        (eastward, northward), pressure = self._air(flow)
+        wind = in_plane(eastward, northward)
         stress = in_plane(given.get("stress_x", zero), given.get("stress_y", zero))
-        if "wind_x" in given and "stress_x" not in given:
-            drag = minimum(
-                air_sea.wind_drag(self.options.wind_law, named("speed", norm(wind))), Parameter("wind_drag_cap")
+        if self.windy and "stress_x" not in given:
+            stress = Parameter("air_density") * self._drag(wind) * norm(wind) * wind
+        if self.windy or "stress_x" in given:
+            statements.append(
+                assign(surface_stress, (canopy if self.options.canopy else 1) * wet * ramp * stress / reference_density)
             )
-            stress = air_sea.AIR_DENSITY * drag * norm(wind) * wind
-        if given.keys() & {"wind_x", "stress_x"}:
-            statements.append(assign(surface_stress, wet * ramp * stress / reference_density))
+        if self.records and (self.windy or self.presses):
+            statements.append(assign(last_air, vector(norm(wind), pressure)))
+        given |= {"pressure": pressure} if self.presses else {}
         heat, evaporation = given.get("heat_flux", zero), given.get("evaporation", zero)
         if self.bulk:
             sea = flow.tracer("temperature")
@@ -167,8 +215,24 @@ class Weather(Component):
             "red_share": share if options.red_share is None else options.red_share,
             "red_depth": red,
             "blue_depth": blue,
+            "air_density": options.air_density,
             "wind_drag_cap": options.wind_drag_cap,
         }
+
+    def _prepare(self, site: Site) -> None:
+        options, nodes = self.options, site.geometry.nodes
+        if self.stormy and "stress_x" in self.given:
+            raise (options.key / "stress_x").error(
+                "a cyclone is blended with a wind, not with a stress; give wind_x and wind_y"
+            )
+        if options.land_roughness and (not self.windy or "stress_x" in self.given):
+            raise (options.key / "land_roughness").error(
+                "it slows a wind, and this case's stress does not come from one"
+            )
+        if options.canopy and not (self.windy or "stress_x" in self.given):
+            raise (options.key / "canopy").error("this case has no wind")
+        self.canopy = sampled_once(options.canopy, "canopy", nodes, site.period) if options.canopy else None
+        self.by_sector = by_sector(options.land_roughness, nodes, site.period) if options.land_roughness else None
 
     def _notes(self) -> list[str]:
         options, notes = self.options, []
@@ -176,7 +240,7 @@ class Weather(Component):
             notes.append(
                 f"surface.{', '.join(sorted(self.unused))} will not act: without layers, heat needs initial.temperature"
             )
-        if "wind_x" in self.given and "stress_x" not in self.given:
+        if self.windy and "stress_x" not in self.given:
             notes.append(f"the wind's drag coefficient follows {options.wind_law}, up to {options.wind_drag_cap:g}")
         if self.bulk and "shortwave" not in self.given:
             notes.append("the bulk formulae have no sun, since surface.shortwave is not given")
@@ -188,7 +252,9 @@ class Weather(Component):
 
     def _constants(self, site: Site, domain: Domain, physics: Layout) -> Constants:
         lon_lat = site.geometry.plane.lon_lat
+        given = {canopy: self.canopy, self.roughness: self.by_sector}
         return {
+            **{field: partial(domain.at_corners, values) for field, values in given.items() if values is not None},
             surface_stress: lambda: 0.0,
             air_sea.latitude: lambda: domain.at_corners(lon_lat[1]) if lon_lat else 45.0,
         }

@@ -24,7 +24,8 @@ class Advection:
     def entering(self, name: str) -> Expr:
         """The value that inflow brings across an open boundary."""
         group, index = self._flow.physics.scalars[name]
-        return boundary.given_tracers(self._flow.physics, group).value[index]
+        physics = self._flow.physics
+        return physics.overflow.entering(self._flow, name, boundary.given_tracers(physics, group).value[index])
 
     def upwind(self, name: str, value: Expr) -> Expr:
         return boundary.upwind_value(value, self.flux, self.entering(name))

@@ -1,6 +1,5 @@
 """Open boundaries: the state just outside, from tides and given series."""
 
-import math
 from collections.abc import Callable
 
 from slimgen.language import (
@@ -13,27 +12,25 @@ from slimgen.language import (
     Parameter,
     assign,
     column_sum,
-    cos,
     dot,
     inside,
-    minimum,
     named,
     normal,
     on_boundary,
     outside,
-    sin,
     vector,
     where,
 )
 
-from .flow import Flow, Layout, dt, still_depth, time
-from .forced import Forced, in_plane
+from .flow import Flow, Layout, dt, still_depth
+from .forced import Forced, in_plane, ramp_and_slope
 
 # How far the outside elevation is pulled to the given one: 0 at a wall or where the flux is given,
 # 1 for Flather's condition, 2 where the elevation is given. The transport is pulled by the rest of 2.
-ELEVATION_PULL = {"wall": 0, "flux": 0, "flather": 1, "elevation": 2}
+ELEVATION_PULL = {"wall": 0, "flux": 0, "flather": 1, "radiation": 1, "elevation": 2}
 elevation_pull = Field("elevation_pull", SIDE, storage="boundary")
 is_open = Field("is_open", SIDE, storage="boundary")
+follows_air = Field("follows_air", SIDE, storage="boundary")  # 1 where a storm's inverse barometer is added
 ramp_rate = Field("ramp_rate", SIDE, storage="boundary")  # 1 / duration
 elevation_before_ramp = Field("elevation_before_ramp", EDGE, storage="boundary")
 
@@ -64,9 +61,7 @@ def given_tracers(physics: Layout, group: str) -> Forced:
 
 def open_boundary(flow: Flow) -> Kernel:
     physics = flow.physics
-    progress = named("progress", math.pi * minimum(time * ramp_rate, 1))
-    ramp = named("ramp", (1 - cos(progress)) / 2)
-    ramp_slope = where(time * ramp_rate < 1, math.pi / 2 * ramp_rate * sin(progress), 0)
+    ramp, ramp_slope = ramp_and_slope(ramp_rate)
 
     def ramped(series: Expr) -> Expr:
         return ramp * series + ramp_slope * vector(0, series[0], series[1])
@@ -83,7 +78,9 @@ def open_boundary(flow: Flow) -> Kernel:
         "the elevation, transport and velocity that open edges are given during this step",
         assign(velocity, ramp * in_plane(*given_velocity(physics).value)),
         mean,
-        assign(open_elevation, ramped(rise) + vector(elevation_before_ramp, 0, 0)),
+        assign(
+            open_elevation, ramped(rise) + vector(elevation_before_ramp - follows_air * inside(flow.storm_load), 0, 0)
+        ),
         assign(
             open_outflow, outflow + vector((still_depth + open_elevation[0]) * dot(open_mean_velocity, normal), 0, 0)
         ),
@@ -101,9 +98,9 @@ def elevation_jump(elevation: Expr, above_bed: Callable[[Expr], Expr]) -> Expr:
     return named("elevation_jump", where(on_boundary, elevation_pull * (own - given), own - outside(elevation)))
 
 
-def outflow_jump(transport: Expr) -> Expr:
+def outflow_jump(transport: Expr, overflow: Expr | float) -> Expr:
     own = dot(inside(transport), normal)
-    at_boundary = (2 - elevation_pull) * (own - _now(open_outflow))
+    at_boundary = (2 - elevation_pull) * (own - _now(open_outflow) - overflow)
     return named("outflow_jump", where(on_boundary, at_boundary, own - dot(outside(transport), normal)))
 
 

@@ -42,6 +42,7 @@ from slimgen.language.spaces import Space
 from .borders import Borders
 from .derived import Derivations, Recipe
 from .ground import Ground
+from .overflow import Overflow
 
 still_depth = Field("still_depth", TRIANGLE, continuous=True)
 layer_fraction = Field("layer_fraction", VERTEX_LAYER)  # σ: the layer's share of the depth
@@ -89,6 +90,7 @@ class Layout:
     offers: dict[str, Callable[["Flow"], Any]] = field(default_factory=dict)  # quantities that components supply
     derivations: Derivations = field(default_factory=Derivations)
     borders: Borders = field(default_factory=Borders)
+    overflow: Overflow = field(default_factory=Overflow)
 
     @property
     def groups(self) -> dict[str, tuple[str, ...]]:

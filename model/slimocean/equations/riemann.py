@@ -13,7 +13,7 @@ class Riemann:
 
     def __init__(self, flow: Flow, shore: Shore) -> None:
         self.elevation_jump = rise = boundary.elevation_jump(flow.elevation, shore.above_bed)
-        outflow_jump = boundary.outflow_jump(flow.transport)
+        outflow_jump = boundary.outflow_jump(flow.transport, flow.physics.overflow.outflow(flow, shore))
         self.depth = named("edge_depth", shore.edge_depth(flow, inside(flow.depth) - rise / 2))
         self.wave_speed = speed = named("wave_speed", sqrt(GRAVITY * self.depth))
         outflow = named("mean_outflow", dot(inside(flow.transport), normal) - outflow_jump / 2)

@@ -20,6 +20,13 @@ class Shore(Ground):
         """What may pass an edge, of the flux that the Riemann problem gives."""
         return outflow
 
+    def most_outflow(self, flow: Flow) -> Expr | None:
+        """What a triangle can give through any one edge, in m²/s, if that has a limit."""
+        return None
+
+    def is_wet(self, depth: Expr) -> Condition:
+        return depth > 0
+
     def driving_elevation(self, flow: Flow) -> Expr:
         return flow.elevation
 

@@ -43,6 +43,7 @@ class Opening:
     places: Places  # both ends of each edge
     tide: list[Harmonic]
     pressure: Source | None  # of the air, if the level follows it
+    follows_storm: bool = False  # it does so on the device, where a storm's pressure is known
 
 
 def read_openings(case: Case, geometry: Geometry, period: Period) -> list[Opening]:
@@ -59,16 +60,27 @@ def read_openings(case: Case, geometry: Geometry, period: Period) -> list[Openin
             if np.isin(edges, other.edges).any():
                 raise options.key.error(f"it shares edges with {other.options.key.path[-1]}")
         kind = boundary_type(options)
-        unused = {"elevation": ("discharge", "inflow"), "wall": ("discharge", "inflow", "tide", "elevation")}.get(
-            kind, ()
-        )
+        given = ("discharge", "inflow", "tide", "elevation")
+        if kind == "radiation" and (name := next((own for own in given if getattr(options, own)), None)):
+            raise (options.key / name).error('waves only leave by a radiation boundary; to send some in, use "flather"')
+        unused = {"elevation": given[:2], "wall": given}.get(kind, ())
         for name in (name for name in unused if getattr(options, name)):
             raise (options.key / name).error(
                 f'a boundary of type "{kind}" cannot take this; give type = "flather" or "flux"'
             )
         nodes, whole = mesh.ends(edges).ravel(), geometry.nodes
-        places = Places(whole.x[nodes], whole.y[nodes], whole.crs, geometry.depth[nodes])
-        tide = read_tide(options.tide, places, period, None if ranks is None else ranks[nodes]) if options.tide else []
+        places = Places(
+            whole.x[nodes],
+            whole.y[nodes],
+            whole.crs,
+            geometry.depth[nodes],
+            numbers=None if whole.numbers is None else whole.numbers[nodes],
+        )
+        tide = (
+            read_tide(options.tide, places, period, None if ranks is None else ranks[nodes], case.mesh.units == "ft")
+            if options.tide
+            else []
+        )
         if kind == "flux" and tide and not all({"east", "north"} <= harmonic.values.keys() for harmonic in tide):
             raise (options.key / "tide").error('a boundary of type "flux" needs an atlas with transports')
         moving = [own for own in tide if own.values["elevation"].any()]
@@ -83,18 +95,18 @@ def read_openings(case: Case, geometry: Geometry, period: Period) -> list[Openin
                     'give an atlas or a table that has them, or type = "elevation"'
                 )
             report.note(f"{options.key}: its tide has no currents, so the wave that enters has half its amplitude")
-        if options.inverse_barometer and not case.surface.pressure:
+        if options.inverse_barometer and not (case.surface.pressure or case.cyclone):
             raise (options.key / "inverse_barometer").error("this needs surface.pressure")
-        alone = bool(options.tide and not options.elevation and kind != "flux")
-        pressure = (
-            case.surface.pressure
-            if (alone if options.inverse_barometer is None else options.inverse_barometer)
-            else None
+        alone = kind == "radiation" or bool(options.tide and not options.elevation and kind != "flux")
+        follows = alone if options.inverse_barometer is None else options.inverse_barometer
+        pressure, follows_storm = (
+            (case.surface.pressure if follows and not case.cyclone else None),
+            follows and bool(case.cyclone),
         )
-        if pressure:
+        if pressure or follows_storm:
             report.note(f"{options.key}: the inverse barometer is added to its level")
         if kind != "wall":
-            openings.append(Opening(options, edges, places, tide, pressure))
+            openings.append(Opening(options, edges, places, tide, pressure, follows_storm))
     return openings
 
 
@@ -131,6 +143,10 @@ class Boundaries:
         before = [sampled_once(self.initial["elevation"], "elevation", o.places, self.period) for o in self.openings]
         return [
             (boundary.elevation_pull, self._per_edge(lambda options: boundary.ELEVATION_PULL[boundary_type(options)])),
+            (
+                boundary.follows_air,
+                self._flat([np.full(o.places.shape, float(o.follows_storm)) for o in self.openings])[..., ::2],
+            ),
             (boundary.is_open, self._per_edge(lambda options: 1)),
             (boundary.ramp_rate, self._per_edge(lambda options: 1 / options.ramp if options.ramp else NO_RAMP)),
             (boundary.elevation_before_ramp, self._flat(before)),
@@ -204,6 +220,8 @@ class Boundaries:
 
     def _level(self, opening: Opening, density: float) -> Series:
         given = self._series(opening, opening.options.elevation, "elevation")
+        if opening.options.type == "radiation":
+            given = Series.steady(sampled_once(self.initial["elevation"], "elevation", opening.places, self.period))
         if not opening.pressure:
             return given
         parts = [given, self._series(opening, opening.pressure, "pressure")]

@@ -1,6 +1,7 @@
 """Keeps the two records that bracket each step on the device, and reads the next in the background."""
 
 import math
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -71,8 +72,14 @@ class _Feed:
 class Feeds:
     """Everything that depends on the time: records, and the clocks of tidal constituents by parameter name."""
 
-    def __init__(self, machine: Machine, supplies: list[Supply], waves: dict[str, Wave]) -> None:
-        self.machine, self.waves = machine, waves
+    def __init__(
+        self,
+        machine: Machine,
+        supplies: list[Supply],
+        waves: dict[str, Wave],
+        timed: Sequence[Callable[[float], dict[str, float]]] = (),
+    ) -> None:
+        self.machine, self.waves, self._timed = machine, waves, timed
         self._reader = ThreadPoolExecutor(1)
         feeds = [_Feed(supply, machine, self._reader) for supply in supplies if machine.uses(supply.forced.records[0])]
         self._varying = [feed for feed in feeds if len(feed.supply.series.times) > 1]
@@ -86,6 +93,8 @@ class Feeds:
         values = {"time": time}
         for feed in self._varying:
             values |= feed.parameters(time)
+        for parameters in self._timed:
+            values |= parameters(time)
         for name, wave in self.waves.items():
             values[f"{name}_phase"], values[f"{name}_nodal_factor"] = wave.at(time)
         self.machine.set_parameters(**values)

@@ -10,12 +10,13 @@ from slimgen.errors import InputError
 from slimgen.files.text import read_text
 from slimgen.meshes.formats.lines import Lines, leading_numbers
 
+from ..equations.constants import FOOT
 from ..inputs import report
 from .astronomy import Wave, standard_name
 from .harmonic import Harmonic
 
 
-def _lead(rows: list[list[float]], path: Path) -> float:
+def _lead(rows: list[list[float]], path: Path, in_feet: bool) -> float:
     """STATIM − REFTIM, in seconds. They follow gravity, TAU0 and the step."""
     gravity = next((i for i, row in enumerate(rows) if row and (9.7 < row[0] < 9.9 or 32 < row[0] < 32.3)), None)
     after = [] if gravity is None else [row for row in rows[gravity + 1 :] if row]
@@ -23,12 +24,13 @@ def _lead(rows: list[list[float]], path: Path) -> float:
     if gravity is None or len(after) < 2:
         report.note(f"{path}: GUESSED: its run starts at its reference time, since STATIM and REFTIM were not found")
         return 0.0
-    if rows[gravity][0] > 32:
-        raise InputError(f"{path}: its gravity is {rows[gravity][0]:g}, so it is in feet, and metres are needed")
+    if (rows[gravity][0] > 32) != in_feet:
+        cause = "metres, and the mesh in feet" if in_feet else 'feet; if its mesh is too, give mesh.units = "ft"'
+        raise InputError(f"{path}: its gravity is {rows[gravity][0]:g}, so it is in {cause}")
     return 86400 * (after[0][0] - after[1][0])
 
 
-def read_fort15(path: Path, open_ranks: np.ndarray | None) -> dict[str, Harmonic] | None:
+def read_fort15(path: Path, open_ranks: np.ndarray | None, in_feet: bool = False) -> dict[str, Harmonic] | None:
     """Finds the block of boundary constituents by its shape, since what precedes it depends on many switches.
 
     The block is a count; a name and three numbers for each; then for each a name and a row for every open node.
@@ -48,7 +50,7 @@ def read_fort15(path: Path, open_ranks: np.ndarray | None) -> dict[str, Harmonic
     # A block of the same shape may give the flux of rivers. It follows NBFR = 0 and the angle ANGINN.
     if not start or "nffr" in lines.lines[start].lower() or (rows[start - 2] == [0] and rows[start - 1][:1] > [9]):
         raise InputError(f"{path}: it has no tidal constituents for an open boundary (NBFR)")
-    lead = _lead(rows[:start], path)
+    lead = _lead(rows[:start], path, in_feet)
     if open_ranks is None or (open_ranks < 0).any():
         raise InputError(f"{path}: a fort.15 gives tides only for the open boundary of its own fort.14")
     lines.position, waves = start + 1 + 2 * count, {}
@@ -65,5 +67,7 @@ def read_fort15(path: Path, open_ranks: np.ndarray | None) -> dict[str, Harmonic
             )
         amplitude, lag = lines.block(length, 2, 2, "an amplitude and a phase")[open_ranks].T
         wave = Wave(name, frequency, None, math.radians(argument) + frequency * lead, factor)
-        waves[name] = Harmonic(wave, {"elevation": amplitude * np.exp(-1j * np.radians(lag))})
+        waves[name] = Harmonic(
+            wave, {"elevation": (FOOT if in_feet else 1) * amplitude * np.exp(-1j * np.radians(lag))}
+        )
     return waves

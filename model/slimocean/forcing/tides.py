@@ -20,13 +20,16 @@ from ..inputs.sources import Constant, FileSource
 from ..inputs.tables import Table, read_table
 from . import atlases
 from .astronomy import CONSTITUENTS, Wave, constituent, standard_name
+from .bctides import read_bctides_tide
 from .fort15 import read_fort15
 from .harmonic import Harmonic, inferred
 
 _TABLE_REACH = 6  # how many of its own spacings a table may be from the boundary
 
 
-def read_tide(tide: Tide, places: Places, period: Period, open_ranks: np.ndarray | None = None) -> list[Harmonic]:
+def read_tide(
+    tide: Tide, places: Places, period: Period, open_ranks: np.ndarray | None = None, in_feet: bool = False
+) -> list[Harmonic]:
     """`open_ranks` gives each place's position in the mesh's list of open nodes, which a fort.15 follows."""
     if bool(tide.file) == bool(tide.amplitude):
         raise tide.key.error("give either file or amplitude")
@@ -65,7 +68,7 @@ def read_tide(tide: Tide, places: Places, period: Period, open_ranks: np.ndarray
         if (charts := _charts(path)) is not None or not named:
             for chart in charts or []:
                 put(chart.constituent, chart.quantity, partial(chart.sample, places), path)
-        elif (waves := read_fort15(path, open_ranks)) is not None:
+        elif (waves := read_bctides_tide(path, open_ranks) or read_fort15(path, open_ranks, in_feet)) is not None:
             offered += waves
             found |= {name: harmonic for name, harmonic in waves.items() if name in (wanted or waves)}
         else:

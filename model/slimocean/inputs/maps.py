@@ -7,9 +7,11 @@ import numpy as np
 
 from slimgen.errors import InputError
 from slimgen.files import netcdf
+from slimgen.files.text import read_text
 from slimgen.meshes.formats import read_mesh
+from slimgen.meshes.formats.lines import Lines
 
-from . import polygons, rasters, report
+from . import fort13, polygons, rasters, report
 from .gridded import pieces_of
 from .lattice import stencil_for
 from .places import Period, Places
@@ -53,8 +55,36 @@ def _of_points(source: FileSource, table: Table, quantity: Quantity, places: Pla
     return values, table.unit(column, quantity.dimension), table.header[column] if table.header else ""
 
 
+def is_profile(path: Path) -> bool:
+    """SCHISM's: a count, and then rows of a number, z, temperature and salinity."""
+    return path.name.lower() == "ts.ic"
+
+
+def _of_profile(path: Path, quantity: Quantity, places: Places) -> np.ndarray:
+    lines = Lines(read_text(path), path)
+    rows = lines.block(lines.row(1, "the number of levels")[0], 4, 4, "a number, z, temperature and salinity")
+    if quantity.name not in ("temperature", "salinity") or not len(rows) or (np.diff(rows[:, 1]) <= 0).any():
+        raise InputError(f"{path}: it gives temperature and salinity, at heights that must rise")
+    assert places.depth is not None
+    z = -places.depth / 2 if places.z is None else places.z
+    if z.size and z.min() < rows[0, 1]:
+        raise InputError(f"{path}: it goes down to {rows[0, 1]:g} m, and the mesh to {z.min():g} m")
+    return np.interp(z, rows[:, 1], rows[:, 2 + (quantity.name == "salinity")])
+
+
 def _read(source: FileSource, quantity: Quantity, places: Places, period: Period, reading: Reading) -> Map:
     path = source.paths[0]
+    if fort13.is_fort13(path):
+        attribute = fort13.attribute_for(source, quantity.name)
+        if attribute.values.shape[1] != 1:
+            raise InputError(
+                f"{path}: {attribute.name} has {attribute.values.shape[1]} values a node, and one is needed"
+            )
+        reading.variable, reading.held = attribute.name, list(fort13.read_fort13(path))
+        return fort13.at_places(attribute, places, path)[:, 0], "", "down"
+    if is_profile(path):
+        reading.variable = f"the profile of {quantity.name}"
+        return _of_profile(path, quantity, places), "", ""
     if netcdf.is_netcdf(path):
         piece = pieces_of(source, source.names(quantity)[0], period, sole=not source.variable)[0]
         stencil, attributes = stencil_for(piece.lattice, places, piece.what), piece.attributes
@@ -80,7 +110,7 @@ def _read(source: FileSource, quantity: Quantity, places: Places, period: Period
 def is_map(path: Path) -> bool:
     """Of the files that are not NetCDF, and not tables."""
     by_name = path.suffix.lower() in (*polygons.SUFFIXES, *MESH_SUFFIXES)
-    return by_name or rasters.is_tiff(path) or rasters.esri_text(path) is not None
+    return by_name or fort13.is_fort13(path) or rasters.is_tiff(path) or rasters.esri_text(path) is not None
 
 
 def read_map(

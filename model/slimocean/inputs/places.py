@@ -27,6 +27,7 @@ class Places:
     inward: Places | None = None  # a hair inside each point's element, to tell which side of a jump it is on
     reach: np.ndarray | None = None  # the radius, in metres, of the area that each point stands for
     whole: Places | None = field(default=None, repr=False)  # the whole mesh, so that all ranks cut files alike
+    numbers: np.ndarray | None = None  # of nodes, as the mesh's file has them
 
     @property
     def shape(self) -> tuple[int, ...]:

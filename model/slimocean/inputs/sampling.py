@@ -8,6 +8,7 @@ import numpy as np
 from slimgen.errors import InputError
 from slimgen.files import netcdf
 
+from . import fort13, owi, report
 from .dates import has_times
 from .formula import Formula
 from .gridded import GriddedSeries
@@ -15,6 +16,7 @@ from .maps import is_map, read_map
 from .places import Period, Places, Series, combined
 from .quantities import Quantity, quantity_called
 from .rasters import EASTINGS
+from .report import Reading
 from .series import is_gauge, read_series
 from .sources import Constant, FileSource, FormulaSource, Source, place_of
 from .tables import read_table
@@ -53,6 +55,25 @@ def sampled(source: Source, name: str, places: Places, period: Period) -> Series
 
 def sampled_once(source: Source, name: str, places: Places, period: Period) -> np.ndarray:
     return sampled(source, name, places, replace(period, last=period.first)).at(period.first)
+
+
+def _attribute_of(source: Source | None) -> fort13.Attribute | None:
+    is_fort13 = isinstance(source, FileSource) and fort13.is_fort13(source.paths[0])
+    return fort13.attribute_for(source, "land_roughness") if isinstance(source, FileSource) and is_fort13 else None
+
+
+def sectors_of(source: Source | None) -> int:
+    """The directions for which it gives a roughness."""
+    return attribute.values.shape[1] if (attribute := _attribute_of(source)) else 1
+
+
+def by_sector(source: Source, places: Places, period: Period) -> np.ndarray:
+    """[place, sector]"""
+    if not (attribute := _attribute_of(source)) or not isinstance(source, FileSource):
+        return sampled_once(source, "land_roughness", places, period)[:, None]
+    values = source.scale * fort13.at_places(attribute, places, source.paths[0]) + source.offset
+    report.record(Reading("land_roughness", str(source.paths[0]), attribute.name, range=(values.min(), values.max())))
+    return values
 
 
 def _from_formula(source: FormulaSource, places: Places, period: Period) -> Series:
@@ -100,6 +121,8 @@ def _smooth_interval(formula: Formula, places: Places, shortest: float, period: 
 
 def _from_file(source: FileSource, quantity: Quantity, places: Places, period: Period) -> Series:
     path, names, is_bed = source.paths[0], source.names(quantity), quantity.name == "depth"
+    if owi.is_owi(path):
+        return owi.read_owi(source, quantity.name, places, period)
     if netcdf.is_netcdf(path) and not is_bed:
         if is_gauge(path, names[0]):
             return read_series(source, quantity, period)

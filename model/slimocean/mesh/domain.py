@@ -37,12 +37,16 @@ class Domain:
         self.geometry, self.team = geometry, team
         owners = team.broadcast(
             partition(
-                geometry.twins, geometry.layers, geometry.order, team.size, *((load.work, load.fast) if load else ())
+                geometry.neighbours,
+                geometry.layers,
+                geometry.order,
+                team.size,
+                *((load.work, load.fast) if load else ()),
             )
             if team.leads
             else None
         )
-        self.part: Part = part_of(team.rank, owners, geometry.vertices, geometry.twins, geometry.order, halo)
+        self.part: Part = part_of(team.rank, owners, geometry.vertices, geometry.neighbours, geometry.order, halo)
         self.triangles, self.owned = self.part.triangles, self.part.owned
         self.nodes = geometry.mesh.triangles[self.triangles]
         self.vertex_nodes, vertices = np.unique(geometry.vertices[self.triangles], return_inverse=True)
@@ -80,7 +84,10 @@ class Domain:
 
     def places(self, nodes: np.ndarray) -> Places:
         whole = self.geometry.nodes
-        return Places(whole.x[nodes], whole.y[nodes], whole.crs, self.geometry.depth[nodes], whole=whole)
+        numbers = None if whole.numbers is None else whole.numbers[nodes]
+        return Places(
+            whole.x[nodes], whole.y[nodes], whole.crs, self.geometry.depth[nodes], whole=whole, numbers=numbers
+        )
 
     def corners(self) -> Places:
         places = self.places(self.nodes.ravel())

@@ -65,8 +65,28 @@ class Geometry:
         self.node_layers = vertical.counts(self.depth) if vertical else np.ones(len(depth), np.int64)
         self.layers = self.node_layers[mesh.triangles].max(axis=1)
         self.order = hilbert_order(self.plane.points[mesh.triangles].mean(axis=1))
+        self.partners: np.ndarray | None = None
         whole = self.grid(np.arange(len(mesh.triangles)), self.vertices)
         self.areas, self.inradii, self.twins = whole.areas, whole.inradii, whole.twins
+
+    def pair(self, edges: np.ndarray, others: np.ndarray) -> None:
+        """Makes walls of these edges, whose sides can still read each other. Each is 3 × triangle + edge."""
+        self.partners = np.full(self.twins.shape, -1)
+        self.partners.flat[edges], self.partners.flat[others] = others, edges
+        self.twins = np.where(self.partners < 0, self.twins, np.arange(self.twins.size).reshape(-1, 3))
+
+    @property
+    def neighbours(self) -> np.ndarray:
+        """The twins, and the partners among them."""
+        return self.twins if self.partners is None else np.where(self.partners < 0, self.twins, self.partners)
+
+    def _partners_among(self, triangles: np.ndarray) -> np.ndarray | None:
+        if self.partners is None:
+            return None
+        local = np.full(len(self.twins), -1)
+        local[triangles] = np.arange(len(triangles))
+        others = self.partners[triangles]
+        return np.where((others >= 0) & (local[others // 3] >= 0), 3 * local[others // 3] + others % 3, -1)
 
     def grid(self, triangles: np.ndarray, vertices: np.ndarray, zones: np.ndarray | int = 0) -> Grid:
         nodes = self.mesh.triangles[triangles]
@@ -78,6 +98,7 @@ class Geometry:
             (stretch + np.roll(stretch, -1, axis=1)) / 2,
             stretch.mean(axis=1),
             zones,
+            partners=self._partners_among(triangles),
         )
 
     @property
@@ -92,7 +113,14 @@ class Geometry:
     @cached_property
     def nodes(self) -> Places:
         reach = np.sqrt(np.bincount(self.mesh.triangles.ravel(), np.repeat(self.areas / 3, 3)) / np.pi)
-        return Places(self.mesh.points[:, 0], self.mesh.points[:, 1], self.mesh.crs, self.depth, reach=reach)
+        return Places(
+            self.mesh.points[:, 0],
+            self.mesh.points[:, 1],
+            self.mesh.crs,
+            self.depth,
+            reach=reach,
+            numbers=self.mesh.node_numbers,
+        )
 
     def offsets(self, nodes: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """From points in the mesh's own coordinates to nodes, the short way round the globe."""

@@ -16,40 +16,7 @@ from ..inputs.sampling import sampled_once
 from ..mesh.geometry import corner_weights
 from ..output.files import write_text
 from .recipe import Recipe
-
-
-def _strings(mesh: Mesh, edges: np.ndarray) -> list[list[int]]:
-    """Edges joined end to end. A closed loop repeats its first node."""
-    following = dict(mesh.ends(edges).tolist())
-    strings = []
-    for node in sorted(following.keys() - following.values()) + sorted(following):
-        string = [node]
-        while string[-1] in following:
-            string.append(following.pop(string[-1]))
-        strings += [string] * (len(string) > 1)
-    return strings
-
-
-def gr3_text(mesh: Mesh) -> str:
-    assert mesh.depth is not None
-    lines = [
-        f"made by slimgen; format_version 1; {mesh.crs}".split("\n")[0][:80],
-        f"{len(mesh.triangles)} {len(mesh.points)}",
-    ]
-    lines += (
-        f"{i} {x:.9f} {y:.9f} {d:.4f}"
-        for i, (x, y, d) in enumerate(np.column_stack([mesh.points, mesh.depth]).tolist(), 1)
-    )
-    lines += (f"{i} 3 {a} {b} {c}" for i, (a, b, c) in enumerate((mesh.triangles + 1).tolist(), 1))
-    for tag in ("open", "land"):
-        strings = _strings(mesh, mesh.boundaries.get(tag, np.empty(0, int)))
-        lines += [f"{len(strings)} = {tag} boundaries", f"{sum(map(len, strings))} = their nodes"]
-        for string in strings:
-            lines += [
-                f"{len(string)}" + f" {int(string[0] == string[-1])}" * (tag == "land"),
-                *(str(node + 1) for node in string),
-            ]
-    return "\n".join(lines) + "\n"
+from .writing import gr3_text
 
 
 def _from_earlier_mesh(mesh: Mesh, points: np.ndarray, elsewhere: np.ndarray) -> np.ndarray:

@@ -33,6 +33,11 @@ def writing(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}") from None
 
 
+def refuse_to_replace(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} is already there; replace it with --overwrite, or choose another --out")
+
+
 def draft_of(path: Path) -> Path:
     return path.with_name(f".{path.name}.partial")
 

@@ -1,11 +1,13 @@
 """A run's folder of results."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from slimgen.errors import InputError
 
+from ..components.component import NodeFile
 from ..model import Model
 from . import files
 from .checkpoint import read_header, write_checkpoint
@@ -14,7 +16,16 @@ from .harmonics import write_harmonics
 from .records import RecordFile
 from .stations import StationsFile
 
-RESULTS = ("fields.nc", "checkpoint.nc", "stations.nc", "harmonics.nc", "summary.json", "picture.png")
+RESULTS = (
+    "fields.nc",
+    "checkpoint.nc",
+    "stations.nc",
+    "harmonics.nc",
+    "extremes.nc",
+    "summary.json",
+    "picture.png",
+    "flood.png",
+)
 VTK_FOLDER = "vtk"
 
 
@@ -62,7 +73,9 @@ class Results:
                 return []
         except InputError:
             pass  # what cannot be read is kept too
-        later = [path for path in (checkpoint, self.folder / "harmonics.nc") if path.exists()]
+        later = [
+            path for path in (checkpoint, self.folder / "harmonics.nc", self.folder / "extremes.nc") if path.exists()
+        ]
         return [f"{path} is of a later time; it is kept as {files.set_aside(path).name}" for path in later]
 
     def write_due(self, before: float | None) -> None:
@@ -92,6 +105,22 @@ class Results:
             self.model.team.leader_does(lambda: [file.flush() for file in self.files])  # type: ignore[func-returns-value]
             write_checkpoint(self.model, self.folder / "checkpoint.nc", self.initial_totals)
             self._checkpointed = self.model.time
+            for component in self.model.physics.built_in:
+                for name, contents in component._results(self.model.domain, self.model.machine).items():
+                    self.model.team.leader_does(partial(self._write_at_nodes, self.folder / name, contents))
+
+    def _write_at_nodes(self, path: Path, contents: NodeFile) -> None:
+        with files.drafted(path, path.stem) as dataset:
+            values = files.define_mesh(dataset, self.model.plan.geometry)
+            dataset.time = self.model.time
+            for dimension, variables in (("node", contents.at_nodes), ("fix", contents.along_track)):
+                for name, (values[name], attributes) in variables.items():
+                    if dimension not in dataset.dimensions:
+                        dataset.createDimension(dimension, len(values[name]))
+                    place = files.on_mesh("node") | files.described(dataset, name) if dimension == "node" else {}
+                    files.define(dataset, name, "f8", (dimension,), **attributes, **place)
+            for name, array in values.items():
+                dataset[name][...] = array
 
     def close(self) -> None:
         while self.files:
@@ -116,6 +145,10 @@ class Results:
         except ImportError:
             return ["no picture was drawn, for want of slimgen's `plot` extra: pip install '.[plot]'"]
         overview(self.folder / "fields.nc", self.folder / "picture.png")
+        if self.model.plan.case.output.extremes:
+            from .flood_map import draw_extremes
+
+            draw_extremes(self.folder / "extremes.nc", None, self.folder / "flood.png")
         return []
 
     def write_summary(self, summary: dict[str, Any]) -> None:

@@ -89,7 +89,7 @@ def supplies_of(plan: Plan, domain: Domain) -> list[Supply]:
 def initial_state(plan: Plan, domain: Domain) -> list[tuple[Field, Callable[[int], np.ndarray]]]:
     """Each field, and what gives its layers. In a layered model the transport still has to be summed."""
     physics, state, places = plan.physics, Flow(plan.physics), domain.corners()
-    elevation = sampled_once(plan.initial["elevation"], "elevation", places, plan.at_start)
+    elevation = plan.first_elevation(places)
     if plan.bed.film:
         elevation = np.maximum(elevation, plan.bed.elevation(domain.nodes.ravel(), plan.bed.film))
     depth = plan.bed.depth(domain.nodes.ravel(), elevation)

@@ -9,6 +9,7 @@ from slimgen.meshes.formats import read_mesh
 from slimgen.meshes.mesh import Mesh, looks_geographic
 
 from ..case.schema import Case, LayerRange
+from ..equations.constants import FOOT
 from ..inputs import report
 from ..inputs.maps import depth_sign
 from ..inputs.places import Period, Places
@@ -26,7 +27,15 @@ _DEFAULT_STRETCHING = 4.0
 def _mesh_of(case: Case) -> Mesh:
     options = case.mesh
     if options.file:
-        return read_mesh(options.file, options.crs)
+        mesh = read_mesh(options.file, options.crs)
+        if options.units == "ft":
+            mesh.points, mesh.depth = (
+                mesh.points * (1 if mesh.crs else FOOT),
+                None if mesh.depth is None else FOOT * mesh.depth,
+            )
+        return mesh
+    if options.units == "ft":
+        raise (options.key / "units").error("a rectangle is in metres")
     box = options.rectangle
     assert box
     triangles = 2 * box.cells[0] * box.cells[1]
@@ -54,7 +63,7 @@ def _depth_of(case: Case, mesh: Mesh) -> np.ndarray:
                 f'every node of {mesh.name} is above the water; if it holds heights, give positive = "up"'
             )
     if options.depth is not None:
-        places = Places(mesh.points[:, 0], mesh.points[:, 1], mesh.crs, depth)
+        places = Places(mesh.points[:, 0], mesh.points[:, 1], mesh.crs, depth, numbers=mesh.node_numbers)
         depth = sampled_once(options.depth, "depth", places, Period(case.time.start))
     if depth is None:
         raise options.key.error(f"{mesh.name} has no depths; give depth")

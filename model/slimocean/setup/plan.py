@@ -15,10 +15,11 @@ from ..equations.levels import LevelBorders
 from ..extensions import Changes, components_of, load_equations
 from ..forcing.astronomy import standard_name
 from ..forcing.boundaries import NO_RAMP, read_openings
-from ..inputs.places import Period
+from ..inputs.places import Period, Places
 from ..inputs.report import Report
 from ..inputs.sampling import sampled, sampled_once
 from ..mesh.bed import Bed
+from ..mesh.geometry import Geometry
 from ..stepping.observing import Observations
 from ..stepping.programs import Pace, model_programs
 from .geometry import geometry_of
@@ -33,23 +34,27 @@ def _scheme_parameters(case: Case) -> dict[str, float]:
     density = case.physics.density
     return {
         "reference_density": density.reference if isinstance(density, LinearDensity) else JACKETT_REFERENCE,
+        "ramp_is_tanh": float(case.time.ramp_shape == "tanh"),
         "surface_ramp_rate": 1 / case.surface.ramp if case.surface.ramp else NO_RAMP,
     }
 
 
 class Plan:
-    def __init__(self, case: Case, equations: Changes = None, resumed: Resumed | None = None) -> None:
+    def __init__(
+        self, case: Case, equations: Changes = None, resumed: Resumed | None = None, geometry: Geometry | None = None
+    ) -> None:
+        """`geometry` stands in for the case's own."""
         self.case, self.inputs = case, Report()
         with self.inputs.collecting():
-            self._settle(equations, resumed)
+            self._settle(equations, resumed, geometry)
 
-    def _settle(self, equations: Changes, resumed: Resumed | None) -> None:
+    def _settle(self, equations: Changes, resumed: Resumed | None, geometry: Geometry | None) -> None:
         case = self.case
         if equations is None and case.physics.equations:
             equations = load_equations(case.physics.equations)
         self.physics = physics = Physics(case, components_of(equations))
         self.parameters = _scheme_parameters(case) | physics.parameters()
-        self.geometry = geometry = geometry_of(case)
+        self.geometry = geometry = geometry or geometry_of(case)
         self.bed = next(filter(None, (own._bed(geometry) for own in physics.components)), Bed(geometry))
         self.notes = [f"{geometry.mesh.name}: {note}" for note in geometry.mesh.notes]
         self.initial, self.at_start = physics.initial_sources(), Period(case.time.start)
@@ -58,6 +63,7 @@ class Plan:
         for own in physics.components:
             own._prepare(site)
             self.notes += own._notes()
+            physics.overflow = own._overflow() or physics.overflow
         self.coefficients = site.coefficients
         self.fitted = [
             site.clock_for(name, case.output.key / "harmonics")
@@ -66,7 +72,7 @@ class Plan:
         self.observations, self.stations = self._observations(), locate_stations(case.output, geometry)
         first = resumed.time if resumed else 0.0
         run = Period(case.time.start, min(first, case.time.duration), case.time.duration, 120.0)
-        elevation = sampled_once(self.initial["elevation"], "elevation", geometry.nodes, self.at_start)
+        elevation = self.first_elevation(geometry.nodes)
         released = released_speed(geometry.depth[geometry.mesh.triangles], elevation[geometry.mesh.triangles])
         growth = _TIDAL_GROWTH if pace_wanted(case, resumed) is Pace.GIVEN else None
         self.timing = timing = choose_timing(
@@ -84,6 +90,15 @@ class Plan:
                 f"the step of {timing.step:g} s may be unstable: {timing.cause} allow {timing.limit:.3g} s "
                 f"at {geometry.describe(timing.triangle)}"
             )
+
+    def first_elevation(self, places: Places) -> np.ndarray:
+        elevation = sampled_once(self.initial["elevation"], "elevation", places, self.at_start)
+        if not (dry := self.case.initial.dry):
+            return elevation
+        assert places.depth is not None
+        return np.where(
+            sampled_once(dry, "dry", places, self.at_start) > 0.5, np.minimum(elevation, -places.depth), elevation
+        )
 
     def _observations(self) -> Observations:
         output, known = self.case.output, Observations(self.physics).instant

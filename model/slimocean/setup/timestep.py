@@ -34,11 +34,34 @@ class Timing:
     cause: str
     triangle: int
     wave_speeds: np.ndarray  # of the surface, in each triangle
+    longest_substeps: np.ndarray  # that each triangle allows
     pace: Pace = Pace.GIVEN
     levels: Levels | None = None  # as expected, with local steps
     deepest: int = 0  # the finest level that there are programs for
     longest_steps: np.ndarray | None = None  # that all but waves and currents allow
     global_step: float = 0.0  # what local steps have replaced
+
+    @property
+    def level_table(self) -> list[dict[str, float]]:
+        """As expected at the start. One step for all is a single level."""
+        count = len(self.wave_speeds)
+        return (
+            self.levels.table()
+            if self.levels
+            else [{"level": 0, "step": self.step, "triangles": count, "sub_stepping": count}]
+        )
+
+    @property
+    def level_lines(self) -> list[str]:
+        rows = [
+            f"{own['level']:10} {own['step']:9.3g} {own['triangles']:10,} {own['sub_stepping']:13,}"
+            for own in self.level_table
+        ]
+        return (
+            [f"{'level':>10} {'step, s':>9} {'stepping':>10} {'sub-stepping':>13}  triangles, as expected", *rows]
+            if self.levels
+            else []
+        )
 
     @property
     def description(self) -> str:
@@ -171,7 +194,14 @@ def choose_timing(
         )
     reach = _SSP32_CFL / EXTERNAL_CFL if physics.layered and pace is not Pace.GIVEN else 1
     timing = Timing(
-        given, count or math.ceil(given / (reach * external.min()) - 1e-9), limit, cause, triangle, waves, pace
+        given,
+        count or math.ceil(given / (reach * external.min()) - 1e-9),
+        limit,
+        cause,
+        triangle,
+        waves,
+        reach * external,
+        pace,
     )
     if pace is Pace.GIVEN or (pace is Pace.GLOBAL and (resumed or not options.local_steps)):
         return timing

@@ -7,7 +7,20 @@ the split scheme's first stage, and the end its second. Columns whose steps star
 from collections.abc import Iterator, Sequence
 from functools import cache
 
-from slimgen.language import COLUMN, EDGE, Field, Kernel, Launch, Parameter, assign, column_sum, inside, twin, where
+from slimgen.language import (
+    COLUMN,
+    EDGE,
+    Field,
+    Kernel,
+    Launch,
+    Parameter,
+    assign,
+    column_sum,
+    inside,
+    maximum,
+    twin,
+    where,
+)
 
 from ..components.component import Moment
 from ..components.physics import Physics
@@ -23,7 +36,7 @@ from .scalars import border_statements
 from .selecting import Selecting
 
 level_pair, other_pair = Field("level_pair", COLUMN, 2), Field("other_level_pair", COLUMN, 2)
-finest_wanted = Field("finest_wanted", COLUMN)
+finest_wanted, regraded = Field("finest_wanted", COLUMN), Field("regraded", COLUMN)
 neighbours_flux = Field("neighbours_flux", EDGE)
 first_force = slow_force.like("first_force")  # G at the start, without its damping
 driving_force = slow_force.like("driving_force")  # what the external mode feels in its place
@@ -55,7 +68,12 @@ def order_of_programs(finest: int, has_middle: bool) -> tuple[str, ...]:
 
 def _choosing(physics: Physics) -> dict[str, list[Launch]]:
     flow = Flow(physics)
-    grade = Kernel("grade_levels", "brings neighbours nearer in level", assign(other_pair, levels.graded(level_pair)))
+    grade = Kernel(
+        "grade_levels",
+        "brings neighbours nearer in level",
+        assign(other_pair, maximum(levels.graded(level_pair), physics.overflow.levels_beyond(level_pair))),
+        assign(regraded, where(other_pair[0] + other_pair[1] > level_pair[0] + level_pair[1], 1, 0)),
+    )
     speeds = Kernel("signal_speeds", "how fast waves and currents are", levels.speed_statements(flow, physics.shore))
     wanting = Kernel(
         "want_levels",
@@ -206,7 +224,7 @@ def local_programs(
     programs = _choosing(physics) | _backups(state)
     programs["settle_levels"] += opening + _first_bounds(physics)
     programs = {name: physics.derivations.supplied(launches) for name, launches in programs.items()}
-    clock = [external.clock()] if physics.users else []
+    clock = [external.clock()]
     for level in range(deepest + 1):
         programs[f"start_{level}"] = [
             *selecting.on_as_it_is(clock, slow_level, level),

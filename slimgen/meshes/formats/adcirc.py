@@ -6,13 +6,13 @@ import numpy as np
 
 from ...errors import InputError
 from ...grid import edge_keys
-from ..mesh import RawMesh
+from ..mesh import RawMesh, Segment
 from .lines import Lines, NodeNumbers, leading_numbers, string_edges
 
-_FLUX_TYPES = (2, 12, 22, 32, 52, 102, 112, 122)
-_RADIATION_TYPE = 30
-_BARRIER_TYPES = (3, 13, 23)
-_WEIR_TYPES = (4, 24, 64, 5, 25)
+FLUX_TYPES = (2, 12, 22, 32, 52, 102, 112, 122)
+RADIATION_TYPE = 30
+BARRIER_TYPES = (3, 13, 23)
+WEIR_TYPES = (4, 24, 64, 5, 25)
 
 
 def _counts(lines: Lines) -> tuple[float, float]:
@@ -44,15 +44,14 @@ def read_adcirc(text: str, path: Path) -> RawMesh:
         numbering.indices(cells[:, 2:], "element", cells[:, 0]),
         cells[:, 0].astype(np.int64),
         nodes[:, 3].copy(),
+        node_numbers=nodes[:, 0].astype(np.int64),
     )
     if lines.remaining and leading_numbers(lines.lines[lines.position]):
         _read_boundaries(lines, numbering, raw)
     return raw
 
 
-def _segments(
-    lines: Lines, numbering: NodeNumbers, kind: str, doubts: list[InputError]
-) -> list[tuple[int, np.ndarray]]:
+def _segments(lines: Lines, numbering: NodeNumbers, kind: str, doubts: list[InputError]) -> list[Segment]:
     count = lines.row(1, f"the number of {kind} boundaries")[0]
     line = lines.position
     total = lines.row(1, f"the total of {kind} boundary nodes")[0] if count or lines.remaining else 0
@@ -61,32 +60,35 @@ def _segments(
     for number in range(1, int(count) + 1):
         length, *rest = lines.row(1, f"the node count of {kind} boundary {number}")
         code = int(rest[0]) if rest and kind == "land" else 0
-        sides = 2 if code in _WEIR_TYPES else 1
-        nodes = lines.block(length, sides, sides, f"a node of {kind} boundary {number}")
-        segments += [(code, side) for side in numbering.indices(nodes, f"{kind} boundary {number}").T]
-    if kind == "open" and (listed := sum(len(nodes) for _, nodes in segments)) != total:
+        sides = 2 if code in WEIR_TYPES else 1
+        width = sides + (6 if code in WEIR_TYPES else 2 if code in BARRIER_TYPES else 0)
+        rows = lines.block(length, sides, width, f"a node of {kind} boundary {number}")
+        segments.append(
+            Segment(kind, code, numbering.indices(rows[:, :sides], f"{kind} boundary {number}"), rows[:, sides:])
+        )
+    if kind == "open" and (listed := sum(len(own.nodes) for own in segments)) != total:
         doubts.append(lines.error(line, f"the open boundaries list {listed} nodes, against a total of {total:g}"))
     return segments
 
 
 def _read_boundaries(lines: Lines, numbering: NodeNumbers, raw: RawMesh) -> None:
     doubts: list[InputError] = []  # a wrong total is common, and matters only if the rest then makes no sense
-    sea = [nodes for _, nodes in _segments(lines, numbering, "open", doubts)]
+    raw.segments = _segments(lines, numbering, "open", doubts)
     try:
-        land = _segments(lines, numbering, "land", doubts) if lines.remaining else []
+        raw.segments += _segments(lines, numbering, "land", doubts) if lines.remaining else []
     except InputError as error:
         raise [*doubts, error][0] from None
+    sea = [own.nodes[:, 0] for own in raw.segments if own.kind == "open"]
+    land = [(own.code, side) for own in raw.segments if own.kind == "land" for side in own.nodes.T]
     raw.lists = [(("open", f"open{i}"), nodes) for i, nodes in enumerate(sea, 1)]
-    radiating = [string_edges(nodes) for code, nodes in land if code == _RADIATION_TYPE]
+    radiating = [string_edges(nodes) for code, nodes in land if code == RADIATION_TYPE]
     if radiating:
         raw.notes.append(
-            'its radiation boundaries have the tag radiation; they are walls unless a case gives that type = "flather"'
+            'its radiation boundaries have the tag radiation; they are walls unless a case gives it type = "radiation"'
         )
-    rivers = [string_edges(nodes) for code, nodes in land if code in _FLUX_TYPES]
+    rivers = [string_edges(nodes) for code, nodes in land if code in FLUX_TYPES]
     shores = [
-        string_edges(nodes, closed=code % 10 == 1)
-        for code, nodes in land
-        if code not in (*_FLUX_TYPES, _RADIATION_TYPE)
+        string_edges(nodes, closed=code % 10 == 1) for code, nodes in land if code not in (*FLUX_TYPES, RADIATION_TYPE)
     ]
     taken = edge_keys(*np.concatenate([np.empty((0, 2), int), *rivers, *radiating, *shores]).T)
     openings = []
@@ -101,6 +103,3 @@ def _read_boundaries(lines: Lines, numbering: NodeNumbers, raw: RawMesh) -> None
         elif tag != "land":
             raw.tagged |= {f"{tag}{i}": pairs for i, pairs in enumerate(parts, 1)}
     raw.open_nodes = np.concatenate(sea) if sea else None
-    codes = [code for code, _ in land]
-    if barriers := sum(code in _BARRIER_TYPES for code in codes) + sum(code in _WEIR_TYPES for code in codes) // 2:
-        raw.notes.append(f"{barriers} weirs or barriers are read as walls: flow over them is not modelled")

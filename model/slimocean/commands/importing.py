@@ -1,0 +1,33 @@
+"""slimgen import."""
+
+import json
+from argparse import Namespace
+
+from slimgen.errors import InputError
+
+from ..case.loading import load_case
+from ..importing.adcirc import from_adcirc
+from ..importing.schism import from_schism
+from ..output.files import refuse_to_replace, write_text, writing
+
+
+def import_folder(options: Namespace) -> None:
+    folder, out = options.folder, options.out
+    refuse_to_replace(out, options.overwrite)
+    readers = [
+        reader for name, reader in (("fort.15", from_adcirc), ("param.nml", from_schism)) if (folder / name).is_file()
+    ]
+    if len(readers) != 1:
+        raise InputError(f"{folder}: a folder is needed with either ADCIRC's fort.15 or SCHISM's param.nml")
+    draft = readers[0](folder)
+    with writing(out):
+        out.parent.mkdir(parents=True, exist_ok=True)
+    write_text(out, draft.text(out.parent))
+    load_case(out)
+    lines = [
+        f"wrote {out}",
+        *(f"changed: {own}" for own in draft.changed),
+        *(f"not carried over: {own}" for own in draft.left),
+    ]
+    report = {"case": str(out), "model": draft.model, "changed": draft.changed, "not_carried_over": draft.left}
+    print(json.dumps(report, indent=2) if options.json else "\n".join([*lines, f"next: slimgen check {out}"]))

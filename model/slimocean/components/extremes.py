@@ -1,0 +1,139 @@
+"""The highest water, the strongest wind and the like, taken at each of a column's own steps."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from slimgen.files.crs import LON_LAT, transformed
+from slimgen.language import TRIANGLE, Expr, Field, Kernel, Launch, Statement, assign, norm, vector, where
+from slimgen.runtime.machine import Machine
+
+from ..case.schema import Case
+from ..equations.constants import STANDARD_PRESSURE
+from ..equations.flow import Flow, Layout, time
+from ..equations.shore import Shore
+from ..equations.terms import Term
+from ..mesh.domain import Domain
+from .component import Component, Moment, NodeFile, Values
+from .site import Site
+
+_NEVER = -1e30
+
+wet_spells = Field("wet_spells", TRIANGLE, 2)  # when it was first wet, and for how long in all
+
+
+class Extreme(NamedTuple):
+    name: str
+    units: str
+    meaning: str
+    sign: int = 1  # the least of a quantity is kept as the greatest of its negative
+    origin: float = 0.0
+
+    @property
+    def field(self) -> Field:
+        """The value, and its time."""
+        return Field(f"extreme_{self.name}", TRIANGLE, 2)
+
+    def raised(self, value: Expr, now: Expr) -> Statement:
+        return assign(self.field, where(self.sign * value > self.field[0], vector(self.sign * value, now), self.field))
+
+
+ELEVATION = Extreme("elevation_max", "m", "highest surface elevation")
+SPEED = Extreme("speed_max", "m s-1", "greatest depth-mean speed")
+WIND = Extreme("wind_max", "m s-1", "strongest wind at 10 m")
+PRESSURE = Extreme("pressure_min", "Pa", "lowest air pressure", -1, STANDARD_PRESSURE)
+
+
+class Extremes(Component):
+    def __init__(self, case: Case) -> None:
+        surface = case.surface
+        self.windy = bool(case.cyclone or surface.wind_x or surface.wind_y)
+        self.kept = [ELEVATION, SPEED, *[WIND] * self.windy, *[PRESSURE] * bool(case.cyclone or surface.pressure)]
+
+    @classmethod
+    def _of(cls, case: Case, users: Sequence[Component]) -> Self | None:
+        return cls(case) if case.output.extremes else None
+
+    def _prepare(self, site: Site) -> None:
+        self.site = site
+
+    def _of_water(self, flow: Flow, now: Expr, length: Expr | float) -> list[Statement]:
+        assert isinstance(shore := flow.physics.ground, Shore)
+        wet = shore.is_wet(flow.depth)
+        first = where(wet & (wet_spells[0] < 0), now, wet_spells[0])
+        return [
+            ELEVATION.raised(where(wet, flow.elevation, 2 * _NEVER), now),
+            SPEED.raised(where(wet, norm(flow.mean_velocity), 2 * _NEVER), now),
+            assign(wet_spells, vector(first, wet_spells[1] + where(wet, length, 0))),
+        ]
+
+    def _launches(self, moment: Moment, physics: Layout, terms: Mapping[str, Sequence[Term]]) -> list[Launch]:
+        flow = Flow(physics)
+        self.track = flow.storm_track if "storm_track" in physics.offers else None
+        if moment is Moment.STATE_SET:
+            return [Kernel("first_extremes", "those of a state that no step has made", self._of_water(flow, time, 0))()]
+        if moment is Moment.COLUMN_END:
+            return [
+                Kernel(
+                    "water_extremes",
+                    "the highest and fastest water",
+                    self._of_water(flow, flow.time + flow.step / 2, flow.step),
+                )()
+            ]
+        air = [
+            own.raised(value, time)
+            for own, value in zip((WIND, PRESSURE), flow.last_air, strict=True)
+            if own in self.kept
+        ]
+        return (
+            [Kernel("air_extremes", "the strongest wind and the lowest pressure", air)()]
+            if air and moment is Moment.STEP_START
+            else []
+        )
+
+    def _kept_fields(self) -> dict[Field, Values]:
+        firsts = {own.field: (_NEVER, 0) for own in self.kept} | {wet_spells: (-1, 0)}
+        return {field: np.reshape(first, (2, 1, 1)) for field, first in firsts.items()}
+
+    def _results(self, domain: Domain, machine: Machine) -> dict[str, NodeFile]:
+        """A node has the mean of the corners there that were ever wet, and the time of the most extreme."""
+        whole = {field.name: domain.gathered(machine.read(field).reshape(-1, 2, 3)) for field in self._kept_fields()}
+        pairs = {
+            name: own.transpose(1, 0, 2).reshape(2, -1).astype(float) for name, own in whole.items() if own is not None
+        }
+        if not pairs:
+            return {"extremes.nc": NodeFile({}, {})}
+        geometry, found = domain.geometry, dict[str, tuple[np.ndarray, dict[str, str]]]()
+        nodes, dated = geometry.mesh.triangles.ravel(), f"seconds since {self.site.period.start:%Y-%m-%d %H:%M:%S}"
+
+        def mean(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+            with np.errstate(invalid="ignore"):
+                return np.bincount(nodes, np.where(known, values, 0)) / np.bincount(nodes, known)
+
+        for own in self.kept:
+            values, times = pairs[own.field.name]
+            extreme = own.origin + own.sign * mean(values, values > _NEVER / 2)
+            order = np.lexsort((-values, nodes))
+            when = times[order[np.searchsorted(nodes[order], np.arange(len(extreme)))]]
+            found[own.name] = extreme, {"units": own.units, "long_name": own.meaning}
+            found[f"{own.name}_time"] = when + 0 * extreme, {"units": dated, "long_name": f"time of the {own.meaning}"}
+        depth = self.site.bed.depth(np.arange(len(geometry.depth)), found[ELEVATION.name][0])
+        first, spell = pairs[wet_spells.name]
+        found["water_depth_max"] = depth, {"units": "m", "long_name": "greatest water depth"}
+        found["first_wet_time"] = (
+            mean(first, first >= 0),
+            {"units": dated, "long_name": "time at which it was first wet"},
+        )
+        found["wet_duration"] = mean(spell, spell >= 0), {"units": "s", "long_name": "time for which it was wet"}
+        return {"extremes.nc": NodeFile(found, self._track(dated))}
+
+    def _track(self, dated: str) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
+        if not (track := self.track):
+            return {}
+        x, y = transformed(track.lon, track.lat, LON_LAT, self.site.geometry.mesh.crs or LON_LAT)
+        return {
+            "track_time": (track.times, {"units": dated, "long_name": "time of the storm's fix"}),
+            "track_x": (x, {"long_name": "x of the storm's centre, as the mesh has it"}),
+            "track_y": (y, {"long_name": "y of the storm's centre, as the mesh has it"}),
+        }

@@ -1,0 +1,172 @@
+"""Weirs and levees. Each side is a wall through which the weir's law sends a flux, in every stage of the external mode."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from slimgen.language import (
+    EDGE,
+    Expr,
+    Field,
+    Statement,
+    beyond,
+    column_sum,
+    dot,
+    edge_max,
+    inside,
+    maximum,
+    minimum,
+    named,
+    normal,
+    on_boundary,
+    sqrt,
+    vector,
+    where,
+)
+
+from ..case.schema import Case
+from ..equations.constants import GRAVITY
+from ..equations.flow import Flow, Layout
+from ..equations.overflow import Overflow
+from ..equations.shore import Shore
+from ..mesh.crests import crests_of
+from ..mesh.domain import Domain, to_gauss
+from .component import Component, Constants
+from .site import Site
+
+_OPENING = 0.25  # a threshold is passed over this share of itself, so that both sides agree whatever the rounding
+_TINY = 1e-12
+
+# The crest; the coefficients of free and drowned flow; the least head; and 1 if there is a far side.
+weir_law = Field("weir_law", EDGE, 5, "boundary")
+# The weir's length over this edge's, and over its partner's; and the partner's outward normal.
+weir_sides = Field("weir_sides", EDGE, 4, "boundary")
+
+
+def _beyond_threshold(value: Expr, threshold: Expr) -> Expr:
+    return minimum(maximum((value - threshold) / (_OPENING * threshold + _TINY), 0), 1)
+
+
+def free_flow(head: Expr) -> Expr:
+    """Cp √g (⅔ h1)^1.5"""
+    return weir_law[1] * math.sqrt(GRAVITY) * (2 / 3 * maximum(head, 0)) ** 1.5
+
+
+def drowned_flow(lower: Expr, drop_at_rest: Expr, impedance: Expr) -> Expr:
+    """Cs h2 √(2g Δh), where the flow itself takes `impedance` times its size from the drop that there would be without it.
+
+    That is the law in a steady state, and it is not stiff as the drop vanishes.
+    """
+    conductance = named("conductance", weir_law[2] * math.sqrt(2 * GRAVITY) * maximum(lower, 0))
+    eased = conductance * impedance
+    return 2 * conductance * drop_at_rest / (eased + sqrt(eased**2 + 4 * abs(drop_at_rest)) + _TINY)
+
+
+class WeirFlow(Overflow):
+    def __init__(self, paired: bool) -> None:
+        self.paired = paired
+
+    def outflow(self, flow: Flow, shore: Shore) -> Expr | float:
+        (crest, _, _, least, has_far_side), (share, far_share, *far_normal) = weir_law, weir_sides
+        own = named("own_head", inside(flow.elevation) - crest)
+        if not self.paired:
+            return _beyond_threshold(2 / 3 * own, least) * free_flow(own)
+        far = named("far_head", where(has_far_side > 0, beyond(flow.elevation) - crest, -1))
+        upper, lower, drop = named("upper_head", maximum(own, far)), named("lower_head", minimum(own, far)), own - far
+        slowness, far_slowness = (
+            named("slowness", 1 / sqrt(GRAVITY * maximum(side(flow.depth), _TINY))) for side in (inside, beyond)
+        )
+        arriving = slowness * dot(inside(flow.transport), normal) - far_slowness * dot(
+            beyond(flow.transport), vector(*far_normal)
+        )
+        drowned = drowned_flow(
+            lower, named("drop_at_rest", drop + arriving), share * slowness + far_share * far_slowness
+        )
+        # In a steady state the two laws meet where h2 = ⅔ h1.
+        weight = minimum(maximum((lower - 2 / 3 * upper) / (0.01 * abs(upper) + _TINY), 0), 1)
+        free = where(drop > 0, 1, -1) * free_flow(upper)
+        topped = _beyond_threshold(where(has_far_side > 0, upper, 2 / 3 * upper), least) * _beyond_threshold(
+            abs(drop), least / 4
+        )
+        flux = named("weir_flux", topped * (free + weight * (drowned - free)))
+        if (most := shore.most_outflow(flow)) is not None:
+            flux = maximum(
+                minimum(flux, inside(most) / maximum(share, _TINY)), -beyond(most) / maximum(far_share, _TINY)
+            )
+        return share * flux
+
+    def entering(self, flow: Flow, name: str, given: Expr) -> Expr:
+        """Water leaves a column at all depths alike, so what arrives has the mean over that edge."""
+        if not self.paired:
+            return given
+        group, index = flow.physics.scalars[name]
+        content = flow.groups[group]
+
+        def recipe(mean: Field) -> list[list[Statement]]:
+            return [[column_sum(mean, inside(flow.thickness) * inside(content) / inside(flow.depth))]]
+
+        there = (
+            flow.derived(f"{group}_on_edges", EDGE, len(content.scalars), recipe) if flow.physics.layered else content
+        )
+        return where(weir_law[4] > 0, beyond(there[index]), given)
+
+    def levels_beyond(self, levels: Field) -> Expr:
+        if not self.paired:
+            return levels
+        return edge_max(where(on_boundary, where(weir_law[4] > 0, beyond(levels), 0), 0))
+
+
+class Weirs(Component):
+    """A fort.14 may hold some, so every case has it."""
+
+    @classmethod
+    def _of(cls, case: Case, users: Sequence[Component]) -> Self | None:
+        return cls()
+
+    def _prepare(self, site: Site) -> None:
+        self.crests = crests = crests_of(site.case, site.geometry, site.period)
+        if crests is None:
+            return
+        for opening in (own for own in site.openings if np.isin(own.edges, crests.edges).any()):
+            raise opening.options.key.error("a weir stands on some of its edges")
+        if (paired := crests.partners >= 0).any():
+            site.geometry.pair(crests.edges[paired], crests.partners[paired])
+
+    def _overflow(self) -> Overflow | None:
+        return None if self.crests is None else WeirFlow(bool((self.crests.partners >= 0).any()))
+
+    def _constants(self, site: Site, domain: Domain, physics: Layout) -> Constants:
+        if (crests := self.crests) is None:
+            return {}
+        plane, mesh, paired = site.geometry.plane, site.geometry.mesh, crests.partners >= 0
+        ends, far_ends = mesh.ends(crests.edges), mesh.ends(np.where(paired, crests.partners, crests.edges))
+        along, far_along = (np.diff(plane.points[own], axis=1)[:, 0] for own in (ends, far_ends))
+        own, far = (
+            np.hypot(*side.T) * plane.stretch[nodes].mean(axis=1)
+            for side, nodes in ((along, ends), (far_along, far_ends))
+        )
+        sides = [
+            (own + far) / (2 * own),
+            (own + far) / (2 * far),
+            *(far_along[:, ::-1] * [1, -1]).T / np.hypot(*far_along.T),
+        ]
+        law = [
+            *(
+                to_gauss(*values.T, axis=1)
+                for values in (crests.height, crests.free, crests.drowned, crests.least_head)
+            ),
+            paired,
+        ]
+        local = domain.local_index[crests.edges // 3]
+        elements, rows = np.unique(local[local >= 0], return_inverse=True)
+
+        def spread(parts: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+            values = np.zeros((len(elements), 3, len(parts), 2))
+            for i, part in enumerate(parts):
+                values[rows, crests.edges[local >= 0] % 3, i] = part.reshape(len(local), -1)[local >= 0]
+            return values.transpose(0, 2, 1, 3).reshape(len(elements), 1, len(parts), 1, 6), elements
+
+        return {weir_law: partial(spread, law), weir_sides: partial(spread, sides)}

@@ -1,0 +1,146 @@
+"""Which edges a case's weirs lie on: those of a fort.14, of a tag, or nearest to a line."""
+
+from dataclasses import dataclass, fields
+from itertools import pairwise
+
+import numpy as np
+
+from slimgen.errors import InputError
+from slimgen.meshes.formats.adcirc import BARRIER_TYPES, WEIR_TYPES
+from slimgen.meshes.mesh import Segment
+
+from ..case.schema import Case, WeirOptions
+from ..equations.constants import FOOT
+from ..inputs import report
+from ..inputs.places import Period, Places
+from ..inputs.sampling import sampled_once
+from .geometry import Geometry, tagged_edges
+from .locating import Locator
+
+_LEAST_HEAD = 0.04  # in the units of a fort.14
+_WITH_PIPES = (5, 25)
+_STRAYING = 10  # how much more it costs an edge to lie a whole length from the line
+
+
+@dataclass
+class Crests:
+    """One row an edge, each as 3 × triangle + edge. Values are at its start and end."""
+
+    edges: np.ndarray
+    partners: np.ndarray  # -1 on the mesh's edge
+    height: np.ndarray
+    free: np.ndarray
+    drowned: np.ndarray
+    least_head: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: list["Crests"]) -> "Crests":
+        return cls(*(np.concatenate([getattr(own, field.name) for own in parts]) for field in fields(cls)))
+
+    def with_other_sides(self) -> "Crests":
+        paired = self.partners >= 0
+        values = (own[paired, ::-1] for own in (self.height, self.free, self.drowned, self.least_head))
+        return Crests.joined([self, Crests(self.partners[paired], self.edges[paired], *values)])
+
+
+def _edges_from(geometry: Geometry, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The edges that run from those nodes to those, or -1."""
+    corners = geometry.mesh.triangles.astype(np.int64)
+    keys, wanted = (corners << 32 | np.roll(corners, -1, axis=1)).ravel(), starts.astype(np.int64) << 32 | ends
+    order = np.argsort(keys)
+    found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, -1)
+
+
+def _of_segments(geometry: Geometry, segments: list[Segment], unit: float) -> Crests:
+    first, second = (
+        np.concatenate([own.nodes[part][:, [0, -1]] for own in segments]) for part in (slice(-1), slice(1, None))
+    )
+    values = [own.values[:, [0, 2, 1] if own.code in WEIR_TYPES else [0, 1, 1]] for own in segments]
+    values = np.stack([np.concatenate([own[part] for own in values]) for part in (slice(-1), slice(1, None))], axis=2)
+    paired = np.concatenate([np.full(len(own.nodes) - 1, own.code in WEIR_TYPES) for own in segments])
+    turned = _edges_from(geometry, first[:, 0], second[:, 0]) < 0
+    turned |= paired & (_edges_from(geometry, second[:, 1], first[:, 1]) < 0)
+    first[turned], second[turned], values[turned] = second[turned], first[turned], values[turned][..., ::-1]
+    edges, partners = _edges_from(geometry, first[:, 0], second[:, 0]), _edges_from(geometry, second[:, 1], first[:, 1])
+    real = (first != second).all(axis=1)  # where a weir ends, one side may stay at a node
+    if len(
+        wrong := np.flatnonzero(real & ((edges < 0) | (paired & (partners < 0)) | np.isnan(values).any(axis=(1, 2))))
+    ):
+        cause = (
+            "lacks its crest or a coefficient"
+            if np.isnan(values[wrong[0]]).any()
+            else "does not follow the mesh's edges"
+        )
+        raise InputError(f"{geometry.mesh.name}: the weir at {geometry.nodes.describe(first[wrong[0], 0])} {cause}")
+    height, free, drowned = values[real].transpose(1, 0, 2)
+    return Crests(
+        edges[real],
+        np.where(paired, partners, -1)[real],
+        unit * height,
+        free,
+        drowned,
+        np.full(height.shape, unit * _LEAST_HEAD),
+    )
+
+
+def _along(geometry: Geometry, options: WeirOptions) -> np.ndarray:
+    """The cheapest path of edges between the nodes nearest to each two points."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import dijkstra
+
+    triangles, points = geometry.mesh.triangles, geometry.plane.points @ np.array([1, 1j])
+    places = Locator(geometry).locate(options.line, [f"{options.key}: a point of its line"] * len(options.line))
+    marks = [
+        (own.weights @ points[triangles[own.triangle]], triangles[own.triangle, own.weights.argmax()]) for own in places
+    ]
+    starts, ends = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
+    lengths, path, furthest = np.abs(points[ends] - points[starts]), [marks[0][1]], 0.0
+    for (a, source), (b, target) in (pair for pair in pairwise(marks) if pair[0][1] != pair[1][1]):
+        aside = np.abs(points - a - np.clip(((points - a) / (b - a)).real, 0, 1) * (b - a))
+        costs = coo_array(
+            (lengths + _STRAYING * (aside[starts] + aside[ends]) / 2, (starts, ends)), shape=(len(points),) * 2
+        )
+        toward = dijkstra(costs.tocsr(), False, target, return_predecessors=True)[1]
+        if toward[source] < 0:
+            raise (options.key / "line").error("it joins parts of the mesh that no edges join")
+        while path[-1] != target:
+            path.append(toward[path[-1]])
+            furthest = max(furthest, aside[path[-1]])
+    if len(path) < 2:
+        raise (options.key / "line").error("it is shorter than an edge of the mesh")
+    report.note(f"{options.key}: it follows {len(path) - 1} edges, at most {furthest:.3g} m from its line")
+    nodes = np.array(path)
+    forward, backward = _edges_from(geometry, nodes[:-1], nodes[1:]), _edges_from(geometry, nodes[1:], nodes[:-1])
+    return np.unique(np.where((forward < 0) | ((backward >= 0) & (backward < forward)), backward, forward))
+
+
+def _of_case(geometry: Geometry, options: WeirOptions, period: Period) -> Crests:
+    if bool(options.boundary) == bool(options.line) or len(options.line) == 1:
+        raise options.key.error("give either a line of two or more points, or a boundary")
+    edges = (
+        tagged_edges(geometry.mesh, options.boundary, str(options.key))
+        if options.boundary
+        else _along(geometry, options)
+    )
+    twins, ends, whole = geometry.twins.ravel()[edges], geometry.mesh.ends(edges).ravel(), geometry.nodes
+    places = Places(whole.x[ends], whole.y[ends], whole.crs, geometry.depth[ends])
+    height = sampled_once(options.crest, "crest", places, period).reshape(-1, 2)
+    values = (np.full(height.shape, own) for own in (options.free, options.drowned, options.least_head))
+    return Crests(edges, np.where(twins == edges, -1, twins), height, *values)
+
+
+def crests_of(case: Case, geometry: Geometry, period: Period) -> Crests | None:
+    """Both sides of each."""
+    mesh, parts = geometry.mesh, [_of_case(geometry, options, period) for options in case.weirs.values()]
+    if segments := [own for own in mesh.segments if own.code in (*BARRIER_TYPES, *WEIR_TYPES) and len(own.nodes) > 1]:
+        parts.append(_of_segments(geometry, segments, FOOT if case.mesh.units == "ft" else 1))
+        report.note(f"{mesh.name}: water flows over its {len(segments)} weirs and barriers")
+    if any(own.code in _WITH_PIPES for own in segments):
+        report.note(f"{mesh.name}: the pipes through its weirs are not modelled")
+    if not parts:
+        return None
+    crests = Crests.joined(parts).with_other_sides()
+    if len(twice := np.flatnonzero(np.bincount(crests.edges) > 1)):
+        raise InputError(f"{case.key}: two weirs share an edge of {geometry.describe(int(twice[0]) // 3)}")
+    return crests
