@@ -52,7 +52,6 @@ void close_step_kernel(const Mesh *mesh, const Field *fields, const scalar *para
         real *restrict transport = OWN(12, block * 6);
         const real *restrict transport_next = OWN(13, block * 6);
         real (*restrict velocity)[12] = OWN(14, row * 12);
-        real *restrict volume_gain = OWN(15, block * 1);
         const real (*at_corners_fraction_above)[3][1] = (void *)TRACE(5, CORNERS)->values;
         const real missing_velocity_1 = missing_velocity[2] + (missing_velocity[0] + missing_velocity[1]);
         const real missing_velocity_2 = missing_velocity[5] + (missing_velocity[3] + missing_velocity[4]);
@@ -155,7 +154,6 @@ void close_step_kernel(const Mesh *mesh, const Field *fields, const scalar *para
         transport[1] = transport_next_5;
         const real transport_next_6 = transport_next[2];
         transport[2] = transport_next_6;
-        const real volume_gain_1 = volume_gain[0];
         const real depth_next_1 = elevation_next_3 + still_depth[2];
         const real depth_next_2 = elevation_next_2 + still_depth[1];
         const real depth_next_3 = elevation_next_1 + still_depth[0];
@@ -192,13 +190,12 @@ void close_step_kernel(const Mesh *mesh, const Field *fields, const scalar *para
         failed_at[0] = failed_at_2;
         last_sound[0] = last_sound_6;
         last_sound[1] = last_sound_2;
-        volume_gain[0] = volume_gain_1;
     }
 }
 
 // The same, for triangles with an edge on the boundary.
 // Operations: 108 a prism and 97 a column
-void close_step_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
+RARELY_RUN void close_step_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real dt = splat(parameters[0]);
     const real step_number = splat(parameters[1]);

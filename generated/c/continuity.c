@@ -564,7 +564,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
 
 // The same, for triangles with an edge on the boundary.
 // Operations: 818 a prism and 350 a column
-void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
+RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real dt = splat(parameters[0]);
     const real stage_share = splat(parameters[1]);

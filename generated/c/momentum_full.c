@@ -550,7 +550,7 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
 
 // The same, for triangles with an edge on the boundary.
 // Operations: 895 a prism and 186 a column
-void momentum_full_assemble_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
+RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real dt = splat(parameters[0]);
     const Fetch *ahead = FETCHES(25);

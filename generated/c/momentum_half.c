@@ -453,7 +453,7 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
 
 // The same, for triangles with an edge on the boundary.
 // Operations: 643 a prism and 187 a column
-void momentum_half_assemble_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
+RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real dt = splat(parameters[0]);
     const Fetch *ahead = FETCHES(21);

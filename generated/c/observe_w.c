@@ -339,7 +339,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
 
 // The same, for triangles with an edge on the boundary.
 // Operations: 685 a prism and 95 a column
-void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
+RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const scalar *restrict elevation_all = fields[3].values;
     const Fetch *ahead = FETCHES(13);

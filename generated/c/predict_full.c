@@ -1177,7 +1177,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
 
 // The same, for triangles with an edge on the boundary.
 // Operations: 2150 a prism and 320 a column
-void predict_full_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
+RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real reference_density = splat(parameters[0]);
     const scalar *restrict basis_gradient_all = fields[0].values;

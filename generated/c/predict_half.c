@@ -936,7 +936,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
 
 // The same, for triangles with an edge on the boundary.
 // Operations: 1713 a prism and 308 a column
-void predict_half_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
+RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real reference_density = splat(parameters[0]);
     const scalar *restrict elevation_all = fields[7].values;

@@ -25,8 +25,14 @@ typedef long long lane_mask;
 #endif
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 8")
+#if __clang__
+#define RARELY_RUN
+#else
+#define RARELY_RUN __attribute__((optimize("O1", "fp-contract=off", "no-math-errno")))  // so it is compiled in haste
+#endif
 #define INFINITY __builtin_inf()
-#define K(value) splat((scalar)(value))
+// The commonest operations are macros, which compile in less time than inlined functions.
+#define K(value) ((scalar)(value) - (real){0})
 #define index lane_index  // the C library has an index() of its own
 
 #if LANES * SCALAR_BYTES == 64 && __AVX512F__ && !__clang__
@@ -82,15 +88,15 @@ INLINE mask both(mask a, mask b) { return a & b; }
 
 #if LANES * SCALAR_BYTES == 32 && defined(__AVX2__) && defined(__FMA__) && !(defined(__clang__) && __clang_major__ > 19)
 #define FUSED(name, a, b, c) X86(name, 256)(a, b, c)
-INLINE real fmadd(real a, real b, real c) { return FUSED(vfmadd, a, b, c); }
-INLINE real choose(mask condition, real yes, real no) { return X86(blendv, 256)(no, yes, (real)condition); }
-INLINE real minimum(real a, real b) { return X86(min, 256)(a, b); }
-INLINE real maximum(real a, real b) { return X86(max, 256)(a, b); }
+#define fmadd(a, b, c) FUSED(vfmadd, a, b, c)
+#define choose(condition, yes, no) X86(blendv, 256)(no, yes, (real)(condition))
+#define minimum(a, b) X86(min, 256)(a, b)
+#define maximum(a, b) X86(max, 256)(a, b)
 INLINE real square_root(real a) { return X86(sqrt, 256)(a); }
 #elif AVX512
 #define FUSED(name, a, b, c) X86(name, 512_mask)(a, b, c, EVERY_LANE, USUAL_ROUNDING)
-INLINE real fmadd(real a, real b, real c) { return FUSED(vfmadd, a, b, c); }
-INLINE real choose(mask condition, real yes, real no) { return X86(blendm, _512_mask)(no, yes, condition); }
+#define fmadd(a, b, c) FUSED(vfmadd, a, b, c)
+#define choose(condition, yes, no) X86(blendm, _512_mask)(no, yes, condition)
 INLINE real minimum(real a, real b) { return X86(min, 512_mask)(a, b, a, EVERY_LANE, USUAL_ROUNDING); }
 INLINE real maximum(real a, real b) { return X86(max, 512_mask)(a, b, a, EVERY_LANE, USUAL_ROUNDING); }
 INLINE real square_root(real a) { return X86(sqrt, 512_mask)(a, a, EVERY_LANE, USUAL_ROUNDING); }
@@ -119,8 +125,8 @@ INLINE real square_root(real a) { return EACH_LANE(LIBM(sqrt)(LANE(a, i))); }
 
 // GCC would compute a negative that is needed twice, and hold it in a register, so these get their own instructions.
 #if defined(FUSED) && __GNUC__ >= 10 && !__clang__
-INLINE real fnmadd(real a, real b, real c) { return FUSED(vfnmadd, a, b, c); }
-INLINE real fmsub(real a, real b, real c) { return FUSED(vfmsub, a, b, c); }
+#define fnmadd(a, b, c) FUSED(vfnmadd, a, b, c)
+#define fmsub(a, b, c) FUSED(vfmsub, a, b, c)
 #else
 INLINE real fnmadd(real a, real b, real c) { return fmadd(-a, b, c); }
 INLINE real fmsub(real a, real b, real c) { return fmadd(a, b, -c); }
@@ -131,12 +137,106 @@ INLINE real absolute(real a) { return LIBM(fabs)(a); }
 #else
 INLINE real absolute(real a) { return (real)((lane_bits)a & ~(lane_bits)K(-0.0)); }
 #endif
-static inline real exponential(real a) { return EACH_LANE(LIBM(exp)(LANE(a, i))); }
-static inline real logarithm(real a) { return EACH_LANE(LIBM(log)(LANE(a, i))); }
+
+#if LANES == 1 || AVX512
+INLINE int any_lane(mask a) { return a != 0; }
+#elif LANES * SCALAR_BYTES == 32 && defined(__AVX__)
+INLINE int any_lane(mask a) { return X86(movmsk, 256)((real)a) != 0; }
+#else
+INLINE int any_lane(mask a) { lane_mask all = 0; UNROLLED for (int i = 0; i < LANES; ++i) all |= a[i]; return all != 0; }
+#endif
+#define IS_SELECTED(value) both(less(least_selected - K(0.5), value), less(value, most_selected + K(0.5)))
+
+// exp, log and pow take all lanes at once, by the same operations for any LANES. Subnormal numbers count as zero.
+#ifdef SINGLE
+#if LANES == 1
+typedef unsigned word;
+#else
+typedef unsigned word __attribute__((vector_size(LANES * SCALAR_BYTES)));
+#endif
+enum { FRACTION_BITS = 23, BIAS = 127, EXP_TERMS = 8, LOG_TERMS = 5 };
+#define LEAST_NORMAL K(0x1p-126)
+#define LOWEST_EXPONENT K(-87)
+#define HIGHEST_EXPONENT K(88.3)
+#define LN2_HIGH K(0x1.62ep-1)
+#define LN2_LOW K(0x1.0bfbe8p-15)
+#define CUBE_ROOT_SEED 0x54a23282u
+#define ROUNDER K(0x1.8p23)  // a sum with it holds a whole number in its lowest bits
+#else
+#if LANES == 1
+typedef unsigned long long word;
+#else
+typedef unsigned long long word __attribute__((vector_size(LANES * SCALAR_BYTES)));
+#endif
+enum { FRACTION_BITS = 52, BIAS = 1023, EXP_TERMS = 14, LOG_TERMS = 10 };
+#define LEAST_NORMAL K(0x1p-1022)
+#define LOWEST_EXPONENT K(-708)
+#define HIGHEST_EXPONENT K(709.4)
+#define LN2_HIGH K(0x1.62e42feep-1)
+#define LN2_LOW K(0x1.a39ef35793c76p-33)
+#define CUBE_ROOT_SEED 0x553ef0ff289dd796ull
+#define ROUNDER K(0x1.8p52)  // a sum with it holds a whole number in its lowest bits
+#endif
+INLINE word bits_of(real a) { word bits; __builtin_memcpy(&bits, &a, sizeof a); return bits; }
+INLINE real from_bits(word bits) { real a; __builtin_memcpy(&a, &bits, sizeof a); return a; }
+
+// 2^n exp(r), with |r| < ln(2) / 2. The even and the odd terms of the series are summed side by side.
+INLINE real exponential(real a)
+{
+    static const scalar terms[] = {1, 1, 1 / 2., 1 / 6., 1 / 24., 1 / 120., 1 / 720., 1 / 5040., 1 / 40320., 1 / 362880.,
+        1 / 3628800., 1 / 39916800., 1 / 479001600., 1 / 6227020800.};
+    const real rounded = fmadd(a, K(1.4426950408889634), ROUNDER), n = rounded - ROUNDER;
+    const real r = fnmadd(n, LN2_LOW, fnmadd(n, LN2_HIGH, a)), square = r * r;
+    real even = splat(terms[EXP_TERMS - 2]), odd = splat(terms[EXP_TERMS - 1]);
+    UNROLLED for (int i = EXP_TERMS - 4; i > 0; i -= 2)
+        even = fmadd(even, square, splat(terms[i])), odd = fmadd(odd, square, splat(terms[i + 1]));
+    const real result = (K(1) + fmadd(fmadd(odd, r, even), square, r)) * from_bits((bits_of(rounded) + BIAS) << FRACTION_BITS);
+    return choose(less(a, LOWEST_EXPONENT), K(0), choose(less(HIGHEST_EXPONENT, a), K(INFINITY), result));
+}
+
+// n ln(2) + 2 atanh((m - 1) / (m + 1)), where a = 2^n m and m is within a factor of sqrt(2) from 1.
+INLINE real logarithm(real a)
+{
+    const word biased = (bits_of(a) + (bits_of(K(1)) - bits_of(K(0.70710678118654752)))) >> FRACTION_BITS;
+    const real n = from_bits(biased + bits_of(ROUNDER)) - (ROUNDER + K(BIAS));
+    const real m = from_bits(bits_of(a) - ((biased - BIAS) << FRACTION_BITS));
+    const real s = (m - K(1)) / (m + K(1)), square = s * s;
+    real series = K(2. / (2 * LOG_TERMS - 1));
+    UNROLLED for (int i = LOG_TERMS - 2; i > 0; --i)
+        series = fmadd(series, square, K(2. / (2 * i + 1)));
+    const real result = fmadd(n, LN2_HIGH, fmadd(K(2), s, fmadd(s * square, series, n * LN2_LOW)));
+    const real at_most_zero = choose(less(a, K(0)), K(__builtin_nan("")), K(-INFINITY));
+    return choose(less(a, LEAST_NORMAL), at_most_zero, choose(less(a, K(INFINITY)), result, a));
+}
+
+static __attribute__((noinline, cold, unused)) real tiny_power(real a, real b)
+{
+    return EACH_LANE(LIBM(pow)(LANE(a, i), LANE(b, i)));
+}
+
+INLINE real power(real a, real b)
+{
+    const real usual = exponential(b * logarithm(a));
+    const mask unusual = less(a, LEAST_NORMAL);
+    return __builtin_expect(any_lane(unusual), 0) ? choose(unusual, tiny_power(a, b), usual) : usual;
+}
+
+// Manning's law needs it in every stage. A third of the bits is within 4 %, and each pass takes the error's fifth power.
+INLINE real inverse_cube_root(real a)
+{
+    word third = (bits_of(a) >> 2) + (bits_of(a) >> 4);
+    third += third >> 4, third += third >> 8, third += third >> 16;
+    real root = from_bits(CUBE_ROOT_SEED - third);
+    UNROLLED for (int pass = 0; pass < 2; ++pass) {
+        const real e = fnmadd(a * root, root * root, K(1));
+        root = fmadd(root * e, fmadd(e, fmadd(e, fmadd(e, K(35. / 243), K(14. / 81)), K(2. / 9)), K(1. / 3)), root);
+    }
+    const real at_most_zero = choose(less(a, K(0)), K(__builtin_nan("")), K(INFINITY));
+    return choose(less(a, LEAST_NORMAL), at_most_zero, root);
+}
 static inline real sine(real a) { return EACH_LANE(LIBM(sin)(LANE(a, i))); }
 static inline real cosine(real a) { return EACH_LANE(LIBM(cos)(LANE(a, i))); }
 static inline real hyperbolic_tangent(real a) { return EACH_LANE(LIBM(tanh)(LANE(a, i))); }
-static inline real power(real a, real b) { return EACH_LANE(LIBM(pow)(LANE(a, i), LANE(b, i))); }
 
 // A group is as many lanes as have registers for their addresses. PICKED loads lane i of one from its own place.
 #if LANES < 8
@@ -217,8 +317,10 @@ INLINE void fetch_ahead(Fetch start, long k)
         UNROLLED for (long line = 0; line < bytes; line += 64)
             __builtin_prefetch(start + k * bytes + line, 0, 2);
 }
+#define FETCH_FLAT(field, size) \
+    UNROLLED for (long line = 0; line < (size) * (long)sizeof(real); line += 64) __builtin_prefetch((const char *)(field + 3 * (size)) + line)
 
-enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS_LAST = 9, VERTEX = 12, VERTEX_START = 18 };
+enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS_LAST = 9, VERTEX = 12, VERTEX_START = 18, PARTNER = 24 };
 #define LINK(row) (links[(row) * blocks + block])
 #define RING(row) (mesh->rings[(row) * mesh->vertex_blocks + block])
 
@@ -227,6 +329,7 @@ enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS
 #define CORNER_START(link) ((link) >> 2 & 3)
 #define CORNER_END(link) ((link) & 3)
 #define CORNER_FAR(link) (3 - CORNER_START(link) - CORNER_END(link))
+#define CORNER_TWIN(link) (2 * CORNER_END(link))
 #define on_boundary(edge) less(K(0.0), to_real(LINK(ACROSS + edge) & 16))
 #define PLACE(row, size, corner, slot) (((row) * (size) + (corner)) * LANES + (slot) % LANES)
 #define BEYOND(link, corner, size) ((link >> 5) + (link >> 5 & -LANES) * (size - 1) + CORNER_##corner(link) * LANES)

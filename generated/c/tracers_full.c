@@ -765,7 +765,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
 
 // The same, for triangles with an edge on the boundary.
 // Operations: 1454 a prism and 49 a column
-void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
+RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real background_diffusivity = splat(parameters[0]);
     const real diffusivity_from_closure = splat(parameters[1]);

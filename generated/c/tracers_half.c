@@ -665,7 +665,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
 
 // The same, for triangles with an edge on the boundary.
 // Operations: 1140 a prism and 52 a column
-void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
+RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real background_diffusivity = splat(parameters[0]);
     const real diffusivity_from_closure = splat(parameters[1]);

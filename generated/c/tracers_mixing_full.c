@@ -801,7 +801,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
 
 // The same, for triangles with an edge on the boundary.
 // Operations: 1263 a prism and 53 a column
-void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
+RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const scalar *restrict basis_gradient_all = fields[0].values;
     const scalar *restrict elevation_half_all = fields[2].values;

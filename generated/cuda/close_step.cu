@@ -224,14 +224,12 @@ KERNEL void close_step_kernel(
         const real last_sound_6 = last_sound[OWN_FLAT(0)];
         const real last_sound_7 = choose(less(K(0.0), last_sound_2), minimum(last_sound_5, last_sound_6 + K(0.02)), last_sound_5);
         const real last_sound_8 = choose(last_sound_1, last_sound_6, last_sound_7);
-        const real volume_gain_1 = volume_gain[OWN_FLAT(0)];
         failure[OWN_FLAT(0)] = failure_2;
         failure[OWN_FLAT(1)] = failure_3;
         failure[OWN_FLAT(2)] = failure_5;
         failed_at[OWN_FLAT(0)] = failed_at_2;
         last_sound[OWN_FLAT(0)] = last_sound_8;
         last_sound[OWN_FLAT(1)] = last_sound_3;
-        volume_gain[OWN_FLAT(0)] = volume_gain_1;
     }
 }
 

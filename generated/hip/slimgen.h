@@ -54,12 +54,14 @@ INLINE real choose(mask condition, real yes, real no) { return condition ? yes :
 INLINE mask less(real a, real b) { return a < b; }
 INLINE mask both(mask a, mask b) { return a && b; }
 INLINE mask negation(mask a) { return !a; }
+INLINE mask any_lane(mask a) { return a; }
 INLINE real minimum(real a, real b) { return a < b ? a : b; }
 INLINE real maximum(real a, real b) { return a > b ? a : b; }
 INLINE uint smaller(uint a, uint b) { return a < b ? a : b; }
 INLINE real absolute(real a) { return INSTRUCTION(fabs)(a); }
 INLINE real square_root(real a) { return INSTRUCTION(sqrt)(a); }
 INLINE real power(real a, real b) { return MATH(pow)(a, b); }
+INLINE real inverse_cube_root(real a) { return power(a, K(-1.0 / 3)); }
 INLINE real exponential(real a) { return MATH(exp)(a); }
 INLINE real logarithm(real a) { return MATH(log)(a); }
 INLINE real sine(real a) { return MATH(sin)(a); }
@@ -72,9 +74,10 @@ INLINE real hyperbolic_tangent(real a) { return MATH(tanh)(a); }
 #define MESH_AT(offset) links, rings, tiles, parameters, offset, first, count, \
     slots, prisms, vertex_slots, vertex_prisms, boundary_slots, boundary_prisms
 
-enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS_LAST = 9, VERTEX = 12, VERTEX_START = 18 };
+enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS_LAST = 9, VERTEX = 12, VERTEX_START = 18, PARTNER = 24 };
 #define LINK(row) links[(row) * slots + column]
 #define RING(row) rings[(row) * vertex_slots + vertex]
+#define IS_SELECTED(value) both(less(least_selected - K(0.5), value), less(value, most_selected + K(0.5)))
 #define GLOBAL_THREAD (BLOCK * CELL_WIDTH + THREAD)
 #define LAYER_FLAGS const mask wet = k < layers, has_above = k > 0, has_below = k + 1 < layers; \
     const uint k_above = k - has_above, k_below = k + has_below
@@ -102,9 +105,12 @@ enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS
 #define CORNER_START(link) ((link) >> 2 & 3)
 #define CORNER_END(link) ((link) & 3)
 #define CORNER_FAR(link) (3 - CORNER_START(link) - CORNER_END(link))
+#define CORNER_TWIN(link) (2 * CORNER_END(link))
 #define ON_BOUNDARY(edge) ((LINK(ACROSS + edge) & 16) != 0)
 #define ACROSS_FLAT(position, edge, corner) \
     (((position) + CORNER_##corner(LINK(ACROSS + edge))) * slots + (LINK(ACROSS + edge) >> 5))
+#define PARTNER_FLAT(position, edge, corner) \
+    (((position) + CORNER_##corner(LINK(PARTNER + edge))) * slots + (LINK(PARTNER + edge) >> 5))
 #define ACROSS_LAYER(position, edge, corner, k) (((position) + CORNER_##corner(LINK(ACROSS + edge))) * prisms \
     + LINK(ACROSS_START + edge) + smaller(k, LINK(ACROSS_LAST + edge)))
 #define VERTEX_FLAT(position, corner) ((position) * vertex_slots + LINK(VERTEX + corner))

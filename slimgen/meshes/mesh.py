@@ -254,6 +254,7 @@ def checked(raw: RawMesh, name: str, cyclic: bool = False) -> Mesh:
         elif len(pairs):
             mesh.notes.append(f"ignored the tag {tag}, which is not on the boundary")
     _mend_lists(mesh, raw, new)
-    _note_pieces(mesh)
+    if not any(own.nodes.shape[1] > 1 for own in mesh.segments):  # weirs may join them
+        _note_pieces(mesh)
     _note_cracks(mesh)
     return mesh

@@ -51,9 +51,8 @@ def drag_coefficient(given: DragLaw, flow: Flow, bed_layer: Expr | None = None) 
     if not given.shallow:
         return coefficient
     depth, sharpness, power = given.shallow
-    ratio = named("shallowness", depth / flow.depth)
-    larger = maximum(ratio, 1)  # it is taken out, so that no power overflows
-    return coefficient * larger**power * (1 + (minimum(ratio, 1) / larger) ** sharpness) ** (power / sharpness)
+    ratio = named("shallowness", minimum(depth / flow.depth, 10 ** min(30 / sharpness, 30)))  # short of overflowing
+    return coefficient * (1 + ratio**sharpness) ** (power / sharpness)
 
 
 def _law_of(given: DragLaw) -> str:
