@@ -12,6 +12,10 @@ class DeviceError(InputError):
     """A back end is missing, or refused an allocation, a compilation or a launch."""
 
 
+class NoDevice(DeviceError):
+    """This machine has no such device, or no driver for one."""
+
+
 class MissingPackage(DeviceError):
     """A binding or a compiler is not installed."""
 

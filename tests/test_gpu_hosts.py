@@ -1,8 +1,12 @@
 """The shipped CUDA and HIP sources and the real bindings, on a stand-in driver."""
 
+import json
+import time
+
 import pytest
 
 import standin
+from slimocean.output.checkpoint import read_header
 from support import TIDAL, assert_close, assert_same_bits, changed, require_module, require_program, slimgen, write_case
 
 MODULES = {"cuda": "cuda", "pycuda": "pycuda", "hip": "rocm"}
@@ -35,14 +39,19 @@ def run(setting, backend, out, *more, variables=(), **options):
     )
 
 
+def counted(result):
+    return dict(word.split("=") for word in result.stdout.split("\n")[-2].split())
+
+
 @pytest.mark.parametrize("backend", MODULES)
 def test_steps_match_c(setting, backend, tmp_path):
     result = run(setting, backend, tmp_path)
     assert_close(tmp_path, setting[0] / "c", 1e-10)
-    counts = dict(word.split("=") for word in result.stdout.split("\n")[-2].split())
+    counts = counted(result)
     assert counts["allocated"] == "0"
     if backend != "pycuda":
         assert int(counts["graph_launches"]) >= 2 and counts["priority_streams"] == "1"
+        assert counts["graph_flags"] == ("8" if backend == "cuda" else "0")
 
 
 @pytest.mark.long
@@ -80,7 +89,79 @@ def test_all_ranks_stop_when_one_is_refused_its_gpu(setting, tmp_path):
 
 def test_ranks_take_their_own_devices_and_may_hand_mpi_device_memory(setting, tmp_path):
     run(setting, "cuda", tmp_path / "one")
-    for name, flags in (("staged", ()), ("aware", ("--gpu-aware-mpi",))):
-        result = run(setting, "cuda", tmp_path / name, *flags, ranks=2, variables={"SLIMGEN_POISON_GHOSTS": "1"})
-        assert "rank 1: CUDA device 1" in result.stderr
+    for name, trust in (("staged", "0"), ("aware", "1")):
+        variables = {"SLIMGEN_POISON_GHOSTS": "1", "SLIMGEN_TRUST_GPU_MPI": trust}
+        result = run(setting, "cuda", tmp_path / name, "--gpu-aware-mpi", ranks=2, variables=variables)
+        assert "rank 1: CUDA device 1" in result.stderr and ("pass through the host" in result.stderr) == (trust == "0")
         assert_same_bits(tmp_path / name, tmp_path / "one")
+
+
+def other(setting, *arguments, **variables):
+    return slimgen(*arguments, module="standin", env=setting[2] | variables, check=False)
+
+
+def test_an_old_driver_is_named_and_a_v100_is_served(setting, tmp_path):
+    result = run(setting, "cuda", tmp_path / "old", variables={"STANDIN_DRIVER": "11080"}, check=False)
+    assert result.returncode == 2 and "driver for CUDA 11.8; update the driver" in result.stderr
+    variables = {"STANDIN_DRIVER": "12020", "STANDIN_ARCH": "70", "STANDIN_DOUBLE_COST": "64", "STANDIN_THREAD": "1"}
+    assert "slow in double precision" in run(setting, "cuda", tmp_path / "v100", variables=variables).stderr
+    assert (
+        "the cuda back end is passed over: NVRTC"
+        in run(setting, "auto", tmp_path / "auto", variables={"STANDIN_ARCH": "35"}).stderr
+    )
+
+
+def test_doctor_launches_a_kernel_before_it_says_that_a_back_end_works(setting, tmp_path):
+    assert "cuda    works" in other(setting, "doctor").stdout
+    result = other(setting, "doctor", "--report", tmp_path / "report.json", STANDIN_REFUSE="greeting")
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert (
+        "cuda    no" in result.stdout
+        and "could not launch" in report["backends"]["hip"]["detail"]
+        and report["versions"]
+    )
+
+
+def test_check_predicts_the_devices_memory_and_compares_it(setting, tmp_path):
+    predicted = json.loads(
+        other(setting, "check", setting[1], "--backend", "cuda", "--json").stdout.rpartition("}")[0] + "}"
+    )
+    assert predicted["memory_bytes"] == pytest.approx(
+        int(counted(run(setting, "cuda", tmp_path))["most_allocated"]), rel=0.01
+    )
+    result = other(setting, "check", setting[1], "--backend", "cuda", STANDIN_MEMORY="300000")
+    assert result.returncode == 2 and "which has 0.0003 GB" in result.stderr
+
+
+def test_a_step_is_one_graph_on_one_rank_and_few_calls_on_two(setting, tmp_path):
+    def per_step(ranks, what):
+        found = []
+        for steps in (1, 3):
+            case = write_case(
+                tmp_path / "case.toml",
+                changed(CASE, time={"substeps": 20, "duration": 30 * steps}, output={"every": "1h"}),
+            )
+            arguments = "run", case, "--backend", "cuda", "--out", tmp_path / f"{ranks}{steps}"
+            result = slimgen(*arguments, module="standin", env=setting[2], ranks=ranks)
+            found.append(
+                max(int(word.partition("=")[2]) for word in result.stdout.split() if word.startswith(f"{what}="))
+            )
+        return (found[1] - found[0]) / 2
+
+    assert per_step(1, "graph_launches") == 1 and per_step(2, "calls") <= 350
+
+
+def test_the_tuner_takes_the_fastest_caches_it_and_a_restart_keeps_it(setting, tmp_path):
+    def schedule(out, seconds, *more):
+        variables = {"SLIMGEN_TUNE": "1", "STANDIN_SECONDS": json.dumps(seconds), "STANDIN_DRIVER": str(13000 + unique)}
+        run(setting, "cuda", tmp_path / out, *more, variables=variables)
+        return read_header(tmp_path / out / "checkpoint.nc").schedule
+
+    unique = time.time_ns() % 10**8  # a driver that the cache has not seen
+    assert not schedule("first", {"forked=True": 2, "forked=False": 1})["forked"]
+    assert not schedule("cached", {"forked=True": 1, "forked=False": 2})["forked"]
+    unique += 1
+    assert not schedule(
+        "restarted", {"forked=True": 1, "forked=False": 2}, "--restart", tmp_path / "first/checkpoint.nc"
+    )["forked"]
+    assert schedule("other", {"forked=True": 1, "forked=False": 2})["forked"]

@@ -16,10 +16,15 @@ from test_surge import owi_text
 
 # Switches; attributes; NCOR, NTIP, NWS; ramp, G, TAU0, DT, STATIM, REFTIM; the wind's line; and so on to the hot start.
 FORT15 = (
-    "title|run|0|0|0|0|2|0|1|2|1|1|0|1|0|12|1|9.81|0.05|5|0|0|7200|0.0625|0.01|0.35 0.3 0.35|0.01 0 0 0.01|150 -20|0.003|2|0|0|"
-    "1|M2|1.405e-4 1 0|M2|0.2 0|0.2 0|0.2 0|90|1 0 1 60|1|150 -20|0 0 0 0|0|0 0 0 0|0|1 0 1 360|0 0 0 0|0 0 0 0|0|0 0 0 0|0 0 0 0|0 0|"
+    "title|run|0|0|0|0|2|0|1|2|1|1|0|1|0|12|1|9.81|0.05|5|0|0|7200|0.0625|0.01|0.35 0.3 0.35|0.01 0 0 0.01|"
+    "150 -20|0.003|2|0|0|"
+    "1|M2|1.405e-4 1 0|M2|0.2 0|0.2 0|0.2 0|90|1 0 1 60|1|150 -20|0 0 0 0|0|0 0 0 0|0|1 0 1 360|0 0 0 0|0 0 0 "
+    "0|0|0 0 0 0|0 0 0 0|0 0|"
 ).replace("|", "\n")
-PARAM = "&CORE ibc=1, ibtp=0 rnday=0.02 ! days\n dt=100. nspool=9 /\n&OPT ics=2 ncor=1 utc_start=-10 dramp=0 if_source=1 thetai=0.6\n/\n"
+PARAM = (
+    "&CORE ibc=1, ibtp=0 rnday=0.02 ! days\n dt=100. nspool=9 /\n"
+    "&OPT ics=2 ncor=1 utc_start=-10 dramp=0 if_source=1 thetai=0.6\n/\n"
+)
 
 
 def grid(depth):

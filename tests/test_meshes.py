@@ -166,7 +166,7 @@ def test_repairs_are_made_and_told(tmp_path):
         "turned 1 clockwise triangles",
     ]
     weir = GR3[: GR3.index("6 0")] + "1 24\n1 4 2.0 1.0 1.0\n"
-    assert "not modelled" in read(tmp_path, weir).notes[0]
+    assert read(tmp_path, weir).segments[-1].values[0, :3].tolist() == [2, 1, 1]
 
 
 @pytest.mark.parametrize(

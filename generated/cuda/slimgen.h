@@ -1,7 +1,10 @@
 // What every CUDA kernel uses. Compile with -DSINGLE for single precision.
 // Pass --fmad=false: the kernels spell out every FMA.
 typedef unsigned int uint;
-#define KERNEL extern "C" __global__ __launch_bounds__(128, 1)
+#ifndef BLOCKS
+#define BLOCKS 1  // that must fit a multiprocessor at once
+#endif
+#define KERNEL extern "C" __global__ __launch_bounds__(128, BLOCKS)
 #define INLINE static __device__ __forceinline__
 #define GLOBAL
 #define SHARED __shared__

@@ -80,7 +80,7 @@ def unstable_run(plan: Plan, domain: Domain, machine: Machine, step_ends: Sequen
     if timing.pace is not Pace.GIVEN:
         return UnstableRun(
             f"{what}. The step follows the waves and the currents, so look for the cause in the bed, the forcing "
-            "or the terms that act there; a stiff term needs implicit = true, or a shorter time.step"
+            "or the terms that act there; a stiff term needs implicit = true, or a time.step that resolves it"
         )
     if failure.current_cfl > _STABLE_CURRENT:
         return UnstableRun(f"{what}. {step}; try a shorter one, or a larger time.max_speed")

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from slimgen.checking import as_field, evaluate_once, greatest_error, run_once, visible_scratch
-from slimgen.language import Kernel, Launch
-from slimgen.language.statements import SELECTOR
+from slimgen.language import COLUMN, SIDE, Kernel, Launch
 from slimgen.runtime.backends import open_device
 from slimgen.runtime.machine import Machine
 from slimgen.runtime.team import Team
@@ -64,14 +63,22 @@ class Stepper:
 
 
 def _jostled(kernel: Kernel, values: dict[str, Any], model: Model) -> dict[str, Any]:
-    """In a true state some results cancel to round-off, which no two evaluations share."""
+    """In a true state some results cancel to round-off, which no two evaluations share.
+
+    Values only rise, so that a film keeps a depth. Counts and flags stay whole.
+    """
     random, geometry = np.random.default_rng(0), model.domain.grid.geometry()
     free = sorted(
         v.name
         for v in kernel.variables
-        if v.name in values and not v.continuous and v not in geometry and v != SELECTOR
+        if v.name in values
+        and not v.continuous
+        and v not in geometry
+        and not (v.space in (COLUMN, SIDE) and not np.any(values[v.name] % 1))
     )
-    return values | {name: values[name] * random.uniform(0.99, 1.01, values[name].shape) for name in free}
+    return values | {
+        name: values[name] + abs(values[name]) * random.uniform(0, 0.02, values[name].shape) for name in free
+    }
 
 
 def kernels_in_context(case: Case, equations: Changes = None) -> Iterator[tuple[Kernel, dict[str, Any], Model]]:

@@ -18,6 +18,7 @@ from .forcing.feeds import Feeds
 from .mesh.domain import Domain
 from .pacing import PACERS
 from .setup import fields
+from .setup.halo import halo_width
 from .setup.memory import estimated_bytes, refuse_if_too_large, release_freed_memory
 from .setup.plan import Plan
 from .stepping import health, observing
@@ -39,7 +40,7 @@ class Model:
         )
         team.together(lambda: refuse_if_too_large(needed * team.local_size, str(plan.case.key)))
         self.domain = domain = Domain(
-            geometry, team, 1 if plan.timing.levels else plan.case.parallel.halo, plan.timing.levels
+            geometry, team, halo_width(plan, team, not device.runs_by_blocks), plan.timing.levels
         )
         supplies = team.together(lambda: fields.supplies_of(plan, domain))
         programs, transient = team.together(plan.programs), transient_fields(plan.physics)

@@ -23,12 +23,13 @@ class Pacer:
     def __init__(self, plan: Plan, machine: Machine, feeds: Feeds, check: Callable[[], None]) -> None:
         self.plan, self.machine, self.feeds, self.check = plan, machine, feeds, check
         self.caution = 0  # the halvings that the next step starts with; a checkpoint keeps it
+        self.merges_levels = False  # the tuner's choice
         self.divided = self.repeated = 0  # steps, in this run
 
     @property
     def first_parameters(self) -> dict[str, float]:
         most = _MOST_SSP32_CFL if self.plan.physics.layered else STABLE_WAVES[False]
-        return {"wave_strain": 1 / (most * self.plan.timing.substeps), "merged_from": 0, "merged_into": 0}
+        return {"wave_strain": 1 / (most * self.plan.timing.substeps), "merged_into": 0}
 
     def advance(self, start: float, length: float, number: int) -> None:
         """`number` counts the steps from the case's start."""
@@ -81,7 +82,6 @@ class LocalPacer(Pacer):
         super().__init__(plan, machine, feeds, check)
         self.has_middle, self.finest = bool(gaps(plan.physics)[0]), 0
         self.longest = max(min(machine.team.everyones(feeds.longest_step)), plan.timing.global_step)
-        self.merged_from = levels.DEEPEST_LEVEL + 1
         self._order: tuple[str, ...] = ()
 
     def advance(self, start: float, length: float, number: int) -> None:
@@ -99,10 +99,10 @@ class LocalPacer(Pacer):
 
     def _want_levels(self) -> int:
         """The finest."""
-        self.machine.set_parameters(merged_from=self.merged_from, merged_into=0)
+        self.machine.set_parameters(merged_into=0)
         self.machine.run("want_levels")
         finest = self.machine.values_of(finest_wanted).bit_length() - 1
-        if finest > self.merged_from:
+        if self.merges_levels:
             self.machine.set_parameters(merged_into=finest)
             self.machine.run("want_levels")
         return finest

@@ -3,6 +3,7 @@
 import sys
 import time as clock
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,11 @@ import numpy as np
 
 from slimgen.errors import InputError
 from slimgen.files.text import suggestion
-from slimgen.runtime.backends import open_team_device
+from slimgen.runtime.backends import open_device, open_team_device
 from slimgen.runtime.device import usable_cores
-from slimgen.runtime.team import current_team
+from slimgen.runtime.gpu import GpuDevice
+from slimgen.runtime.schedule import Schedule
+from slimgen.runtime.team import Team, current_team
 
 from .case.loading import load_case
 from .case.schema import Case
@@ -29,6 +32,7 @@ from .running import run_to_end
 from .setup.plan import Plan
 from .setup.timestep import Resumed
 from .stepping.programs import Pace
+from .tuning import merges_levels, tuned
 
 
 class Simulation:
@@ -52,8 +56,9 @@ class Simulation:
         self._verbose, self._restart = verbose and team.leads, Path(restart) if restart else None
         self._callbacks: list[tuple[Callable[[Simulation], object], float | None]] = []
 
+        header = team.together(lambda: checkpoint.read_header(self._restart) if self._restart else None)
+
         def planned() -> Plan:
-            header = checkpoint.read_header(self._restart) if self._restart else None
             return Plan(
                 case if isinstance(case, Case) else load_case(case),
                 equations,
@@ -73,9 +78,15 @@ class Simulation:
         if threads is None and team.size > 1:
             threads = 1 if team.local_size > 1 else usable_cores()
         device = open_team_device(team, backend, precision, threads, gpu_aware_mpi)
+        merges = False
+        if isinstance(device, GpuDevice):
+            merges = self._tune(
+                plan, device, team, header, lambda: open_device(device.name, precision, None, team.local_rank)
+            )
         edited = team.together(lambda: edited_sources(Path(kernels), device.target, plan) if kernels else {})
         with plan.inputs.collecting():
             self._model = model = Model(plan, device, team, edited)
+        model.pacer.merges_levels = merges
         self._say(*plan.inputs.lines())
         self._say(*regeneration_notes(plan, model.machine, edited) if team.leads else ())
         saved, lacking = team.together(lambda: checkpoint.restore(model, self._restart)) if self._restart else ({}, [])  # type: ignore[arg-type]
@@ -83,6 +94,22 @@ class Simulation:
         self._initial_totals = {name: total - gain for name, (total, gain) in budgets.measure(model).items()} | saved
         self._setup_seconds = clock.perf_counter() - began
         self._announce(team.gather(device.description) or [])
+
+    def _tune(
+        self, plan: Plan, device: GpuDevice, team: Team, header: checkpoint.Header | None, opener: Callable[[], Any]
+    ) -> bool:
+        """Sets the schedule, and says whether to merge levels. Both change results, so one rank chooses for all,
+        and a run that goes on keeps its own.
+        """
+        fast = plan.case.parallel.fast_division
+        if header and header.schedule:
+            device.schedule = replace(Schedule(**header.schedule), fast_division=fast)
+            return header.merges_levels
+        device.schedule = replace(device.schedule, fast_division=fast)
+        tuning = team.broadcast(team.leader_does(lambda: tuned(plan, device, opener)))
+        device.schedule = tuning.schedule
+        self._say(*[f"tuned: {tuning.schedule}"] * bool(tuning.table))
+        return merges_levels(plan.timing.levels, tuning)
 
     def _say(self, *lines: str) -> None:
         for line in lines if self._verbose else ():

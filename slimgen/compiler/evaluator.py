@@ -107,7 +107,7 @@ class Evaluator:
 
     def _selected(self) -> np.ndarray:
         value, least, most = (np.round(self.values[own.name]) for own in (SELECTOR, LEAST_SELECTED, MOST_SELECTED))
-        return (least <= value) & (value <= most)
+        return np.asarray((least <= value) & (value <= most))
 
     def _assign(self, statement: Statement) -> np.ndarray:
         return self._at_nodes(statement.values, statement.target.space)

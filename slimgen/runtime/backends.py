@@ -1,15 +1,17 @@
 """Chooses and opens a back end."""
 
 import importlib
+import os
 import sys
 import warnings
 from dataclasses import dataclass
 
-from ..errors import DeviceError, MissingPackage
+from ..errors import DeviceError, MissingPackage, NoDevice
 from .cpu import CpuDevice
 from .device import PRECISIONS, Device
 from .driver import Driver
 from .gpu import GpuDevice
+from .gpu_mpi import TRUST, takes_device_memory
 from .team import SharedError, Team
 
 
@@ -26,6 +28,7 @@ BINDINGS = {
     "hip": _Binding("hip", "HipDriver", "install ROCm, then pip install '.[hip]'"),
     "opencl": _Binding("opencl", "OpenClDriver", "pip install '.[opencl]' for a GPU, or '.[pocl]' to run on the CPU"),
 }
+_DEVICE_FILES = {"cuda": "/dev/nvidiactl", "hip": "/dev/kfd"}
 BACKENDS = ("auto", "c", *BINDINGS)
 
 
@@ -40,7 +43,7 @@ def open_driver(name: str, number: int = 0) -> Driver:
     except ImportError as error:
         raise MissingPackage(f"the {name} back end is not installed ({error}); {binding.remedy}") from None
     except DeviceError as error:
-        raise DeviceError(f"{str(error).rstrip('.')}; {binding.remedy}") from None
+        raise type(error)(f"{str(error).rstrip('.')}; {binding.remedy}") from None
 
 
 def _open_cuda(number: int) -> Driver:
@@ -52,6 +55,13 @@ def _open_cuda(number: int) -> Driver:
             return open_driver("pycuda", number)
         except MissingPackage:
             raise missing from None
+
+
+def _say_why(name: str, error: DeviceError) -> None:
+    """Unless there is no GPU to pass over."""
+    present = name in _DEVICE_FILES and os.path.exists(_DEVICE_FILES[name])
+    if present or not isinstance(error, MissingPackage | NoDevice):
+        print(f"note: the {name} back end is passed over: {error}", file=sys.stderr)
 
 
 def open_device(
@@ -69,14 +79,20 @@ def open_device(
     for name in {"auto": ("cuda", "hip", "opencl"), "c": ()}.get(backend, (backend,)):
         try:
             driver = _open_cuda(number) if name == "cuda" else open_driver(name, number)
-        except DeviceError:
+        except DeviceError as error:
             if backend != "auto":
                 raise
+            _say_why(name, error)
             continue
         if backend != "auto" or (driver.is_gpu and (driver.has_doubles or precision == "single")):
+            if precision == "double" and driver.double_cost > 8:
+                print(
+                    f"note: {driver.description} is slow in double precision; try --precision single", file=sys.stderr
+                )
             return GpuDevice(driver, precision, gpu_aware)
         if driver.is_gpu:
             print(f"note: {driver.description} is passed over; it needs --precision single", file=sys.stderr)
+        driver.close()
     return CpuDevice(precision, threads)
 
 
@@ -90,4 +106,12 @@ def open_team_device(team: Team, backend: str, precision: str, threads: int | No
             f"rank 0 found the {targets[0]} back end, and rank {odd} {targets[odd]}; "
             "name one with --backend, to use it or to see why a rank cannot"
         )
+    if isinstance(device, GpuDevice) and gpu_aware and device.target != "opencl" and team.size > 1:
+        device.gpu_aware = not team.any(not takes_device_memory(device.target))
+        if team.leads and not device.gpu_aware:
+            print(
+                "note: this MPI does not say that it takes GPU memory, so messages pass through the host; "
+                f"{TRUST}=1 overrules that",
+                file=sys.stderr,
+            )
     return device

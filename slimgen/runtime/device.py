@@ -117,6 +117,7 @@ class Device(ABC):
     target: str
     description: str
     is_gpu = False
+    runs_by_blocks = True  # it takes a block through a chain of calls before it starts the next
     layout: Layout
 
     def __init__(self, precision: str) -> None:

@@ -55,6 +55,10 @@ class Driver(ABC):
     target: str
     description: str
     is_gpu = has_doubles = True
+    fast_division = False
+    memory_bytes: int | None = None  # that it has in all
+    double_cost = 2  # of arithmetic in double precision, over single
+    versions = ""
 
     @abstractmethod
     def compile(self, name: str, text: str, single: bool, made: list[str]) -> Any:

@@ -14,15 +14,18 @@ from ..targets.layouts import CELL_WIDTH, GpuLayout
 from ..targets.source import PRELUDE, Source, halo_copy, prelude
 from .device import Call, Device, Leg, Mailbox, Replay, Transfer
 from .driver import COMPUTE, PRIORITY, Driver, KernelLaunch, Operation, Wait
+from .lifetimes import sharing
 from .messages import Message
+from .schedule import Schedule
 
 CHAINED_PRECISIONS = ("single",)  # in double, a chain needs more shared memory and registers than a block has
 
 
-def whole_source(source: Source, target: str) -> str:
+def whole_source(source: Source, target: str, blocks: int = Schedule.blocks) -> str:
     """The kernel with its prelude in place, as run-time compilers want it."""
     head, _, rest = source.text.partition(f'#include "{PRELUDE}"\n')
-    return head + prelude(target) + rest
+    is_chain = any(entry.kind == "chain" for entry in source.entries)
+    return f"#define BLOCKS {blocks}\n" * (is_chain and target == "cuda" and blocks > 1) + head + prelude(target) + rest
 
 
 @dataclass
@@ -36,6 +39,7 @@ class _MessageEnd:
 
 class GpuDevice(Device):
     layout: GpuLayout
+    runs_by_blocks = False
 
     def __init__(self, driver: Driver, precision: str, gpu_aware: bool = False) -> None:
         """`gpu_aware` hands device memory to MPI; otherwise messages pass through the host."""
@@ -48,16 +52,20 @@ class GpuDevice(Device):
             driver.description,
             driver.is_gpu,
         )
+        self.schedule = Schedule(forked=driver.target != "hip")  # ROCm's fast path takes only graphs of one stream
         self.buffers: dict[str, Any] = {}
         self._bytes = 0
         self._functions: dict[tuple[int, str], Any] = {}
 
     @property
     def takes_chains(self) -> bool:
-        return self.precision in CHAINED_PRECISIONS
+        return self.precision in CHAINED_PRECISIONS and self.schedule.chained
 
     def build(self, source: Source) -> Any:
-        text = whole_source(source, self.target)
+        text, self.driver.fast_division = (
+            whole_source(source, self.target, self.schedule.blocks),
+            self.schedule.fast_division,
+        )
         return self.driver.compile(source.name, text, self.precision == "single", self.compiled)
 
     def buffer_of(self, values: np.ndarray, purpose: str) -> Any:
@@ -71,10 +79,11 @@ class GpuDevice(Device):
         self, grid: Grid, fields: Sequence[Variable], programs: Sequence[Sequence[Call]], parameters: int
     ) -> None:
         self.layout = layout = GpuLayout(grid)
-        for field in fields:
-            if layout.length(field) >= 2**32:
-                raise DeviceError(f"the field {field.name} is too large for one device; use more MPI ranks")
-            self.buffers[field.name] = self.buffer_of(np.zeros(layout.length(field), self.dtype), field.name)
+        lengths = {field.name: layout.length(field) for field in fields}
+        for name in (name for name, length in lengths.items() if length >= 2**32):
+            raise DeviceError(f"the field {name} is too large for one device; use more MPI ranks")
+        for names in sharing(lengths, self.transient_lives):
+            self.buffers |= dict.fromkeys(names, self.buffer_of(np.zeros(lengths[names[0]], self.dtype), names[0]))
         self._parameters = self.buffer_of(np.zeros(parameters, self.dtype), "the parameters")
         self._unused = self.buffer_of(np.zeros(1, self.dtype), "an empty message")
         self._tables = [self.buffer_of(table, "the mesh") for table in (layout.links(), layout.rings(), layout.tiles)]
@@ -117,6 +126,9 @@ class GpuDevice(Device):
     def wait(self) -> None:
         self.driver.synchronise(COMPUTE)
 
+    def holds_whole(self, field: Variable) -> bool:
+        return field.name not in self.transient_lives
+
     @property
     def allocated_bytes(self) -> int:
         return self._bytes
@@ -126,7 +138,7 @@ class GpuDevice(Device):
         operations: list[Operation] = []
         for call in calls:
             launches = self.launches(call, PRIORITY, COMPUTE)
-            if len({launch.stream for launch in launches}) > 1:
+            if self.schedule.forked and len({launch.stream for launch in launches}) > 1:
                 operations += [Wait(PRIORITY), *launches, Wait(COMPUTE)]
             else:
                 operations += [replace(launch, stream=COMPUTE) for launch in launches]

@@ -7,10 +7,10 @@ import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ..errors import DeviceError, MissingPackage
 from .cache import cached_file
+from .rtc import hiprtc, nvrtc_for
 
 _CLANGS = ("amdclang++", *(f"clang-{version}" for version in range(24, 16, -1)), "clang")
 
@@ -24,30 +24,6 @@ class Resources:
 
 def _precision(single: bool) -> list[str]:
     return ["-DSINGLE"] * single
-
-
-def _run_time_compile(api: Any, prefix: str, name: str, text: str, options: list[str], code: str) -> tuple[bytes, str]:
-    """NVRTC and hiprtc have the same functions under different prefixes."""
-
-    def call(function: str, *arguments: Any) -> Any:
-        status, *results = getattr(api, prefix + function)(*arguments)
-        if int(status) and function != "CompileProgram":
-            raise DeviceError(f"{prefix} could not compile {name}: {status.name}")
-        return results[0] if results else status
-
-    def fetched(what: str) -> bytes:
-        buffer = bytearray(call(f"Get{what}Size", program) + 1)
-        call(f"Get{what}", program, buffer)
-        return bytes(buffer[:-1])
-
-    program = call("CreateProgram", text.encode(), name.encode(), 0, [], [])
-    status = call("CompileProgram", program, len(options), [option.encode() for option in options])
-    log = fetched("ProgramLog").rstrip(b"\0").decode(errors="replace")
-    if int(status):
-        raise DeviceError(f"{prefix} could not compile {name} ({status.name}):\n{log[:2000]}")
-    image = fetched(code)
-    call("DestroyProgram", program if prefix == "nvrtc" else program.createRef())
-    return image, log
 
 
 def _cached(
@@ -64,34 +40,36 @@ def _cached(
 
 
 def cuda_image(
-    name: str, text: str, single: bool, architecture: str, made: list[str] | None = None
+    name: str,
+    text: str,
+    single: bool,
+    architecture: str,
+    made: list[str] | None = None,
+    driver: int | None = None,
+    fast: bool = False,
 ) -> tuple[bytes, str]:
-    """A cubin, and the assembler's report."""
-    try:
-        from cuda.bindings import nvrtc
+    """A cubin or PTX, and the assembler's report. A kernel that would spill to fit its blocks gets more registers."""
+    compiler, target = nvrtc_for(architecture, driver)
+    options = [f"--gpu-architecture={target}", "--fmad=false", "--ptxas-options=-v", *_precision(single)]
+    options += ["--prec-div=false", "--prec-sqrt=false"] * fast
 
-        version = str(nvrtc.nvrtcVersion())
-    except (ImportError, RuntimeError, OSError):
-        raise MissingPackage("compiling CUDA needs NVRTC, from slimgen's `cuda` extra: pip install '.[cuda]'") from None
-    options = [f"--gpu-architecture={architecture}", "--fmad=false", "--ptxas-options=-v", *_precision(single)]
+    def compile_() -> tuple[bytes, str]:
+        image, log = compiler.compile(name, text, options, "PTX" if target.startswith("compute") else "CUBIN")
+        if re.search(r"[1-9]\d* bytes spill stores", log) and text.startswith("#define BLOCKS"):
+            return compiler.compile(name, text.partition("\n")[2], options, "CUBIN")
+        return image, log
+
+    return _cached(name, [compiler.version, text, *options], made, compile_)
+
+
+def hip_image(
+    name: str, text: str, single: bool, architecture: str, made: list[str] | None = None, fast: bool = False
+) -> bytes:
+    compiler, options = hiprtc(), [f"--offload-arch={architecture}", "-O3", "-ffp-contract=off", *_precision(single)]
+    options += ["-fno-hip-fp32-correctly-rounded-divide-sqrt"] * fast
     return _cached(
-        name, [version, text, *options], made, lambda: _run_time_compile(nvrtc, "nvrtc", name, text, options, "CUBIN")
-    )
-
-
-def hip_image(name: str, text: str, single: bool, architecture: str, made: list[str] | None = None) -> bytes:
-    from rocm.bindings import hiprtc
-
-    options = [f"--offload-arch={architecture}", "-O3", "-ffp-contract=off", *_precision(single)]
-    try:
-        return _cached(
-            name,
-            [str(hiprtc.hiprtcVersion()), text, *options],
-            made,
-            lambda: _run_time_compile(hiprtc, "hiprtc", name, text, options, "Code"),
-        )[0]
-    except (RuntimeError, OSError) as error:
-        raise DeviceError(f"ROCm's hiprtc library cannot be used: {error}") from None
+        name, [compiler.version, text, *options], made, lambda: compiler.compile(name, text, options, "Code")
+    )[0]
 
 
 def _with_tool(command: list[str], name: str, text: str, made: list[str] | None = None) -> bytes:

@@ -57,22 +57,37 @@ def trace_lives(programs: Sequence[Sequence[Call]]) -> dict[str, set[Call]]:
     return found
 
 
-def lives(programs: Iterable[Sequence[Call]], names: Iterable[str]) -> dict[str, set[Call]]:
-    """The calls during which each field needs its memory. One that a program reads before writing is left out."""
-    found: dict[str, set[Call]] = {name: set() for name in names}
+def lives(programs: Iterable[Sequence[Call]], fields: Iterable[Variable], interleaved: bool) -> dict[str, set[Call]]:
+    """The calls during which each field needs its memory. One that a program reads before writing is left out.
+
+    If calls are `interleaved`, those of a chain run on some columns before the earlier ones have run on others.
+    """
+    storages = {field.name: field.storage for field in fields}
+    found: dict[str, set[Call]] = {name: set() for name in storages}
     for calls in programs:
         for name in list(found):
             written = None
             for position, call in enumerate(calls):
-                if (name in call.reads and written is None) or (call.selection and name in call.writes):
-                    del found[name]
-                    break
-                if name in call.writes - call.reads:
+                is_factor = storages[name] == "solver" and not (position and name in calls[position - 1].writes)
+                if name in call.writes and (name not in call.reads or is_factor):
                     written = position
                 if name in call.reads | call.writes:
-                    # Calls that may join this one's chain run on some blocks before it has run on others.
-                    found[name].update(calls[written:position], next(chains(calls[position:])))
+                    if written is None or (call.selection and storages[name] == "kept"):
+                        del found[name]
+                        break
+                    found[name].update(
+                        calls[written:position], next(chains(calls[position:])) if interleaved else [call]
+                    )
     return found
+
+
+def sharing(lengths: Mapping[str, int], lives: Mapping[str, set[Call]]) -> list[list[str]]:
+    """Groups of fields that can share one buffer, each with its longest first."""
+    groups: list[list[str]] = []
+    for name in sorted(lives, key=lambda name: -lengths[name]):
+        group = next((own for own in groups if not any(lives[name] & lives[other] for other in own)), None)
+        groups.append([name]) if group is None else group.append(name)
+    return groups + [[name] for name in lengths if name not in lives]
 
 
 def overlay(sizes: Mapping[str, int], lives: Mapping[str, set[Call]]) -> tuple[dict[str, int], int]:

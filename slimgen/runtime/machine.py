@@ -85,16 +85,20 @@ class Machine:
         if part and self.team.size > 1:
             self.legs, self._between = plan_exchanges(self.calls, part.width)
         self._part = part
-        device.transient_lives = lives(self.calls.values(), (field.name for field in transient if self.uses(field)))
+        passing = [field.variable for field in transient if self.uses(field)]
+        if not device.runs_by_blocks:  # one that does keeps its scratch in the cache
+            passing += [own for own in self.fields.values() if own.storage in ("scratch", "local", "solver")]
+        device.transient_lives = lives(self.calls.values(), passing, device.runs_by_blocks or self.team.size > 1)
         self._posts: dict[tuple[str, ...], tuple[Mailbox, Post]] = {}
         self._selections = Selections(self.calls, device, self.team)
         self._sequences: dict[tuple[str, ...], tuple[tuple[Census, ...], Replay]] = {}
-        self._apart: dict[str, Replay] = {}
+        self._apart: dict[tuple[str, tuple[Call, ...]], Replay] = {}  # programs without their exchanges
         self.team.together(self._record)
 
     def _record(self) -> None:
         lists = [calls for legs in self.legs.values() for leg in legs for calls in (leg.before, leg.rim, leg.core)]
-        lists += self.calls.values() if self._part and self.team.size > 1 and self._selections.used else []
+        if self._part and self.team.size > 1 and self._selections.used:
+            lists += [tuple(calls) for calls in self.calls.values()]
         self.device.prepare(self.grid, list(self.fields.values()), lists, len(self._table))
         self._replays = {name: [self._replay(leg) for leg in legs] for name, legs in self.legs.items()}
         self._refresh = [self._replay(Leg((), exchanged=tuple(sorted(self._between))))] if self._between else []
@@ -292,10 +296,15 @@ class Machine:
         parts: dict[str, list[Replay]] = {}
         for name in set(programs):
             anywhere, on_a_rim = self._selections.reach(name)
-            if anywhere and not on_a_rim and self.exchanges(name) and name not in self._apart:
-                self._apart[name] = self.device.record(self.calls[name])
-            alone = not on_a_rim and name in self._apart
-            parts[name] = [] if not anywhere else [self._apart[name]] if alone else self._replays[name]
+            if (
+                anywhere and not on_a_rim and not self.device.runs_by_blocks
+            ):  # an empty launch costs a GPU as much as any
+                key = name, tuple(call for call in self.calls[name] if self._selections.takes_any(call))
+            else:
+                key = name, tuple(self.calls[name] if anywhere and not on_a_rim and self.exchanges(name) else ())
+            if key[1] and key not in self._apart:
+                self._apart[key] = self.device.record(key[1])
+            parts[name] = [self._apart[key]] if key[1] else self._replays[name] * anywhere
         return self.device.joined([replay for name in programs for replay in parts[name]])
 
     def close(self) -> None:

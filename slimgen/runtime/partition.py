@@ -1,6 +1,7 @@
 """Shares triangles among ranks, and finds the ghosts that each rank needs of the others."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def partition(
     inner[:, 1:] &= around[:, 1:] != around[:, :1]  # across a weir two triangles may meet twice
     inner[:, 2] &= around[:, 2] != around[:, 1]
     graph = pymetis.CSRAdjacency(np.concatenate([[0], np.cumsum(inner.sum(axis=1))]), twins[inner] // 3)
-    weights = {"vweights": layers + _COLUMN_WEIGHT}
+    weights: dict[str, Any] = {"vweights": layers + _COLUMN_WEIGHT}
     if work is not None and levels is not None:
         across = np.maximum(levels[:, None], levels[twins // 3])[inner]
         weights = {

@@ -52,6 +52,9 @@ class Selections:
             self._everyones[field] = Census(*self._team.joined_bits(self._surveyed(field)))
         return self._everyones[field]
 
+    def takes_any(self, call: Call) -> bool:
+        return not call.selection or bool(self.census(call.selection.field).anywhere & call.selection.bits)
+
     def reach(self, program: str) -> tuple[bool, bool]:
         """Whether it takes any column, and any on a rim."""
         if program in self._whole:

@@ -1,16 +1,30 @@
 import ctypes
+import json
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 from slimgen.runtime import gpu_compilers
+from slimocean import Simulation, tuning
 from slimocean.commands import main
 from standin import shimmed
 
 gpu_compilers.cuda_image = lambda *arguments: (shimmed(*arguments), "")
 gpu_compilers.hip_image = shimmed
 library = ctypes.CDLL(os.environ["STANDIN_LIBRARY"], ctypes.RTLD_GLOBAL)
+if planted := os.environ.get("STANDIN_SECONDS"):  # for a step of each schedule that has these words in its name
+    costs = json.loads(planted)
+    tuning.step_seconds = lambda _, schedule, *size: sum(
+        cost for words, cost in costs.items() if words in str(schedule)
+    )
+if os.environ.get("STANDIN_THREAD"):  # steps are taken by another thread than set the device up
+    step = Simulation._one_step
+    Simulation._one_step = lambda self: ThreadPoolExecutor(1).submit(step, self).result()
 status = main(sys.argv[1:])
 print(
-    *(f"{name}={getattr(library, f'standin_{name}')()}" for name in ("graph_launches", "priority_streams", "allocated"))
+    *(
+        f"{name}={getattr(library, f'standin_{name}')()}"
+        for name in ("graph_launches", "priority_streams", "allocated", "most_allocated", "calls", "graph_flags")
+    )
 )
 sys.exit(status)

@@ -1,7 +1,7 @@
 // A stand-in for libcuda and libamdhip64, on which the real Python bindings run kernels compiled through shim.h.
 // Work waits in its stream until something needs it, so that a missing event or synchronisation gives wrong results.
 // A module's image is the path of its library. STANDIN_MEMORY caps the memory; STANDIN_REFUSE names a kernel to refuse.
-// STANDIN_BUSY makes the second device refuse to start.
+// STANDIN_BUSY makes the second device refuse to start. STANDIN_DRIVER, STANDIN_ARCH and STANDIN_DOUBLE_COST describe it.
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
@@ -12,7 +12,7 @@
 #include <string>
 #include <vector>
 
-enum { OK = 0, INVALID_VALUE = 1, OUT_OF_MEMORY = 2, INVALID_IMAGE = 200, NOT_FOUND = 500, OUT_OF_RESOURCES = 701,
+enum { OK = 0, INVALID_VALUE = 1, OUT_OF_MEMORY = 2, INVALID_IMAGE = 200, INVALID_CONTEXT = 201, NOT_FOUND = 500, OUT_OF_RESOURCES = 701,
        LAUNCH_FAILED = 719, CAPTURE_UNSUPPORTED = 900, CAPTURE_UNJOINED = 904 };
 
 struct Stream;
@@ -42,7 +42,10 @@ static size_t allocated;
 static Graph *capture;
 static Stream *origin, *unjoined;
 static int failure;
-static long graph_launches, priorities;
+static long graph_launches, priorities, calls, most_allocated, graph_flags;
+static thread_local bool current;  // the context, in this thread
+
+static long setting(const char *name, long otherwise) { return getenv(name) ? atol(getenv(name)) : otherwise; }
 
 static bool owned(char *address, size_t size)
 {
@@ -63,8 +66,8 @@ static int submit(Stream *stream, std::function<void(Stream *)> action)
 }
 
 #define BOTH(cuda, hip, parameters, ...) \
-    extern "C" int cuda parameters { __VA_ARGS__ } \
-    extern "C" int hip parameters { __VA_ARGS__ }
+    extern "C" int cuda parameters { ++calls; __VA_ARGS__ } \
+    extern "C" int hip parameters { ++calls; __VA_ARGS__ }
 
 BOTH(cuDeviceGetCount, hipGetDeviceCount, (int *count), *count = 2; return OK;)
 BOTH(cuCtxGetStreamPriorityRange, hipDeviceGetStreamPriorityRange, (int *least, int *greatest), *least = 0; *greatest = -5; return OK;)
@@ -87,7 +90,7 @@ BOTH(cuMemAlloc_v2, hipMalloc, (char **address, size_t size),
      if (!size) return INVALID_VALUE;
      if (cap && allocated + size > (size_t)atol(cap)) return OUT_OF_MEMORY;
      *address = (char *)memset(malloc(size), 0xff, size);  // NaN, as fresh device memory need not be zero
-     allocations[*address] = size; allocated += size; return OK;)
+     allocations[*address] = size; allocated += size; most_allocated = std::max<long>(most_allocated, allocated); return OK;)
 BOTH(cuMemFree_v2, hipFree, (char *address),
      if (!allocations.count(address)) return INVALID_VALUE;
      for (Stream *stream : streams) stream->run_to(stream->queued);  // the real call waits for the device too
@@ -138,9 +141,10 @@ BOTH(cuLaunchKernel, hipModuleLaunchKernel,
 BOTH(cuStreamBeginCapture_v2, hipStreamBeginCapture, (Stream *stream, int), capture = new Graph; origin = stream; return OK;)
 BOTH(cuStreamEndCapture, hipStreamEndCapture, (Stream *, Graph **graph),
      *graph = capture; capture = nullptr; return unjoined ? CAPTURE_UNJOINED : OK;)
-BOTH(cuGraphInstantiateWithFlags, hipGraphInstantiateWithFlags, (Graph **runnable, Graph *graph, unsigned long long),
-     *runnable = graph; return OK;)
+BOTH(cuGraphInstantiateWithFlags, hipGraphInstantiateWithFlags, (Graph **runnable, Graph *graph, unsigned long long flags),
+     *runnable = graph; graph_flags = flags; return OK;)
 BOTH(cuGraphLaunch, hipGraphLaunch, (Graph *graph, Stream *stream),
+     if (!current) return INVALID_CONTEXT;
      for (auto &action : *graph) action(stream);
      ++graph_launches; return OK;)
 BOTH(cuGraphDestroy, hipGraphDestroy, (Graph *), return OK;)
@@ -152,9 +156,12 @@ static thread_local std::vector<void *> contexts;
 extern "C" {
 long standin_graph_launches() { return graph_launches; }
 long standin_priority_streams() { return priorities; }
+long standin_calls() { return calls; }
+long standin_most_allocated() { return most_allocated; }
+long standin_graph_flags() { return graph_flags; }
 long standin_allocated() { return allocated; }
 
-int hipSetDevice(int device) { return device && getenv("STANDIN_BUSY") ? OUT_OF_MEMORY : OK; }
+int hipSetDevice(int device) { return current = true, device && getenv("STANDIN_BUSY") ? OUT_OF_MEMORY : OK; }
 int hipGetDevicePropertiesR0600(char *properties, int)
 {
     strcpy(properties, "Stand-in");
@@ -163,17 +170,22 @@ int hipGetDevicePropertiesR0600(char *properties, int)
 }
 
 int cuInit(unsigned) { return OK; }
-int cuDriverGetVersion(int *version) { return *version = 13000, OK; }
+int cuDriverGetVersion(int *version) { return *version = setting("STANDIN_DRIVER", 13000), OK; }
 int cuDeviceGet(int *device, int number) { return *device = number, OK; }
 int cuDeviceGetName(char *name, int length, int) { return strncpy(name, "Stand-in", length), OK; }
-int cuDeviceGetAttribute(int *value, int attribute, int) { return *value = attribute == 75 ? 8 : 0, OK; }
+int cuDeviceGetAttribute(int *value, int attribute, int)
+{
+    const long arch = setting("STANDIN_ARCH", 80);
+    return *value = attribute == 75 ? arch / 10 : attribute == 76 ? arch % 10 : attribute == 87 ? setting("STANDIN_DOUBLE_COST", 2) : 0, OK;
+}
+int cuDeviceTotalMem_v2(size_t *bytes, int) { return *bytes = setting("STANDIN_MEMORY", 1l << 34), OK; }
 int cuDeviceComputeCapability(int *major, int *minor, int) { return *major = 8, *minor = 0, OK; }
 int cuDevicePrimaryCtxRetain(void **retained, int device)
 {
     return *retained = &context, device && getenv("STANDIN_BUSY") ? OUT_OF_MEMORY : OK;
 }
 int cuDevicePrimaryCtxRelease_v2(int) { return OK; }
-int cuCtxSetCurrent(void *) { return OK; }
+int cuCtxSetCurrent(void *) { return current = true, OK; }
 int cuCtxPushCurrent_v2(void *pushed) { return contexts.push_back(pushed), OK; }
 int cuCtxPopCurrent_v2(void **popped) { return contexts.empty() ? INVALID_VALUE : (*popped = contexts.back(), contexts.pop_back(), OK); }
 int cuStreamCreate(Stream **stream, unsigned) { return *stream = new Stream, OK; }

@@ -9,7 +9,9 @@ from ..case.schema import Case
 SUBSTEPS = 20
 
 
-def benchmark_case(triangles: int = 16384, layers: int | dict[str, int] = 32, halo: int = 1, **sections: Any) -> Case:
+def benchmark_case(
+    triangles: int = 16384, layers: int | dict[str, int] = 32, halo: int | str = "auto", **sections: Any
+) -> Case:
     rows = max(2, round(math.sqrt(triangles / 4)))
     columns = max(2, round(triangles / (2 * rows)))
     depth = "170 + 150 * sin(x / 20e3) * cos(y / 15e3)"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from slimgen.checking import relative_errors, run_once
+from slimgen.errors import DeviceError
 from slimgen.runtime.backends import open_device
 
 from ..equation_checks import kernels_in_context
@@ -18,13 +19,25 @@ def compare_with_c(backend: str, precision: str) -> list[dict[str, Any]]:
     case = benchmark_case(
         300, {"min": 3, "max": 20}, boundary={"west": {"tide": {"constituents": ["M2"], "amplitude": 0.3}}}
     )
-    rows = []
+    rows: list[dict[str, Any]] = []
     for kernel, values, model in kernels_in_context(case):
         grid = model.domain.grid
         devices = [(backend, precision), ("c", precision), ("c", "double")]
-        results = {
-            own: run_once(kernel, open_device(*own), grid, "collocated", values) for own in dict.fromkeys(devices)
-        }
+        try:
+            results = {
+                own: run_once(kernel, open_device(*own), grid, "collocated", values) for own in dict.fromkeys(devices)
+            }
+        except DeviceError as error:
+            rows.append(
+                {
+                    "name": f"{kernel.name}, {precision}",
+                    "figure": None,
+                    "limit": None,
+                    "passed": False,
+                    "error": str(error),
+                }
+            )
+            continue
         found, expected, exact = (results[own] for own in devices)
         # A chain rounds differently from C, and a field that is left by cancellation has few good digits in either.
         limits = {name: max(TOLERANCE[precision], 3 * own) for name, own in relative_errors(expected, exact).items()}

@@ -1,4 +1,4 @@
-"""How long a case's step will take, from the same kernels on a small piece of uniform water."""
+"""A case's memory on a GPU; and how long its step will take, from the same kernels on a little uniform water."""
 
 import math
 import time
@@ -7,14 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from slimgen.runtime.device import Device
+from slimgen.runtime.drivers.dry import DryDriver
+from slimgen.runtime.gpu import GpuDevice
+from slimgen.runtime.machine import Machine
 from slimgen.runtime.team import Team
 
 from ..inputs.sources import Constant
+from ..mesh.domain import Domain
 from ..model import Model
 from ..setup.plan import Plan
+from ..stepping.programs import transient_fields
 from .case import benchmark_case
 
 _BESIDE_LEVELS = 1.5  # borders, and lanes that idle
+
+
+def device_bytes(plan: Plan, domain: Domain, device: GpuDevice) -> int:
+    """All that the run will allocate, found by setting it up on a device that only counts."""
+    dry = GpuDevice(DryDriver(device.target), device.precision)
+    Machine(dry, domain.grid, plan.programs(), plan.case.physics.rule, transient=transient_fields(plan.physics))
+    return dry.allocated_bytes
 
 
 def seconds_per_step(plan: Plan, device: Device) -> float:

@@ -92,7 +92,7 @@ def measure(
     triangles: int,
     layers: int | dict[str, int],
     steps: int,
-    halo: int,
+    halo: int | str,
 ) -> dict[str, Any]:
     team, began = current_team(), time.perf_counter()
     threads = threads or (1 if team.size > 1 else None)

@@ -404,9 +404,10 @@ class OutputOptions(Section):
 
 @dataclass
 class ParallelOptions(Section):
-    halo: int = option(
-        number(1, 30, whole=True),
-        1,
+    fast_division: bool = option(FLAG, False, "Approximate reciprocals and roots on a GPU, in single precision.")
+    halo: str | int = option(
+        one_of("auto") | number(1, 30, whole=True),
+        "auto",
         "Rings of ghosts for the external mode. With 3 it exchanges once a "
         "sub-step, with 6 once in two. Results do not change.",
     )

@@ -107,9 +107,9 @@ def _parser() -> argparse.ArgumentParser:
         "--layers", default="32", help="a count, or a range such as 10-29; 0 is the depth-averaged model"
     )
     bench.add_argument("--steps", type=int, default=10)
-    bench.add_argument("--halo", type=int, default=1, help="under MPI")
+    bench.add_argument("--halo", type=int, help="under MPI; by default it is chosen")
     bench.add_argument("--picture", type=Path, metavar="FILE", help="draw the roofline")
-    doctor = command("doctor", "checks:doctor", "say which back ends work, and how to get the others", "json")
+    doctor = command("doctor", "doctor:doctor", "say which back ends work, and how to get the others", "json")
     doctor.add_argument(
         "--test",
         nargs="?",
@@ -117,6 +117,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="BACKEND",
         help="also check every kernel against C, and time the benchmark",
     )
+
+    doctor.add_argument("--report", type=Path, metavar="FILE", help="write all that was found, as JSON")
 
     mesh = commands.add_parser("mesh", help="inspect, mend or make a mesh").add_subparsers(
         required=True, metavar="ACTION"

@@ -1,24 +1,14 @@
-"""slimgen verify, bench and doctor."""
+"""slimgen verify and bench."""
 
 import importlib.util
 import json
 import re
 import time
 from argparse import Namespace
-from typing import Any
 
-from slimgen.errors import DeviceError, InputError
+from slimgen.errors import InputError
 from slimgen.files.text import suggestion
-from slimgen.runtime.backends import BINDINGS, open_device, open_driver
 from slimgen.runtime.team import current_team
-
-_EXTRAS = {
-    "mpi": ("mpi4py", "pymetis"),
-    "plot": ("matplotlib",),
-    "geo": ("tifffile",),
-    "mesh": ("gmsh", "shapely", "shapefile"),
-    "xarray": ("xarray",),
-}
 
 
 def need_plotting() -> None:
@@ -85,51 +75,15 @@ def bench(options: Namespace) -> None:
         need_plotting()
     layers = {"min": int(found[1]), "max": int(found[2])} if found[2] else int(found[1])
     report = measure(
-        options.backend, options.precision, options.threads, options.triangles, layers, options.steps, options.halo
+        options.backend,
+        options.precision,
+        options.threads,
+        options.triangles,
+        layers,
+        options.steps,
+        options.halo or "auto",
     )
     if current_team().leads:
         print(json.dumps(report, indent=2) if options.json else as_text(report))
         if options.picture:
             draw_roofline(report, options.picture)
-
-
-def _state_of(backend: str) -> dict[str, Any]:
-    try:
-        found = open_device("c") if backend == "c" else open_driver(backend)
-    except DeviceError as error:
-        return {"works": False, "gpu": False, "detail": str(error)}
-    found.close()
-    return {"works": True, "gpu": found.is_gpu, "detail": found.description}
-
-
-def doctor(options: Namespace) -> int:
-    backends = {name: _state_of(name) for name in ("c", *BINDINGS)}
-    automatic = next((name for name, state in backends.items() if state["gpu"]), "c")
-    extras = {extra: all(map(importlib.util.find_spec, modules)) for extra, modules in _EXTRAS.items()}
-    report: dict[str, Any] = {"backends": backends, "auto": automatic, "extras": extras}
-    lines = [
-        f"{name:7} {'works' if state['works'] else 'no':5}  {state['detail']}"
-        f"{' (not a GPU)' * (state['works'] and name != 'c' and not state['gpu'])}"
-        for name, state in backends.items()
-    ]
-    lines += [
-        f"{extra:7} " + ("works" if present else f"no     pip install '.[{extra}]'")
-        for extra, present in extras.items()
-    ]
-    lines.append(f"--backend auto takes {automatic}")
-    if options.test:
-        from ..benchmark.comparison import compare_with_c
-        from ..benchmark.report import as_text, measure
-
-        backend = automatic if options.test == "auto" else options.test
-        report["kernels"] = rows = [
-            row for precision in ("double", "single") for row in compare_with_c(backend, precision)
-        ]
-        lines += [
-            f"{'ok' if row['passed'] else 'FAILED':6} {row['name']:40} {row['figure']:.1e} <= {row['limit']:.0e}"
-            for row in rows
-        ]
-        report["benchmark"] = measure(backend, "single", None, 131072 if backends[backend]["gpu"] else 2048, 32, 5, 1)
-        lines.append(as_text(report["benchmark"]))
-    print(json.dumps(report, indent=2) if options.json else "\n".join(lines))
-    return int(not all(row["passed"] for row in report.get("kernels", [])))

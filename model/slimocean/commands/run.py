@@ -10,6 +10,7 @@ from pathlib import Path
 from slimgen.errors import InputError
 from slimgen.files.text import suggestion
 from slimgen.runtime.backends import open_device
+from slimgen.runtime.gpu import GpuDevice
 from slimgen.runtime.team import Team, current_team
 
 from ..case.loading import load_case
@@ -50,7 +51,7 @@ def run(options: Namespace) -> int:
 
 
 def check(options: Namespace) -> None:
-    from ..benchmark.estimate import seconds_per_step
+    from ..benchmark.estimate import device_bytes, seconds_per_step
 
     plan = Plan(load_case(options.case))
     geometry, timing, device = (
@@ -59,8 +60,16 @@ def check(options: Namespace) -> None:
         open_device(options.backend, options.precision, options.threads),
     )
     memory = estimated_bytes(len(geometry.layers), geometry.prisms, plan.physics, device.dtype.itemsize)
-    refuse_if_too_large(memory, str(options.case))
-    domain = Domain(geometry, Team())
+    on_host = estimated_bytes(len(geometry.layers), geometry.prisms, plan.physics, 0)
+    refuse_if_too_large(on_host if device.is_gpu else memory, str(options.case))
+    domain, room = Domain(geometry, Team()), None
+    if isinstance(device, GpuDevice):
+        memory, room = device_bytes(plan, domain, device), device.driver.memory_bytes
+        if room and memory > room:
+            raise InputError(
+                f"{options.case} needs {memory / 1e9:.3g} GB on {device.description}, which has {room / 1e9:.3g} GB; "
+                "use single precision, fewer layers, or more devices"
+            )
     with plan.inputs.collecting():
         supplies = supplies_of(plan, domain)
         for supply in supplies:
@@ -79,6 +88,7 @@ def check(options: Namespace) -> None:
         **step_report(plan),
         "steps": round(steps),
         "memory_bytes": round(memory),
+        "device_memory_bytes": room,
         "run_seconds": seconds,
         "device": device.description,
         "notes": plan.notes + plan.inputs.notes,
@@ -97,7 +107,7 @@ def check(options: Namespace) -> None:
                 *timing.level_lines,
                 f"limit     {timing.limit:.4g} s{' for all' * bool(timing.levels)}, "
                 f"set by {timing.cause} at {report['step_limited_at']}",
-                f"memory    about {memory / 1e6:,.0f} MB",
+                f"memory    about {memory / 1e6:,.0f} MB" + (f", of the device's {room / 1e6:,.0f} MB" if room else ""),
                 f"run time  about {timedelta(seconds=round(seconds))} on "
                 f"{device.description}, scaled from a small mesh",
             ]

@@ -28,7 +28,7 @@ def wind_drag(law: str, speed: Expr) -> Expr:
 
 
 def sheltering(wind: Expr, drag: Expr, roughness: Expr) -> Expr:
-    """The share of the sea's wind that is left over land. `roughness` is z0, for equal sectors anticlockwise from east."""
+    """The share of the sea's wind that is left over land. `roughness` is z0 by sector, anticlockwise from east."""
     count, speed = len(roughness.scalars), named("sea_wind", maximum(norm(wind), 0.1))
     land = roughness[0]
     for sector in range(1, count):

@@ -154,7 +154,10 @@ class Buoyancy(Component):
         def wave_speed(flow: Flow) -> Expr:
             return flow.derived("internal_wave_speed", COLUMN, None, lambda own: [wave_speed_statements(flow, own)])
 
-        offers = {"equation_of_state": lambda flow: self._anomaly, "added_density": added_density}
+        offers: dict[str, Callable[[Flow], Any]] = {
+            "equation_of_state": lambda flow: self._anomaly,
+            "added_density": added_density,
+        }
         return offers | {"internal_wave_speed": wave_speed} if self.weighs else offers
 
     def _terms(self, physics: Layout) -> list[Term]:

@@ -165,7 +165,8 @@ class Cyclone(Component):
         )
         if (unseen := np.isnan(reaches).all(axis=1)).any():
             report.note(
-                f"{track.path}: {unseen.sum()} of {unseen.size} quadrants have no wind radii, and take the track's radius of maximum wind"
+                f"{track.path}: {unseen.sum()} of {unseen.size} quadrants have no wind radii, and take the "
+                "track's radius of maximum wind"
             )
         for values in (reaches, radii):
             for ring, other in ((1, 0), (2, 1), (1, 2), (0, 1)):

@@ -25,7 +25,7 @@ class Profile:
     def at(
         self, r: Any, speed: Any, coriolis: Any, exp: Callable[..., Any], log: Callable[..., Any]
     ) -> tuple[Any, Any]:
-        """The gradient wind, for its greatest `speed`; and the share of the pressure's deficit that has been made up."""
+        """The gradient wind, for its greatest `speed`; and the share of the pressure's deficit that is made up."""
         x = exp(self.b * log(self.radius / r))
         filled, turning = exp(-self.phi * x), r * coriolis / 2
         peak = math.e if isinstance(self.phi, int) else exp(self.phi)

@@ -1,4 +1,4 @@
-"""Weirs and levees. Each side is a wall through which the weir's law sends a flux, in every stage of the external mode."""
+"""Weirs and levees. Each side is a wall through which the weir's law sends a flux, in every external stage."""
 
 import math
 from collections.abc import Sequence
@@ -56,7 +56,7 @@ def free_flow(head: Expr) -> Expr:
 
 
 def drowned_flow(lower: Expr, drop_at_rest: Expr, impedance: Expr) -> Expr:
-    """Cs h2 √(2g Δh), where the flow itself takes `impedance` times its size from the drop that there would be without it.
+    """Cs h2 √(2g Δh), where the flux takes `impedance` times its size from the drop that there would be without it.
 
     That is the law in a steady state, and it is not stiff as the drop vanishes.
     """
@@ -155,7 +155,7 @@ class Weirs(Component):
         ]
         law = [
             *(
-                to_gauss(*values.T, axis=1)
+                to_gauss(values[:, 0], values[:, 1], axis=1)
                 for values in (crests.height, crests.free, crests.drowned, crests.least_head)
             ),
             paired,

@@ -141,8 +141,8 @@ def wanted_levels(flow: Flow, least_gap: int, most_gap: int) -> Expr:
     fast = named("fast", level_for(dt * (waves + current) / (WAVE_CFL * wave_reach)))
     slow = named("slow", maximum(slow, fast - most_gap))
     fast = maximum(fast, slow + least_gap)
-    # The tuner may merge the finest levels, to save launches.
-    return vector(slow, where(fast > Parameter("merged_from") - 0.5, maximum(fast, Parameter("merged_into")), fast))
+    # To save launches, a GPU may give all triangles the finest sub-step.
+    return vector(slow, maximum(fast, Parameter("merged_into")))
 
 
 def graded(levels: Field) -> Expr:
@@ -151,14 +151,14 @@ def graded(levels: Field) -> Expr:
 
 def settling_statements(levels: Field) -> list[Statement]:
     (slow, fast), finest, coarsest = levels, edge_max(outside(levels)), edge_min(outside(levels))
-    finer = where(outside(slow) > inside(slow), 1, 0), where(outside(fast) > inside(fast), 1, 0)
+    finer = where(outside(slow) > inside(slow) + 0.5, 1, 0), where(outside(fast) > inside(fast) + 0.5, 1, 0)
     odd = sum(((-1) ** level * where(fast > level + 0.5, 1, 0) for level in range(DEEPEST_LEVEL)), as_expr(0))
     return [
         assign(slow_level, slow),
         assign(fast_level, fast),
-        assign(beside_finer_slow, where(finest[0] > slow, slow, -1)),
-        assign(beside_finer_fast, where(finest[1] > fast, fast, -1)),
-        assign(beside_coarser_fast, where(coarsest[1] < fast, fast, -1)),
+        assign(beside_finer_slow, where(finest[0] > slow + 0.5, slow, -1)),
+        assign(beside_finer_fast, where(finest[1] > fast + 0.5, fast, -1)),
+        assign(beside_coarser_fast, where(coarsest[1] < fast - 0.5, fast, -1)),
         assign(finer_slow_side, finer[0]),
         assign(finer_fast_side, finer[1]),
         assign(own_step, dt * share_at(slow)),

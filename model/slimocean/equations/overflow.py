@@ -1,20 +1,16 @@
 """Water that crosses a wall. This is the plain case, in which none does."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from slimgen.language import Expr, Field
 
-if TYPE_CHECKING:
-    from .flow import Flow
-    from .shore import Shore
-
 
 class Overflow:
-    def outflow(self, flow: "Flow", shore: "Shore") -> Expr | float:
+    def outflow(self, flow: Any, shore: Any) -> Expr | float:
         """Through a boundary edge during a Runge-Kutta stage, in m²/s."""
         return 0
 
-    def entering(self, flow: "Flow", name: str, given: Expr) -> Expr:
+    def entering(self, flow: Any, name: str, given: Expr) -> Expr:
         """A tracer's value in the water that enters by a boundary edge."""
         return given
 

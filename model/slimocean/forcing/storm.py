@@ -43,11 +43,13 @@ class Track:
         used = (self.times[1:] > run.first) & (self.times[:-1] < run.last)
         for i in np.flatnonzero(used & (np.hypot(*steps) > _FASTEST))[:1]:
             raise InputError(
-                f"{path}, line {self.lines[i + 1]}: the centre jumps, at {np.hypot(*steps[:, i]):.0f} m/s; check the position and the time"
+                f"{path}, line {self.lines[i + 1]}: the centre jumps, at {np.hypot(*steps[:, i]):.0f} m/s; "
+                "check the position and the time"
             )
         for i in np.flatnonzero(used & (spans > _LONGEST_GAP))[:3]:
             report.note(
-                f"{path}: it has no fix from {run.date(self.times[i])} to {run.date(self.times[i + 1])}; the storm goes straight on"
+                f"{path}: it has no fix from {run.date(self.times[i])} to {run.date(self.times[i + 1])}; the "
+                "storm goes straight on"
             )
         period = run.date(self.times[0]), run.date(self.times[-1])
         report.record(
@@ -85,7 +87,8 @@ class Track:
                 report.note(f"{self.path}: GUESSED: it has no {title}, which follows from {rule}")
             elif lacking.any():
                 report.note(
-                    f"{self.path}: {lacking.sum()} fixes have no {title}; it is interpolated in time, and held at the ends"
+                    f"{self.path}: {lacking.sum()} fixes have no {title}; it is interpolated in time, and held "
+                    "at the ends"
                 )
             setattr(self, name, estimate() if lacking.all() else self._filled(values))
 

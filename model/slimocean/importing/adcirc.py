@@ -96,7 +96,8 @@ class _Adcirc:
                 f"IHOT = {given['IHOT']:g}: a hot start cannot be read; set it to 0 to start from rest"
             )
         draft.left.append(
-            f"DT = {given['DT']:g}, TAU0, IM, A00, ANGINN, SLAM0, SFEA0 and the solver's settings belong to ADCIRC's numerics"
+            f"DT = {given['DT']:g}, TAU0, IM, A00, ANGINN, SLAM0, SFEA0 and the solver's settings belong to "
+            "ADCIRC's numerics"
         )
 
     def physics(self) -> None:

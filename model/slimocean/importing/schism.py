@@ -68,7 +68,8 @@ class _Schism:
         if rotation == 1 and not spherical:
             latitude, rotation = float(read_mesh(draft.file("hgrid.ll", "ncor = 1")).points[:, 1].mean()), -1
             draft.changed.append(
-                f"ncor = 1 on a plane: f is that of {latitude:.3g}° everywhere; give mesh.crs and remove coriolis to let it vary"
+                f"ncor = 1 on a plane: f is that of {latitude:.3g}° everywhere; give mesh.crs and remove "
+                "coriolis to let it vary"
             )
         if rotation != 1:
             draft.set(
@@ -213,7 +214,8 @@ class _Schism:
         counts = [len(own.nodes) for own in self.mesh.segments if own.kind == "open"]
         if counts != [own.count for own in given.segments]:
             raise InputError(
-                f"{draft.file('bctides.in')}: its open boundaries have {[own.count for own in given.segments]} nodes, and hgrid.gr3's {counts}"
+                f"{draft.file('bctides.in')}: its open boundaries have {[own.count for own in given.segments]} "
+                f"nodes, and hgrid.gr3's {counts}"
             )
         for number, own in enumerate(given.segments, 1):
             self._opening(own, f"boundary.open{number if len(counts) > 1 else ''}", taken)
@@ -226,11 +228,13 @@ class _Schism:
             ]
             if lacking or not self.spherical:
                 draft.refused.append(
-                    f"the potential of {', '.join(lacking or given.potential)}: it needs ics = 2 and a phase at the boundary"
+                    f"the potential of {', '.join(lacking or given.potential)}: it needs ics = 2 and a phase "
+                    "at the boundary"
                 )
             draft.set("physics", "tidal_potential", given.potential, "bctides.in")
             draft.changed.append(
-                f"the tidal potential has slimgen's own amplitudes, and acts in water shallower than {given.cut_off_depth:g} m too"
+                "the tidal potential has slimgen's own amplitudes, and acts in water shallower than "
+                f"{given.cut_off_depth:g} m too"
             )
 
     def _centres(self, numbers: np.ndarray) -> np.ndarray:

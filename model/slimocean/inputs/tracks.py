@@ -188,7 +188,8 @@ def _plain(path: Path, start: datetime) -> Storms:
         )
         if not scale:
             raise InputError(
-                f"{path}: {table.title(own)} needs its unit in its title, as in wind (kt), pressure (hPa) or radius (km)"
+                f"{path}: {table.title(own)} needs its unit in its title, as in wind (kt), pressure (hPa) or "
+                "radius (km)"
             )
         values = scale[0] * table.numbers(own, gaps=True)
         return np.where(values > 0, values, np.nan)
@@ -240,7 +241,8 @@ def read_track(path: Path, start: datetime, wanted: str | None = None) -> list[F
     for before, fix in zip([None, *fixes], fixes, strict=False):
         if before and fix.date <= before.date:
             raise InputError(
-                f"{path}, line {fix.line}: the track is out of order: {fix.date:%Y-%m-%d %H:%M} follows {before.date:%Y-%m-%d %H:%M}"
+                f"{path}, line {fix.line}: the track is out of order: {fix.date:%Y-%m-%d %H:%M} follows "
+                f"{before.date:%Y-%m-%d %H:%M}"
             )
         if (
             abs(fix.lat) > 90
@@ -251,6 +253,7 @@ def read_track(path: Path, start: datetime, wanted: str | None = None) -> list[F
             or fix.radius > 1e6
         ):
             raise InputError(
-                f"{path}, line {fix.line}: its position, wind, pressure or radius is not credible; is the row cut off, or in other units?"
+                f"{path}, line {fix.line}: its position, wind, pressure or radius is not credible; is the row "
+                "cut off, or in other units?"
             )
     return fixes

@@ -56,8 +56,8 @@ def _of_segments(geometry: Geometry, segments: list[Segment], unit: float) -> Cr
     first, second = (
         np.concatenate([own.nodes[part][:, [0, -1]] for own in segments]) for part in (slice(-1), slice(1, None))
     )
-    values = [own.values[:, [0, 2, 1] if own.code in WEIR_TYPES else [0, 1, 1]] for own in segments]
-    values = np.stack([np.concatenate([own[part] for own in values]) for part in (slice(-1), slice(1, None))], axis=2)
+    columns = [own.values[:, [0, 2, 1] if own.code in WEIR_TYPES else [0, 1, 1]] for own in segments]
+    values = np.stack([np.concatenate([own[part] for own in columns]) for part in (slice(-1), slice(1, None))], axis=2)
     paired = np.concatenate([np.full(len(own.nodes) - 1, own.code in WEIR_TYPES) for own in segments])
     turned = _edges_from(geometry, first[:, 0], second[:, 0]) < 0
     turned |= paired & (_edges_from(geometry, second[:, 1], first[:, 1]) < 0)

@@ -14,6 +14,7 @@ import numpy as np
 from slimgen.errors import InputError
 from slimgen.files import netcdf
 from slimgen.language import Field
+from slimgen.runtime.gpu import GpuDevice
 
 from ..mesh.geometry import Geometry
 from ..model import Model
@@ -42,6 +43,8 @@ class Header:
     tags: dict[str, str | bool]  # the components' choices; in the file they stand beside the other keys
     pace: str = "given"  # from here on, what format 3 added
     caution: int = 0
+    merges_levels: bool = False
+    schedule: dict[str, Any] | None = None  # on a GPU
 
     def to_json(self) -> str:
         return json.dumps({key: value for key, value in asdict(self).items() if key != "tags"} | self.tags)
@@ -76,6 +79,8 @@ def _header(model: Model, initial_totals: dict[str, float]) -> Header:
         {name: tag.value for name, tag in plan.physics.tags.items()},
         plan.timing.pace.value,
         model.pacer.caution,
+        model.pacer.merges_levels,
+        asdict(device.schedule) if isinstance(device := model.machine.device, GpuDevice) else None,
     )
 
 

@@ -44,5 +44,5 @@ def refuse_if_too_large(needed: float, what: str) -> None:
 
 def release_freed_memory() -> None:
     """The GNU C library would keep what set-up has freed, while the first step takes the pages of the other fields."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+    if sys.platform != "win32" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

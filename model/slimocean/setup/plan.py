@@ -83,7 +83,7 @@ class Plan:
         if timing.pace is Pace.LOCAL:
             physics.borders = LevelBorders()
             self.period = site.period = replace(run, step=timing.global_step, longest_step=timing.step)
-            if case.parallel.halo != 1:
+            if case.parallel.halo not in (1, "auto"):
                 self.notes.append("local steps exchange one ring of ghosts, whatever parallel.halo says")
         elif timing.step > 1.3 * timing.limit:
             self.notes.append(

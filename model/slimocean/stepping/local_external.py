@@ -98,7 +98,7 @@ class LocalExternalMode:
         )
 
     def _showing(self) -> Kernel:
-        statements = []
+        statements: list[Statement] = []
         for i, (first, middle, last) in enumerate(zip(*self.fields, strict=True)):
             before, after = first.like(f"{first.name}_before"), first.like(f"{first.name}_after")
             shown = (before, (before + after) / 2, after) if i < 2 else (after,) * 3

@@ -162,7 +162,9 @@ class _SlowStep:
 
     def _taking_flux(self) -> Launch:
         return Kernel(
-            "neighbours_flux", "the mean flux of a neighbour's shorter step", assign(neighbours_flux, -twin(mean_flux))
+            "neighbours_flux",
+            "the mean flux of a neighbour's shorter step",
+            assign(neighbours_flux, where(finer_slow_side > 0, -twin(mean_flux), 0)),
         )()
 
     def _flat(self) -> None:

@@ -2,8 +2,9 @@
 
 from cuda.bindings import driver
 
-from ...errors import DeviceError
+from ...errors import NoDevice
 from ..gpu_compilers import cuda_image
+from ..rtc import nvrtc_for
 from .streams import Module, StreamDriver
 
 
@@ -11,6 +12,7 @@ class CudaDriver(StreamDriver):
     name = target = "cuda"
     api, title = driver, "CUDA"
     capture_mode = driver.CUstreamCaptureMode.CU_STREAM_CAPTURE_MODE_THREAD_LOCAL
+    graph_flags = 8  # USE_NODE_PRIORITY; without it a graph forgets its streams' priorities
     functions = {
         "priorities": "cuCtxGetStreamPriorityRange",
         "stream": "cuStreamCreateWithPriority",
@@ -40,9 +42,10 @@ class CudaDriver(StreamDriver):
         super().__init__()
         self.call("start", "cuInit", 0)
         if not (count := self.call("start", "cuDeviceGetCount")):
-            raise DeviceError("CUDA finds no device")
+            raise NoDevice("CUDA finds no device")
         device, attributes = self.call("start", "cuDeviceGet", number % count), driver.CUdevice_attribute
-        self.call("start", "cuCtxSetCurrent", self.call("start", "cuDevicePrimaryCtxRetain", device))
+        self._context = self.call("start", "cuDevicePrimaryCtxRetain", device)
+        self.make_current()
         self._owned("cuDevicePrimaryCtxRelease", device)
         self.architecture = "sm_{}{}".format(
             *(
@@ -55,7 +58,21 @@ class CudaDriver(StreamDriver):
         )
         model = self.call("start", "cuDeviceGetName", 128, device).split(b"\0")[0].decode()
         self.description = f"CUDA device {number % count}, {model} ({self.architecture})"
+        self.version = self.asked("cuDriverGetVersion")
+        self.versions = f"CUDA driver {self.version}, NVRTC {nvrtc_for(self.architecture, self.version)[0].version}"
+        self.memory_bytes = self.asked("cuDeviceTotalMem", device)
+        self.double_cost = (
+            self.asked(
+                "cuDeviceGetAttribute", attributes.CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO, device
+            )
+            or 2
+        )
         self.open_streams()
 
+    def make_current(self) -> None:
+        self.call("start", "cuCtxSetCurrent", self._context)
+
     def compile(self, name: str, text: str, single: bool, made: list[str]) -> Module:
-        return Module(name, cuda_image(name, text, single, self.architecture, made)[0])
+        return Module(
+            name, cuda_image(name, text, single, self.architecture, made, self.version, self.fast_division)[0]
+        )

@@ -4,7 +4,7 @@ from typing import Any
 
 from rocm.bindings import hip
 
-from ...errors import DeviceError
+from ...errors import NoDevice
 from ..gpu_compilers import hip_image
 from .streams import Module, StreamDriver
 
@@ -45,12 +45,21 @@ class HipDriver(StreamDriver):
     def __init__(self, number: int = 0) -> None:
         super().__init__()
         if not (count := self.call("start", "hipGetDeviceCount")):
-            raise DeviceError("HIP finds no device")
-        self.call("start", "hipSetDevice", number % count)
+            raise NoDevice("HIP finds no device")
+        self._number = number % count
+        self.make_current()
         properties = self.call("start", "hipGetDeviceProperties", number % count)
         self.architecture = _text(properties.gcnArchName)
         self.description = f"HIP device {number % count}, {_text(properties.name)} ({self.architecture})"
+        self.versions, self.memory_bytes = (
+            f"HIP runtime {self.asked('hipRuntimeGetVersion')}",
+            properties.totalGlobalMem or None,
+        )
+        self.double_cost = 16 if self.architecture.startswith("gfx1") else 2  # RDNA, or else CDNA
         self.open_streams()
 
+    def make_current(self) -> None:
+        self.call("start", "hipSetDevice", self._number)
+
     def compile(self, name: str, text: str, single: bool, made: list[str]) -> Module:
-        return Module(name, hip_image(name, text, single, self.architecture, made))
+        return Module(name, hip_image(name, text, single, self.architecture, made, self.fast_division))

@@ -4,14 +4,14 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyopencl as cl
 
-from ...errors import DeviceError
+from ...errors import DeviceError, NoDevice
 from ...targets.layouts import CELL_WIDTH
 from ..cache import cached_file, directory
 from ..driver import COMPUTE, Driver, KernelLaunch, Wait
@@ -29,15 +29,24 @@ def _devices() -> list[Any]:
     """GPUs if there are any. PYOPENCL_CTX, PyOpenCL's own setting, overrides the choice."""
     if "PYOPENCL_CTX" in os.environ:
         return list(cl.create_some_context(interactive=False).devices)
-    found = []
-    for platform in cl.get_platforms():
+    found, platforms = [], []
+    with suppress(cl.Error):
+        platforms = cl.get_platforms()
+    for platform in platforms:
         try:
             found += platform.get_devices()
         except cl.Error:
             continue
     emulated = [device for device in found if "Oclgrind" in device.name]
     real = [device for device in found if device not in emulated]
-    return [device for device in real if device.type & cl.device_type.GPU] or real or emulated
+    gpus = [device for device in real if device.type & cl.device_type.GPU]
+    return [device for device in gpus if not _is_integrated(device)] or gpus or real or emulated
+
+
+def _is_integrated(device: Any) -> bool:
+    with suppress(cl.Error):
+        return bool(device.host_unified_memory)
+    return False
 
 
 class OpenClDriver(Driver):
@@ -48,13 +57,17 @@ class OpenClDriver(Driver):
         with _reported("start"):
             devices = _devices()
             if not devices:
-                raise DeviceError("OpenCL has no device")
+                raise NoDevice("OpenCL has no device")
             self.device = devices[number % len(devices)]
             self.context = cl.Context([self.device])
             self.queue = cl.CommandQueue(self.context)  # one: two that change a buffer at once are undefined
         self.is_gpu = bool(self.device.type & cl.device_type.GPU) and "Oclgrind" not in self.device.name
         self.has_doubles = "cl_khr_fp64" in self.device.extensions
         self.description = f"OpenCL device {number % len(devices)}, {self.device.name.strip()}"
+        self.memory_bytes, self.versions = (
+            self.device.global_mem_size,
+            f"{self.device.version}, driver {self.device.driver_version}",
+        )
         self._building = threading.Lock()  # some implementations' compilers are not re-entrant
 
     def compile(self, name: str, text: str, single: bool, made: list[str]) -> Any:
@@ -62,7 +75,11 @@ class OpenClDriver(Driver):
         if not single and not self.has_doubles:
             raise DeviceError(f"{device.name} has no double precision; use --precision single")
         options = ["-DSINGLE"] * single
-        if single and device.single_fp_config & cl.device_fp_config.CORRECTLY_ROUNDED_DIVIDE_SQRT:
+        if (
+            single
+            and not self.fast_division
+            and device.single_fp_config & cl.device_fp_config.CORRECTLY_ROUNDED_DIVIDE_SQRT
+        ):
             options.append("-cl-fp32-correctly-rounded-divide-sqrt")
 
         def note(path: Path) -> None:
@@ -93,6 +110,13 @@ class OpenClDriver(Driver):
     def launcher(self, launch: KernelLaunch) -> Callable[[], None]:
         with _reported(f"prepare {launch.name}"):
             kernel = cl.Kernel(*launch.function)  # one for each launch, since a kernel object holds its arguments
+            if (
+                needed := kernel.get_work_group_info(cl.kernel_work_group_info.LOCAL_MEM_SIZE, self.device)
+            ) > self.device.local_mem_size:
+                raise DeviceError(
+                    f"{launch.name} needs {needed:,} B of local memory, and {self.device.name} has "
+                    f"{self.device.local_mem_size:,}; use --precision single"
+                )
             for i, argument in enumerate(launch.arguments):
                 kernel.set_arg(i, np.uint32(argument) if isinstance(argument, int) else argument)
 

@@ -1,18 +1,19 @@
 """CUDA through PyCUDA, which has neither graphs nor stream priorities. It compiles with NVRTC, or else with nvcc."""
 
 import atexit
-import importlib.util
+import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import pycuda.driver as driver
 
-from ...errors import DeviceError
+from ...errors import DeviceError, NoDevice
 from ...targets.layouts import CELL_WIDTH
 from ..driver import COMPUTE, Driver, KernelLaunch, Uploads, Wait
 from ..gpu_compilers import cuda_image, nvcc_image
+from ..rtc import nvrtc_for
 from .streams import EVENT_WITHOUT_TIMING, NON_BLOCKING_STREAM, Module
 
 
@@ -24,8 +25,14 @@ def _reported(purpose: str) -> Iterator[None]:
         raise DeviceError(f"PyCUDA could not {purpose}: {error}") from None
 
 
-def _has_nvrtc() -> bool:
-    return bool(importlib.util.find_spec("cuda") and importlib.util.find_spec("cuda.bindings"))
+def _nvrtc_serves(architecture: str, version: int) -> bool:
+    """If not, nvcc must."""
+    try:
+        return bool(nvrtc_for(architecture, version))
+    except DeviceError:
+        if shutil.which("nvcc"):
+            return False
+        raise
 
 
 class PyCudaDriver(Driver):
@@ -35,10 +42,17 @@ class PyCudaDriver(Driver):
         with _reported("start"):
             driver.init()
             if not (count := driver.Device.count()):
-                raise DeviceError("PyCUDA finds no device")
+                raise NoDevice("PyCUDA finds no device")
             device = driver.Device(number % count)
             self.architecture = "sm_{}{}".format(*device.compute_capability())
             self.description = f"CUDA device {number % count}, {device.name()} ({self.architecture}), through PyCUDA"
+            self.version = driver.get_driver_version()
+            self._by_nvrtc, self.versions = (
+                _nvrtc_serves(self.architecture, self.version),
+                f"CUDA driver {self.version}",
+            )
+            with suppress(driver.Error):
+                self.memory_bytes = device.total_memory()
             self.context = device.retain_primary_context()
             self.context.push()
             self.streams = [driver.Stream(NON_BLOCKING_STREAM) for _ in range(2)]
@@ -49,7 +63,10 @@ class PyCudaDriver(Driver):
 
     def compile(self, name: str, text: str, single: bool, made: list[str]) -> Module:
         arguments = (name, text, single, self.architecture, made)
-        return Module(name, cuda_image(*arguments)[0] if _has_nvrtc() else nvcc_image(*arguments))
+        return Module(
+            name,
+            cuda_image(*arguments, self.version, self.fast_division)[0] if self._by_nvrtc else nvcc_image(*arguments),
+        )
 
     def function(self, module: Module, symbol: str) -> Any:
         with _reported(f"load {module.name}"):

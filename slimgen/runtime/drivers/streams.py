@@ -1,13 +1,15 @@
 """What the CUDA and HIP drivers share: their APIs differ in little but the names."""
 
 import ctypes
+import threading
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...errors import DeviceError
+from ...errors import DeviceError, NoDevice
 from ...targets.layouts import CELL_WIDTH
 from ..device import Replay
 from ..driver import COMPUTE, Driver, KernelLaunch, Operation, Uploads, Wait
@@ -42,18 +44,35 @@ class StreamDriver(Driver):
     title: str
     functions: dict[str, str]  # the API's name for each thing that is done here
     capture_mode: Any
+    graph_flags = 0
 
     def __init__(self) -> None:
         self._cleanup: list[tuple[str, Any]] = []
-        self._uploads = Uploads(self.synchronise)
+        self._uploads, self._thread = Uploads(self.synchronise), threading.get_ident()
+
+    @abstractmethod
+    def make_current(self) -> None: ...
+
+    def asked(self, action: str, *arguments: Any) -> Any:
+        """For what is good to know, and None if the driver does not say."""
+        try:
+            return self.call("describe its device", action, *arguments)
+        except DeviceError:
+            return None
 
     def call(self, purpose: str, action: str, *arguments: Any) -> Any:
+        if self._thread != threading.get_ident():  # a context is current only in the thread that made it so
+            self._thread = threading.get_ident()
+            self.make_current()
         try:
             status, *results = getattr(self.api, self.functions.get(action, action))(*arguments)
         except (RuntimeError, OSError) as error:  # the binding found no driver library, or one too old
-            raise DeviceError(f"{self.title} could not {purpose}: {str(error).splitlines()[0][:200]}") from None
+            kind = NoDevice if purpose == "start" else DeviceError
+            raise kind(f"{self.title} could not {purpose}: {str(error).splitlines()[0][:200]}") from None
         if int(status):
-            raise DeviceError(f"{self.title} could not {purpose}: {status.name}")
+            raise (NoDevice if "NODEVICE" in status.name.upper().replace("_", "") else DeviceError)(
+                f"{self.title} could not {purpose}: {status.name}"
+            )
         return results[0] if len(results) == 1 else results
 
     def _owned(self, release: str, handle: Any) -> Any:
@@ -137,7 +156,7 @@ class StreamDriver(Driver):
         self.call(purpose, "begin_capture", stream, self.capture_mode)
         enqueue()
         graph = self._owned("destroy_graph", self.call(purpose, "end_capture", stream))
-        runnable = self._owned("destroy_runnable", self.call(purpose, "instantiate", graph, 0))
+        runnable = self._owned("destroy_runnable", self.call(purpose, "instantiate", graph, self.graph_flags))
         return lambda: self.call("launch a graph", "launch_graph", runnable, stream)
 
     def close(self) -> None:

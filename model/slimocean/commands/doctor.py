@@ -1,0 +1,134 @@
+"""slimgen doctor."""
+
+import importlib.metadata
+import importlib.util
+import json
+import platform
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from slimgen import __version__
+from slimgen.checking import distorted_grid, evaluate_once, greatest_error, random_values, run_once
+from slimgen.errors import DeviceError, InputError
+from slimgen.language import TRIANGLE, Field, Kernel, assign, exp
+from slimgen.runtime.backends import BINDINGS, open_device, open_driver
+from slimgen.runtime.device import Device
+from slimgen.runtime.gpu import GpuDevice
+
+from ..output.files import FORMAT_VERSION, write_text
+
+_EXTRAS = {
+    "mpi": ("mpi4py", "pymetis"),
+    "plot": ("matplotlib",),
+    "geo": ("tifffile",),
+    "mesh": ("gmsh", "shapely", "shapefile"),
+    "xarray": ("xarray",),
+}
+_PACKAGES = (
+    "numpy",
+    "cuda-bindings",
+    "nvidia-cuda-nvrtc",
+    "nvidia-cuda-nvrtc-cu12",
+    "pycuda",
+    "rocm-bindings-hip",
+    "pyopencl",
+    "mpi4py",
+)
+_LAYERS = 32
+
+
+def _launch_one(device: Device) -> None:
+    given, grid = Field("given", TRIANGLE), distorted_grid()
+    kernel = Kernel("greeting", "shows that a back end works", assign(given.like("answer"), exp(given) / given))
+    values = random_values(kernel, grid)
+    if (
+        not greatest_error(
+            run_once(kernel, device, grid, "collocated", values), evaluate_once(kernel, grid, "collocated", values)
+        )
+        < 1e-5
+    ):
+        raise DeviceError(f"{device.description} ran a small kernel, and got it wrong")
+
+
+def _state_of(backend: str) -> dict[str, Any]:
+    try:
+        device = open_device("c") if backend == "c" else GpuDevice(open_driver(backend), "single")
+        state = {"works": True, "gpu": device.is_gpu, "detail": device.description, "doubles": True}
+        if isinstance(device, GpuDevice):
+            driver = device.driver
+            state |= {"doubles": driver.has_doubles, "versions": driver.versions, "memory_bytes": driver.memory_bytes}
+        _launch_one(device)
+    except DeviceError as error:
+        return {"works": False, "gpu": False, "detail": str(error), "doubles": False}
+    return state
+
+
+def _versions() -> dict[str, str]:
+    versions = {"slimgen": __version__, "python": platform.python_version(), "platform": platform.platform()}
+    for package in _PACKAGES:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    return versions
+
+
+def _test(backend: str, state: dict[str, Any], report: dict[str, Any], lines: list[str]) -> None:
+    """It goes on past a failure."""
+    from ..benchmark.comparison import compare_with_c
+    from ..benchmark.report import as_text, measure
+    from ..tuning import measured
+
+    def attempt(what: str, action: Callable[[], Any]) -> Any:
+        try:
+            return action()
+        except Exception as error:  # whatever a driver raises belongs in the report
+            report["failures"].append(f"{what}: {error}")
+            lines.append(f"FAILED {report['failures'][-1]}")
+
+    report["kernels"], report["failures"], triangles = [], [], 131072 if state["gpu"] else 2048
+    for precision in ("double", "single")[not state["doubles"] :]:
+        report["kernels"] += (
+            attempt(f"the kernels in {precision} precision", partial(compare_with_c, backend, precision)) or []
+        )
+    for row in report["kernels"]:
+        outcome = row.get("error") or f"{row['figure']:.1e} <= {row['limit']:.0e}"
+        lines.append(f"{'ok' if row['passed'] else 'FAILED':6} {row['name']:40} {outcome}")
+    report["benchmark"] = attempt("the benchmark", lambda: measure(backend, "single", None, triangles, _LAYERS, 5, 1))
+    lines += [as_text(report["benchmark"])] if report["benchmark"] else []
+
+    def opener() -> Any:
+        return open_device(backend, "single")
+
+    if backend != "c":
+        report["tuning"] = attempt("the tuner", lambda: asdict(measured(opener(), opener, _LAYERS, triangles // 8)))
+        lines += [f"tuner  {row}" for row in (report["tuning"] or {}).get("table", [])]
+
+
+def doctor(options: Namespace) -> int:
+    backends = {name: _state_of(name) for name in ("c", *BINDINGS)}
+    automatic = next((name for name, state in backends.items() if state["gpu"]), "c")
+    extras = {extra: all(map(importlib.util.find_spec, modules)) for extra, modules in _EXTRAS.items()}
+    report: dict[str, Any] = {"backends": backends, "auto": automatic, "extras": extras, "versions": _versions()}
+    lines = [
+        f"{name:7} {'works' if state['works'] else 'no':5}  {state['detail']}"
+        f"{' (not a GPU)' * (state['works'] and name != 'c' and not state['gpu'])}"
+        f"{' (single precision only)' * (state['works'] and not state['doubles'])}"
+        for name, state in backends.items()
+    ]
+    lines += [
+        f"{extra:7} " + ("works" if present else f"no     pip install '.[{extra}]'")
+        for extra, present in extras.items()
+    ]
+    lines.append(f"--backend auto takes {automatic}")
+    if options.test:
+        if (backend := automatic if options.test == "auto" else options.test) not in backends:
+            raise InputError(f"--test takes one of auto, {', '.join(backends)}")
+        _test(backend, backends[backend], report, lines)
+    if options.report:
+        write_text(options.report, json.dumps({"format_version": FORMAT_VERSION, **report}, indent=2) + "\n")
+        lines.append(f"wrote {options.report}")
+    print(json.dumps(report, indent=2) if options.json else "\n".join(lines))
+    return int(bool(report.get("failures")) or not all(row["passed"] for row in report.get("kernels", [])))
