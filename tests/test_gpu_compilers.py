@@ -42,7 +42,7 @@ def test_hiprtc_compiles_the_model(whole):
     except MissingPackage:
         require(False, "hiprtc")
     for name, text in default_sources("hip", whole):
-        assert f"{name}_kernel".encode() in hip_image(name, text, True, "gfx90a") or whole
+        assert name.encode() in hip_image(name, text, True, "gfx90a")
 
 
 @pytest.mark.long

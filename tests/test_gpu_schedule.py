@@ -120,6 +120,7 @@ def test_oclgrind_finds_a_planted_race_and_overrun(tmp_path):
         f"kernels={str(tmp_path / 'edited')!r})"
     )
     settings = {"PYOPENCL_CTX": "Oclgrind", "OCLGRIND_DATA_RACES": "1", "OCLGRIND_BUILD_OPTIONS": "-cl-opt-disable"}
+    settings["OCLGRIND_LOCAL_MEM_SIZE"] = str(48 * 1024)
     errors = subprocess.run(
         [sys.executable, "-c", script], env=os.environ | settings, capture_output=True, text=True, check=False
     ).stderr

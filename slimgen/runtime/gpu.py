@@ -134,6 +134,12 @@ class GpuDevice(Device):
         return self._bytes
 
     def record(self, calls: Sequence[Call]) -> Replay:
+        return self._recorded(self._operations(calls))
+
+    def _recorded(self, operations: Sequence[Operation]) -> Replay:
+        return self.driver.record(operations) if operations else lambda: None
+
+    def _operations(self, calls: Sequence[Call]) -> list[Operation]:
         """The few boundary triangles run on the second stream, beside the interior."""
         operations: list[Operation] = []
         for call in calls:
@@ -142,7 +148,7 @@ class GpuDevice(Device):
                 operations += [Wait(PRIORITY), *launches, Wait(COMPUTE)]
             else:
                 operations += [replace(launch, stream=COMPUTE) for launch in launches]
-        return self.driver.record(operations) if operations else lambda: None
+        return operations
 
     def mailbox(self, outgoing: Message, incoming: Message) -> Mailbox:
         ends = [self._message_end(message) for message in (outgoing, incoming)]
@@ -169,7 +175,7 @@ class GpuDevice(Device):
                     self.function(self._copier, "halo_copy"),
                     -(-count // CELL_WIDTH),
                     (*sides[0], *sides[1], count),
-                    PRIORITY,
+                    COMPUTE,
                 )
             ] * (count > 0)
         return launches
@@ -188,20 +194,22 @@ class GpuDevice(Device):
         return end.buffer, end.routes, sum(1 << i for i, name in enumerate(written) if name in sent)
 
     def transfer(self, leg: Leg, mailbox: Mailbox) -> Transfer:
+        """Three graphs on the compute stream. The message travels on the other, while the core is computed."""
         driver, (outgoing, incoming) = self.driver, mailbox.own
-        rim = [self.launches(call, PRIORITY, PRIORITY) for call in leg.rim]
+        rim = [self.launches(call, COMPUTE, COMPUTE) for call in leg.rim]
         if leg.rim and (fused := self._fused_packing(leg.rim[-1], outgoing)):
             rim[-1] = [replace(launch, arguments=launch.arguments[:-3] + fused) for launch in rim[-1]]
         else:
             rim.append(self._copies(outgoing, outward=True))
-        core = [launch for call in leg.core for launch in self.launches(call, COMPUTE, COMPUTE)]
-        before = self.record(leg.before)
-        both = driver.sequence([Wait(PRIORITY), *(launch for launches in rim for launch in launches), *core])
-        unpack = driver.sequence([*self._copies(incoming, outward=False), Wait(COMPUTE)])
+        packed = self._recorded([*self._operations(leg.before), *(launch for launches in rim for launch in launches)])
+        core = self._recorded([launch for call in leg.core for launch in self.launches(call, COMPUTE, COMPUTE)])
+        unpack = self._recorded(self._copies(incoming, outward=False))
+        after_packing, after_arrival = (driver.sequence([Wait(stream)]) for stream in (PRIORITY, COMPUTE))
 
         def send() -> None:
-            before()
-            both()
+            packed()
+            after_packing()
+            core()
             if self.gpu_aware:
                 driver.synchronise(PRIORITY)
             else:
@@ -210,6 +218,7 @@ class GpuDevice(Device):
         def receive() -> None:
             if not self.gpu_aware:
                 driver.upload(incoming.buffer, _bytes(incoming.staging), PRIORITY)
+                after_arrival()
             unpack()
 
         return Transfer(send, lambda: None, receive)

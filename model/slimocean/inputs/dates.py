@@ -131,6 +131,10 @@ def times_of(table: Table, start: datetime, day_first: bool | None = None, zone:
         raise table.error(max(reading.index(None) for reading in readings), used[0], "is not a date")
     if sound[0] != sound[-1]:
         row = next(i for i, (a, b) in enumerate(zip(sound[0], sound[-1], strict=True)) if a != b)
-        raise table.error(row, used[0], "may have the day or the month first; give day_first = true or false")
+        raise table.error(
+            row,
+            used[0],
+            "may have the day or the month first; write the year first, or give a series day_first = true or false",
+        )
     seconds = np.array([(when - start).total_seconds() for when in sound[0] if when])
     return Times(seconds, set(used), " and ".join(map(str, dict.fromkeys(zones))), guesses)

@@ -40,6 +40,8 @@ class OwiFile:
     def __init__(self, path: Path) -> None:
         self.path, self.text, self.records = path, read_text(path), list[_Record]()
         heads = list(re.finditer(r"^[ \t]*iLat.*", self.text, re.MULTILINE | re.IGNORECASE))
+        if not heads:
+            raise InputError(f"{path}: it has no records; is it cut off?")
         for head, end in zip(heads, [*(own.start() for own in heads[1:]), len(self.text)], strict=True):
             try:
                 *numbers, when = found.groups() if (found := _GRID.search(head[0])) else ()

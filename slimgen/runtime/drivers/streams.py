@@ -154,7 +154,11 @@ class StreamDriver(Driver):
     def record(self, operations: Sequence[Operation]) -> Replay:
         purpose, stream, enqueue = "record a graph", self.streams[COMPUTE], self.sequence(operations)
         self.call(purpose, "begin_capture", stream, self.capture_mode)
-        enqueue()
+        try:
+            enqueue()
+        except DeviceError:
+            self.asked("end_capture", stream)  # or all later work would be refused
+            raise
         graph = self._owned("destroy_graph", self.call(purpose, "end_capture", stream))
         runnable = self._owned("destroy_runnable", self.call(purpose, "instantiate", graph, self.graph_flags))
         return lambda: self.call("launch a graph", "launch_graph", runnable, stream)
