@@ -8,6 +8,7 @@ from pathlib import Path
 
 from slimgen.errors import InputError
 from slimgen.files.text import read_text, suggestion
+from slimgen.language import Kernel
 from slimgen.runtime import cache
 from slimgen.runtime.machine import Machine, kernels_of
 from slimgen.targets.source import EXTENSIONS, Source
@@ -20,6 +21,11 @@ def _interface(text: str) -> list[str]:
     return [line for line in text.split("\n") if line.startswith("// Interface:")]
 
 
+def kernel_called(name: str, kernels: Mapping[str, Kernel]) -> Kernel | None:
+    """With local steps, a kernel's selective copy answers to its plain name too."""
+    return kernels.get(name) or kernels.get(f"{name}_selected")
+
+
 def edited_sources(folder: Path, target: str, plan: Plan) -> dict[str, str]:
     """The files of a folder that differ from the kernels of their names."""
     folder = folder / target if (folder / target).is_dir() else folder
@@ -28,15 +34,15 @@ def edited_sources(folder: Path, target: str, plan: Plan) -> dict[str, str]:
         raise InputError(f"{folder}: there is no .{EXTENSIONS[target]} file here to run in place of a kernel")
     edited: dict[str, str] = {}
     for path in paths:
-        if path.stem not in kernels:
+        if not (kernel := kernel_called(path.stem, kernels)):
             raise InputError(f"{path}: this case has no kernel of that name{suggestion(path.stem, kernels)}")
-        text, original = read_text(path), cache.source_of(kernels[path.stem], target, plan.case.physics.rule).text
+        text, original = read_text(path), cache.source_of(kernel, target, plan.case.physics.rule).text
         if _interface(text) != _interface(original):
             raise InputError(
                 f"{path}: it was generated for other equations or another target, and takes other arguments; "
                 f"start again from: slimgen show {path.stem} --target {target} --case CASE"
             )
-        edited |= {path.stem: text} if text != original else {}
+        edited |= {kernel.name: text} if text != original else {}
     return edited
 
 

@@ -25,6 +25,7 @@ from slimgen.targets.source import EXTENSIONS, PRELUDE, Source, prelude, routine
 
 from ..benchmark.case import default_case
 from ..case.loading import load_case
+from ..edits import kernel_called
 from ..output.files import write_text, writing
 from ..setup.plan import Plan
 
@@ -127,7 +128,7 @@ def show(options: Namespace) -> None:
                 print(step.source.text, end="")
                 return
     stem = options.kernel.removesuffix("_assemble").removesuffix("_solve").removesuffix("_update")
-    if (kernel := kernels.get(options.kernel) or kernels.get(stem)) is None:
+    if (kernel := kernel_called(options.kernel, kernels) or kernel_called(stem, kernels)) is None:
         raise InputError(
             f"there is no kernel {options.kernel}{suggestion(options.kernel, kernels) or '; slimgen show lists them'}"
         )
