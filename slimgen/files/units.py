@@ -10,7 +10,7 @@ Conversion = tuple[float, float]  # ours = scale × theirs + offset
 Powers = tuple[int, int, int]  # of length, mass and time
 Unit = tuple[float, Powers]
 
-_FOOT, _DAY = 0.3048, 86400
+FOOT, _DAY = 0.3048, 86400
 _SYMBOLS: dict[str, Unit] = {
     word: unit
     for words, unit in {
@@ -19,10 +19,10 @@ _SYMBOLS: dict[str, Unit] = {
         "dm decimeter decimetre": (0.1, (1, 0, 0)),
         "mm millimeter millimetre": (1e-3, (1, 0, 0)),
         "km kilometer kilometre": (1e3, (1, 0, 0)),
-        "ft foot feet": (_FOOT, (1, 0, 0)),
+        "ft foot feet": (FOOT, (1, 0, 0)),
         "ftus": (1200 / 3937, (1, 0, 0)),
         "in inch inches": (0.0254, (1, 0, 0)),
-        "fathom": (6 * _FOOT, (1, 0, 0)),
+        "fathom": (6 * FOOT, (1, 0, 0)),
         "mi mile": (1609.344, (1, 0, 0)),
         "l liter litre": (1e-3, (3, 0, 0)),
         "ml megaliter megalitre": (1e3, (3, 0, 0)),
@@ -38,7 +38,7 @@ _SYMBOLS: dict[str, Unit] = {
         "mph": (0.44704, (1, 0, -1)),
         "kph kmh": (1 / 3.6, (1, 0, -1)),
         "cms cumec": (1, (3, 0, -1)),
-        "cfs cusec": (_FOOT**3, (3, 0, -1)),
+        "cfs cusec": (FOOT**3, (3, 0, -1)),
         "n newton": (1, (1, 1, -2)),
         "pa pascal": (1, (-1, 1, -2)),
         "hpa hectopascal mb mbar millibar": (100, (-1, 1, -2)),

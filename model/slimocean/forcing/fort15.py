@@ -8,9 +8,9 @@ import numpy as np
 
 from slimgen.errors import InputError
 from slimgen.files.text import read_text
+from slimgen.files.units import FOOT
 from slimgen.meshes.formats.lines import Lines, leading_numbers
 
-from ..equations.constants import FOOT
 from ..inputs import report
 from .astronomy import Wave, standard_name
 from .harmonic import Harmonic

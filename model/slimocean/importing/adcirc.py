@@ -9,11 +9,11 @@ import numpy as np
 from slimgen.errors import InputError
 from slimgen.files.crs import LON_LAT
 from slimgen.files.text import read_text
+from slimgen.files.units import FOOT
 from slimgen.meshes.formats import read_mesh
 from slimgen.meshes.formats.adcirc import FLUX_TYPES
 from slimgen.meshes.formats.lines import Lines
 
-from ..equations.constants import FOOT
 from ..forcing.astronomy import CONSTITUENTS
 from ..inputs import fort13, owi
 from .draft import Draft, duration

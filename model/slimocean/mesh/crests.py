@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from slimgen.errors import InputError
+from slimgen.files.units import FOOT
 from slimgen.meshes.formats.adcirc import BARRIER_TYPES, WEIR_TYPES
 from slimgen.meshes.mesh import Segment
 
 from ..case.schema import Case, WeirOptions
-from ..equations.constants import FOOT
 from ..inputs import report
 from ..inputs.places import Period, Places
 from ..inputs.sampling import sampled_once

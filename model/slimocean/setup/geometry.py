@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from slimgen.files.crs import is_lon_lat
+from slimgen.files.units import FOOT
 from slimgen.meshes.formats import read_mesh
 from slimgen.meshes.mesh import Mesh, looks_geographic
 
 from ..case.schema import Case, LayerRange
-from ..equations.constants import FOOT
 from ..inputs import report
 from ..inputs.maps import depth_sign
 from ..inputs.places import Period, Places

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from ...errors import DeviceError
 from ..driver import COMPUTE, Driver, KernelLaunch, Wait
 
 
@@ -25,7 +26,7 @@ class DryDriver(Driver):
         """There is nowhere to put it."""
 
     def download(self, buffer: Any, data: memoryview, stream: int = COMPUTE) -> None:
-        raise NotImplementedError("a dry run holds no values")
+        raise DeviceError("a dry run holds no values")
 
     def launcher(self, launch: KernelLaunch) -> Callable[[], None]:
         return lambda: None
