@@ -12,6 +12,8 @@ typedef unsigned int uint;
 #define RESTRICT __restrict__
 #define BARRIER __syncthreads()
 #define FULL_BARRIER BARRIER
+#define ATOMIC_ADD(place, value) atomicAdd(place, (uint)(value))
+#define ATOMIC_CLAIM(place, value) atomicCAS(place, 0u, (uint)(value))  // if it holds zero; gives what it held
 #define THREAD threadIdx.x
 #define BLOCK blockIdx.x
 #ifndef INFINITY

@@ -13,6 +13,8 @@ typedef unsigned int uint;
     __builtin_amdgcn_s_barrier(); \
     __builtin_amdgcn_fence(__ATOMIC_ACQUIRE, "workgroup"); } while (0)
 #define FULL_BARRIER BARRIER
+#define ATOMIC_ADD(place, value) __atomic_fetch_add(place, (uint)(value), __ATOMIC_RELAXED)
+#define ATOMIC_CLAIM(place, value) __sync_val_compare_and_swap(place, 0u, (uint)(value))  // if it holds zero; gives what it held
 #define THREAD __builtin_amdgcn_workitem_id_x()
 #define BLOCK __builtin_amdgcn_workgroup_id_x()
 #ifndef INFINITY

@@ -11,6 +11,8 @@
 #define RESTRICT restrict
 #define BARRIER barrier(CLK_LOCAL_MEM_FENCE)
 #define FULL_BARRIER barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)
+#define ATOMIC_ADD(place, value) atomic_add(place, (uint)(value))
+#define ATOMIC_CLAIM(place, value) atomic_cmpxchg(place, 0u, (uint)(value))  // if it holds zero; gives what it held
 #define THREAD ((uint)get_local_id(0))
 #define BLOCK ((uint)get_group_id(0))
 #define MATH(name) name

@@ -9,6 +9,7 @@ from slimgen import _lazy_names
 
 if TYPE_CHECKING:
     from .case.loading import load_case, make_case
+    from .components.behaviour import Behaviour, Trait
     from .components.component import Component
     from .components.declarations import Output, Setting, State, joins
     from .diagnosis import UnstableRun
@@ -17,12 +18,14 @@ if TYPE_CHECKING:
     from .simulation import Simulation
 
 __all__ = [
+    "Behaviour",
     "Component",
     "Equations",
     "Output",
     "Setting",
     "Simulation",
     "State",
+    "Trait",
     "UnstableRun",
     "check_equations",
     "joins",
@@ -33,6 +36,7 @@ __all__ = [
 __getattr__ = _lazy_names(
     __name__,
     {
+        **dict.fromkeys(("Behaviour", "Trait"), ".components.behaviour"),
         "Component": ".components.component",
         **dict.fromkeys(("Output", "Setting", "State", "joins"), ".components.declarations"),
         "Equations": ".extensions",

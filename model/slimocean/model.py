@@ -31,12 +31,15 @@ _HARMONIC_INTERVAL = 600.0
 class Model:
     def __init__(self, plan: Plan, device: Device, team: Team, edited: Mapping[str, str] | None = None) -> None:
         self.plan, self.team, self.physics, geometry = plan, team, plan.physics, plan.geometry
-        needed = estimated_bytes(
-            len(geometry.layers),
-            geometry.prisms,
-            plan.physics,
-            0 if device.is_gpu else device.dtype.itemsize,
-            team.size,
+        needed = (
+            estimated_bytes(
+                len(geometry.layers),
+                geometry.prisms,
+                plan.physics,
+                0 if device.is_gpu else device.dtype.itemsize,
+                team.size,
+            )
+            + plan.particle_bytes(0 if device.is_gpu else device.dtype.itemsize) / team.size
         )
         team.together(lambda: refuse_if_too_large(needed * team.local_size, str(plan.case.key)))
         self.domain = domain = Domain(
@@ -78,6 +81,14 @@ class Model:
             machine.poison_ghosts()
         if self.physics.layered:
             machine.run("sum_transport")
+        self.clouds = team.together(lambda: plan.clouds(domain, machine))
+        self.pacer.after_each_part = self.clouds.move if self.clouds else None
+
+    def release_particles(self) -> None:
+        """Once the state is that of the run's beginning."""
+        if self.clouds:
+            self.feeds.set_time(self.time)
+            self.clouds.release(self.time)
 
     @property
     def state_fields(self) -> list[Field]:
@@ -133,6 +144,8 @@ class Model:
         """Raises UnstableRun on all ranks if any column has gone wrong since the last check."""
         try:
             self._raise_if_unsound()
+            if self.clouds:
+                self.clouds.check()
         finally:
             self._unchecked = []
 

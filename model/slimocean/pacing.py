@@ -24,6 +24,7 @@ class Pacer:
         self.plan, self.machine, self.feeds, self.check = plan, machine, feeds, check
         self.caution = 0  # the halvings that the next step starts with; a checkpoint keeps it
         self.merges_levels = False  # the tuner's choice
+        self.after_each_part: Callable[[float, float], None] | None = None  # given its end and its length
         self.divided = self.repeated = 0  # steps, in this run
 
     @property
@@ -39,9 +40,11 @@ class Pacer:
     def _take(self, start: float, length: float) -> None:
         self.feeds.set_time(start + length / 2)
         self.machine.run("step")
-        self._taken()
+        self._taken(start, length)
 
-    def _taken(self) -> None:
+    def _taken(self, start: float, length: float) -> None:
+        if self.after_each_part:
+            self.after_each_part(start + length, length)
         self.machine.set_parameters(mean_goes_on=1)
 
     @property
@@ -130,7 +133,7 @@ class LocalPacer(Pacer):
             self.check()
         if "step_taken" in machine.calls:
             machine.run("step_taken")
-        self._taken()
+        self._taken(start, length)
         return True
 
     def _take_back(self, halvings: int) -> None:

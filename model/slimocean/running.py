@@ -13,6 +13,7 @@ from tqdm import tqdm
 from .diagnosis import UnstableRun
 from .model import Model
 from .output import budgets
+from .output.particles import summary_of
 from .output.results import Results
 
 _LOG_INTERVAL = 30.0  # seconds between progress lines when they go to a file
@@ -87,6 +88,7 @@ def run_to_end(
             "notes": plan.notes + plan.inputs.notes,
             "terms": plan.physics.listing(),
             **({} if status == "unstable" else model.reports()[0]),
+            **({"particles": summary_of(model.clouds)} if model.clouds and status != "unstable" else {}),
         }
 
     def write(action: Callable[..., None], *arguments: float | None) -> None:

@@ -27,12 +27,18 @@ from .mesh.domain import to_gauss
 from .model import Model
 from .output import budgets, checkpoint
 from .output.averaging import NodeAverager, whole_layers
+from .output.particles import summary_lines
 from .output.results import Results, check_folder
 from .running import run_to_end
 from .setup.plan import Plan
 from .setup.timestep import Resumed
 from .stepping.programs import Pace
 from .tuning import merges_levels, tuned
+
+
+def _resumed(header: checkpoint.Header) -> Resumed:
+    groups = tuple(header.particles["groups"]) if header.particles else ()
+    return Resumed(header.time, header.step, header.substeps, Pace(header.pace), groups)
 
 
 class Simulation:
@@ -60,9 +66,7 @@ class Simulation:
 
         def planned() -> Plan:
             return Plan(
-                case if isinstance(case, Case) else load_case(case),
-                equations,
-                Resumed(header.time, header.step, header.substeps, Pace(header.pace)) if header else None,
+                case if isinstance(case, Case) else load_case(case), equations, _resumed(header) if header else None
             )
 
         plan = team.together(planned)
@@ -89,8 +93,9 @@ class Simulation:
         model.pacer.merges_levels = merges
         self._say(*plan.inputs.lines())
         self._say(*regeneration_notes(plan, model.machine, edited) if team.leads else ())
-        saved, lacking = team.together(lambda: checkpoint.restore(model, self._restart)) if self._restart else ({}, [])  # type: ignore[arg-type]
-        self._say(*(f"note: the checkpoint has no usable {name}, which starts afresh" for name in lacking))
+        saved, notes = team.together(lambda: checkpoint.restore(model, self._restart)) if self._restart else ({}, [])  # type: ignore[arg-type]
+        self._say(*(f"note: {note}" for note in notes))
+        model.release_particles()
         self._initial_totals = {name: total - gain for name, (total, gain) in budgets.measure(model).items()} | saved
         self._setup_seconds = clock.perf_counter() - began
         self._announce(team.gather(device.description) or [])
@@ -197,7 +202,7 @@ class Simulation:
         results = Results(model, Path(out), self._restart is not None, overwrite, self._initial_totals)
         try:
             summary = run_to_end(model, results, self._one_step, self._setup_seconds, self._verbose)
-            self._say(*model.reports()[1])
+            self._say(*model.reports()[1], *summary_lines(summary.get("particles", {})))
             return summary
         finally:
             self._say(*(f"note: {note}" for note in results.notes))
@@ -282,6 +287,13 @@ class Simulation:
         return (
             to_gauss(faces[:, :, 0], faces[:, :, 1], axis=2).transpose(1, 0, 2, 3) if layered else faces[:, None, None]
         )
+
+    def particles(self, group: str) -> dict[str, np.ndarray]:
+        """One value for each particle of a group, under the names that particles.nc has."""
+        groups = self._model.clouds.groups if self._model.clouds else {}
+        if group not in groups:
+            raise InputError(f"the case has no [particles.{group}]{suggestion(group, groups)}")
+        return groups[group].whole()
 
     def to_xarray(self, *names: str) -> Any:
         """These fields, or else the default ones, at the nodes."""

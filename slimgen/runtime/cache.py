@@ -13,7 +13,9 @@ from functools import cache
 from pathlib import Path
 
 from ..errors import DeviceError
+from ..language.particles import ParticleKernel
 from ..language.statements import Kernel
+from ..targets.particles import particle_source
 from ..targets.source import TEMPLATES, Source, generate
 
 
@@ -106,3 +108,11 @@ def source_of(kernel: Kernel, target: str, rule: str, whole_columns: bool = Fals
     except (ValueError, KeyError):
         path.unlink(missing_ok=True)
         return generate(kernel, target, rule, whole_columns)
+
+
+def particle_source_of(kernel: ParticleKernel, target: str) -> Source:
+    ingredients = [_generator_digest(), kernel.fingerprint, "c" if target == "c" else "gpu"]
+    path = cached_file(
+        f"{kernel.name}.txt", ingredients, lambda own: own.write_text(particle_source(kernel, target).text)
+    )
+    return Source(kernel.name, path.read_text(), ())

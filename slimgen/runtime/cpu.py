@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -136,6 +136,18 @@ class CpuDevice(Device):
                 else members
             )
         return in_turn(parts)
+
+    def shared_out(self, task: Task, referenced: object, evenly: bool) -> Replay:
+        """A task of the caller's own. Unless its blocks are dealt `evenly`, a thread that is done helps the others."""
+        cuts = [(task.last - task.first) * thread // self.threads for thread in range(self.threads + 1)]
+        shares = [
+            Share([task._replace(first=task.first + low, last=task.first + high)])
+            if evenly or self.threads == 1
+            else Share([], [task], low, high)
+            for low, high in pairwise(cuts)
+        ]
+        table, tables = round_table([shares])
+        return self._recording(table, self.threads, (tables, referenced))
 
     def survey(self, selector: Variable) -> tuple[int, int]:
         return self._surveys.take(selector)

@@ -156,6 +156,8 @@ class Printer:
         if op in _INFIX:
             sign, level = _INFIX[op]
             return f"{self._operand(arguments[0], level)} {sign} {self._operand(arguments[1], level + 1)}", level
+        if op == "random":
+            return f"RANDOM({node.detail[0]}, {node.detail[1]}, {self.text(arguments[0])})", _ATOM
         if op == "seldom":
             return self.text(arguments[0]), _ATOM
         if op == "pow" and arguments[1].op == "constant" and arguments[1].detail == -1 / 3:

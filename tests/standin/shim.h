@@ -74,6 +74,8 @@ static const unsigned *sizes(void (*)(Types...))
 #define __syncthreads shim::barrier
 #define threadIdx shim::thread
 #define blockIdx shim::block
+#define atomicAdd __sync_fetch_and_add
+#define atomicCAS __sync_val_compare_and_swap
 
 // HIP
 #define __attribute__(list) ATTRIBUTE list

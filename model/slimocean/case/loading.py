@@ -85,6 +85,7 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
         for name in (name for name in ("u", "v", "depth_mean") if getattr(sponge, name) and not sponge.velocity):
             raise (sponge.key / name).error("with velocity = false this has no effect")
     _check_tracers(case)
+    _check_particles(case)
     for water in (case.initial, *case.boundary.values(), *filter(None, [case.sponge])):
         _fill_from_file(water, WATER)
     _fill_surface(case.surface, has_temperature(case), bool(case.cyclone))
@@ -117,6 +118,27 @@ def _check_tracers(case: Case) -> None:
     for holder in holders:
         for name in holder.tracers.keys() - case.tracers.keys():
             raise (holder.key / "tracers" / name).error(f"there is no [tracers.{name}]{suggestion(name, case.tracers)}")
+
+
+def _check_particles(case: Case) -> None:
+    for name, group in case.particles.items():
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
+            raise group.key.error("a name is a letter followed by up to 39 letters, digits and _")
+        if bool(group.at) == bool(group.polygons):
+            raise group.key.error("give either at or polygons")
+        if group.spread != "area" and not group.polygons:
+            raise (group.key / "spread").error("this needs polygons")
+        if isinstance(group.depth, tuple) and group.depth[0] > group.depth[1]:
+            raise (group.key / "depth").error("give the lesser depth first")
+        vertical = {
+            "depth": group.depth,
+            "vertical_diffusivity": group.vertical_diffusivity,
+            "sinking": group.sinking or None,
+        }
+        for key in (key for key, value in vertical.items() if value is not None and case.vertical.layers == 0):
+            raise (group.key / key).error("this needs layers, and the case has vertical.layers = 0")
+    if case.output.particles_every and not case.particles:
+        raise (case.output.key / "particles_every").error("the case has no [particles.NAME]")
 
 
 def _fill_from_file(section: Water | SurfaceOptions, names: Iterable[str], required: bool = True) -> bool:

@@ -378,6 +378,69 @@ class SpongeOptions(Water):
 
 
 @dataclass
+class PolygonFile(Section):
+    """Polygons from a shapefile or GeoJSON. Features of one name count as one."""
+
+    file: Path = option(PATH, REQUIRED, "")
+    names: str | None = option(TEXT, None, "The property that names them. By default `name`, or else their numbers.")
+    crs: str | None = option(CRS, None, "For a file that does not say.")
+    partial: bool = option(FLAG, False, "Leaves out, with a note, those that hold none of the mesh's water.")
+
+
+def _polygons(value: object, key: Key) -> object:
+    if isinstance(value, dict) and "file" not in map(str.lower, value):
+        return by_name(list_of(_POINT)).read(value, key) or None
+    return table(PolygonFile).read(value if isinstance(value, dict) else {"file": value}, key)
+
+
+def _points(value: object, key: Key) -> object:
+    if not isinstance(value, list | tuple) or not value:
+        return None
+    many = value if isinstance(value[0], list | tuple) else [value]
+    return {str(number): _POINT(point, key) for number, point in enumerate(many, 1)}
+
+
+Polygons = PolygonFile | dict[str, tuple[tuple[float, float], ...]]
+_POLYGONS = Kind("a file, or a table of lists of corners by name", _polygons, PolygonFile)
+
+
+@dataclass
+class ParticleOptions(Section):
+    """A group of [particles](particles.md), released from `at` or from `polygons`."""
+
+    at: dict[str, tuple[float, float]] | Path | None = option(
+        Kind("a point, or a list of points", _points) | by_name(_POINT) | PATH,
+        None,
+        "In the mesh's coordinates. A file is a table with name, x and y.",
+    )
+    polygons: Polygons | None = option(_POLYGONS, None, "Particles are spread over the water in each.")
+    count: int = option(number(1, 2e9, whole=True), 1000, "From each point or polygon.")
+    spread: str = option(one_of("area", "volume"), "area", "`volume` puts more in a polygon's deeper parts.")
+    start: float | datetime | None = option(
+        DURATION_OR_ZERO | DATE,
+        None,
+        "From the case's start, or a date. By default when the run or the restart begins.",
+    )
+    over: float = option(DURATION_OR_ZERO, 0, "The release is spread evenly over this time.")
+    depth: str | float | tuple[float, float] | None = option(
+        one_of("mixed", "bed") | _NOT_NEGATIVE | list_of(_NOT_NEGATIVE, 2),
+        None,
+        "Below the surface, in m; or between two depths. By default `mixed`, through the whole column.",
+    )
+    diffusivity: Source | None = option(bounded_value(0), None, "Horizontal, in m²/s. By default the tracers'.")
+    vertical_diffusivity: float | None = option(_NOT_NEGATIVE, None, "By default the tracers', from the closure.")
+    sinking: float = option(number(-10, 10), 0, "In m/s. Below zero they rise.")
+    windage: float = option(number(0, 1), 0, "The share of the wind that moves them; with layers, in the top one.")
+    behaviour: str | None = option(TEXT, None, "The name of a `Behaviour` in `physics.equations`.")
+    regions: Polygons | None = option(
+        Kind(_POLYGONS.description, _polygons),
+        None,
+        "To settle on and count time in, given as `polygons` are. By default those.",
+    )
+    seed: int = option(number(0, 2**31, whole=True), 0, "With the group's name, it fixes every random number.")
+
+
+@dataclass
 class OutputOptions(Section):
     every: float = option(
         DURATION, "1h", "Between the records of `fields.nc`. The start and the end are always written."
@@ -393,6 +456,7 @@ class OutputOptions(Section):
         by_name(_POINT) | PATH, {}, "Positions by name, or a table with name, x and y."
     )
     stations_every: float | None = option(DURATION, None, "By default `every`.")
+    particles_every: float | None = option(DURATION, None, "By default `every`.")
     harmonics: tuple[str, ...] = option(list_of(TEXT), [], "Constituents to fit to the elevation and the mean flow.")
     harmonics_after: float = option(DURATION_OR_ZERO, 0, "The spin-up to leave out of the fit.")
     extremes: bool = option(
@@ -429,5 +493,6 @@ class Case(Section):
     tracers: dict[str, TracerOptions] = option(by_name(table(TracerOptions)), {}, "")
     rivers: dict[str, RiverOptions] = option(by_name(table(RiverOptions)), {}, "")
     sponge: SpongeOptions | None = option(table(SpongeOptions), None, "")
+    particles: dict[str, ParticleOptions] = option(by_name(table(ParticleOptions)), {}, "")
     output: OutputOptions = option(table(OutputOptions), {}, "")
     parallel: ParallelOptions = option(table(ParallelOptions), {}, "")

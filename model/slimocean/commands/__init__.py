@@ -58,6 +58,13 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--overwrite", action="store_true", help="replace results that are already there")
     run.add_argument("--kernels", type=Path, metavar="DIR", help="run the hand-edited kernels in this folder")
     run.add_argument("--gpu-aware-mpi", action="store_true", help="hand device memory to MPI")
+    track = command("track", "track:track", "move a case's particles through a stored flow", "device")
+    track.add_argument("case", type=Path)
+    track.add_argument("--flow", type=Path, required=True, help="a run's fields.nc, or its folder")
+    track.add_argument("--backward", action="store_true", help="from the case's end to its start")
+    track.add_argument("--step", help="such as 2min; by default at most 5min")
+    track.add_argument("--out", type=Path, default=Path("tracks"), help="by default tracks/")
+    track.add_argument("--overwrite", action="store_true")
     check = command("check", "run:check", "check a case, and estimate its memory, step and run time", "device", "json")
     check.add_argument("case", type=Path)
     check.add_argument(
@@ -138,14 +145,17 @@ def _parser() -> argparse.ArgumentParser:
     make.add_argument("--resolution", type=float, metavar="METRES", help="in place of the recipe's")
     make.add_argument("--overwrite", action="store_true")
 
-    plot = command("plot", "plots:plot", "draw maps, sections, station series and animations")
+    plot = command("plot", "plots:plot", "draw maps, sections, series, tracks and animations")
     plot.add_argument("results", type=Path, help="a folder of results, or one of its files")
-    plot.add_argument("field", nargs="?", help="a variable, speed or flood; leave it out for an overview")
+    plot.add_argument(
+        "field", nargs="?", help="a variable, speed, flood, tracks, concentration, connectivity or self-recruitment"
+    )
     plot.add_argument("--time", help="such as 12h; by default the end")
     plot.add_argument("--level", type=int, default=0, help="0 is the surface, -1 the bed")
     plot.add_argument("--section", type=float, nargs=4, metavar=("X0", "Y0", "X1", "Y1"))
     plot.add_argument("--stations", action="store_true", help="series at the stations")
     plot.add_argument("--animate", action="store_true", help="all times, as a GIF")
+    plot.add_argument("--group", help="of particles; by default all")
     plot.add_argument("--vtk", action="store_true", help="write the records for ParaView instead")
     plot.add_argument("--out", type=Path, metavar="FILE")
     return parser

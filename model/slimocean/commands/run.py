@@ -60,11 +60,15 @@ def check(options: Namespace) -> None:
         open_device(options.backend, options.precision, options.threads),
     )
     memory = estimated_bytes(len(geometry.layers), geometry.prisms, plan.physics, device.dtype.itemsize)
+    memory += plan.particle_bytes(device.dtype.itemsize)
     on_host = estimated_bytes(len(geometry.layers), geometry.prisms, plan.physics, 0)
     refuse_if_too_large(on_host if device.is_gpu else memory, str(options.case))
     domain, room = Domain(geometry, Team()), None
     if isinstance(device, GpuDevice):
-        memory, room = device_bytes(plan, domain, device), device.driver.memory_bytes
+        memory, room = (
+            device_bytes(plan, domain, device) + plan.particle_bytes(device.dtype.itemsize),
+            device.driver.memory_bytes,
+        )
         if room and memory > room:
             raise InputError(
                 f"{options.case} needs {memory / 1e9:.3g} GB on {device.description}, which has {room / 1e9:.3g} GB; "

@@ -9,6 +9,7 @@ from .drag import Drag
 from .drying import Drying
 from .extremes import Extremes
 from .horizontal_mixing import HorizontalMixing
+from .particles import Particles
 from .passive_tracers import PassiveTracers
 from .rivers import Rivers
 from .rotation import Rotation
@@ -38,4 +39,5 @@ BUILT_IN: tuple[type[Component], ...] = (
     AlgebraicClosure,
     PassiveTracers,
     Extremes,
+    Particles,
 )

@@ -97,6 +97,8 @@ class Component:
 
     # The rest is for the model's own components, and may change between releases.
 
+    _reads_fluxes = False  # the mean flux of each step, through every edge
+
     @classmethod
     def _of(cls, case: Case, users: Sequence["Component"]) -> Self | None:
         """The component, if the case has this feature."""
@@ -136,6 +138,10 @@ class Component:
 
     def _launches(self, moment: Moment, physics: Layout, terms: Mapping[str, Sequence[Term]]) -> list[Launch]:
         return []
+
+    def _programs(self) -> dict[str, list[Launch]]:
+        """Those that are no part of the step, by name."""
+        return {}
 
     def _kept_fields(self) -> dict[Field, Values]:
         """Fields beyond its State that one step hands to the next, with their first values."""

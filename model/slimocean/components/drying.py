@@ -42,7 +42,7 @@ from .site import Site
 from .subcell_shore import BandedBed, lift_by_depth, lift_by_height, shore_band
 from .thin_water import film, shallow_flag, stage_wetness
 
-_WET_FILMS = 3
+WET_FILMS = 3
 rounded_in = Field("rounded_in", COLUMN)  # water that round-off in the elevation has added, in m/s
 
 
@@ -74,7 +74,7 @@ class MovingShore(Shore):
         return thin_water.ration(flow)
 
     def is_wet(self, depth: Expr) -> Condition:
-        return depth > _WET_FILMS * film
+        return depth > WET_FILMS * film
 
     def driving_elevation(self, flow: Flow) -> Expr:
         return thin_water.driving_elevation(flow)

@@ -61,6 +61,7 @@ class HorizontalMixing(Component):
         self.smagorinsky_area = options.smagorinsky**2 * areas * isinstance(options.horizontal_viscosity, str)
         self.viscosity = on_triangles("horizontal_viscosity", 0 * areas)
         self.diffusivity = on_triangles("horizontal_diffusivity", options.okubo * areas ** (1.15 / 2))
+        site.coefficients.horizontal_diffusivity = self.diffusivity
 
     def _step_limits(self, site: Site, physics: Layout) -> dict[str, np.ndarray]:
         reach = mixing.STABLE_MIXING * site.geometry.inradii**2

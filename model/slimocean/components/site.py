@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from ..case.document import Key
 from ..case.schema import Case
 from ..forcing.astronomy import Wave
 from ..forcing.boundaries import Opening, tidal_waves
@@ -26,11 +27,11 @@ class Site:
     period: Period  # its start alone, until the step is chosen
     coefficients: SimpleNamespace = field(default_factory=SimpleNamespace)  # at the nodes, as components settle them
 
-    def at_nodes(self, source: Source, name: str, positive: bool = False) -> np.ndarray:
-        """A coefficient of [physics], which may not be negative."""
+    def at_nodes(self, source: Source, name: str, positive: bool = False, section: Key | None = None) -> np.ndarray:
+        """A coefficient of [physics] or of another section, which may not be negative."""
         values = sampled_once(source, name, self.geometry.nodes, Period(self.case.time.start))
         if values.min() < 0 or (positive and values.min() == 0):
-            raise (self.case.physics.key / name).error(
+            raise ((section or self.case.physics.key) / name).error(
                 f"it is {values.min():g} at {self.geometry.nodes.describe(int(values.argmin()))}"
             )
         return values

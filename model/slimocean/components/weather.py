@@ -134,6 +134,7 @@ class Weather(Component):
     def _offers(self, physics: Layout, terms: Mapping[str, Sequence[Term]]) -> dict[str, Callable[[Flow], Any]]:
         return {
             "last_air": lambda flow: (last_air[0] if self.windy else None, last_air[1] if self.presses else None),
+            "wind": lambda flow: surface_ramp() * self._air(flow)[0] if self.windy else None,
             "storm_load": lambda flow: surface_load if self.stormy else as_expr(0),
         }
 

@@ -128,6 +128,7 @@ class Weirs(Component):
 
     def _prepare(self, site: Site) -> None:
         self.crests = crests = crests_of(site.case, site.geometry, site.period)
+        site.coefficients.weir_edges = np.zeros(0, int) if crests is None else crests.edges
         if crests is None:
             return
         for opening in (own for own in site.openings if np.isin(own.edges, crests.edges).any()):

@@ -1,5 +1,7 @@
 """Polygons from shapefiles and GeoJSON."""
 
+import importlib.util
+import io
 import json
 import struct
 import warnings
@@ -21,25 +23,57 @@ _SAMPLES = 48
 _METRES_A_DEGREE = 111195.0
 
 
-def read_polygons(path: Path, crs: str | None) -> tuple[Any, str | None]:
-    """All of a file's polygons as one Shapely geometry, and its coordinate system."""
+def need_polygons(place: object) -> None:
+    if not all(map(importlib.util.find_spec, ("shapefile", "shapely"))):
+        raise InputError(f"{place}: polygons need {NEEDS_EXTRA}")
+
+
+def _properties(path: Path, count: int) -> list[dict[str, Any]]:
+    """Of a shapefile's features, from the table beside it."""
+    import shapefile
+
+    table = next((own for suffix in (".dbf", ".DBF") if (own := path.with_suffix(suffix)).exists()), None)
+    if table is None:
+        return [{}] * count
+    content = read_bytes(table)
     try:
-        import shapefile
-        import shapely
-    except ImportError:
-        raise InputError(f"{path}: polygons need {NEEDS_EXTRA}") from None
+        records = shapefile.Reader(dbf=io.BytesIO(content)).records()
+    except (UnicodeDecodeError, shapefile.ShapefileException):
+        records = shapefile.Reader(dbf=io.BytesIO(content), encoding="latin-1").records()
+    return [record.as_dict() for record in records]
+
+
+def areas_of(shape: Any) -> Any:
+    """The polygons in a Shapely geometry, made valid."""
+    import shapely
+
+    return shapely.multipolygons(
+        [own for own in shapely.get_parts(shapely.get_parts(shapely.make_valid(shape))) if own.area > 0]
+    )
+
+
+def read_features(path: Path, crs: str | None, described: bool) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
+    """Each feature's area, which may be empty, and if `described` its properties; and the coordinate system."""
+    need_polygons(path)
+    import shapefile
+    import shapely
+
     read_bytes(path, 0)
     try:
         if path.suffix.lower() == ".shp":
             with open(path, "rb") as file, warnings.catch_warnings():
                 warnings.simplefilter("error")  # it only warns of a file that is shorter than its header says
-                shapes = [shape.__geo_interface__ for shape in shapefile.Reader(shp=file).iterShapes() if shape.points]
+                shapes = [own.points and own.__geo_interface__ for own in shapefile.Reader(shp=file).iterShapes()]
+            properties = _properties(path, len(shapes)) if described else [{}] * len(shapes)
             crs = crs or sidecar_crs(path)
         else:
             document = json.loads(read_text(path))
-            shapes = [feature.get("geometry", feature) for feature in document.get("features", [document])]
+            features = document.get("features", [document])
+            shapes = [own.get("geometry", own) for own in features]
+            properties = [dict(own.get("properties") or {}) for own in features]
             crs = crs or LON_LAT
-        parts = shapely.get_parts(shapely.make_valid([shapely.geometry.shape(shape) for shape in shapes if shape]))
+        areas = [areas_of(shapely.geometry.shape(own)) if own else shapely.MultiPolygon() for own in shapes]
+        found = [(own or shapely.MultiPolygon(), about) for own, about in zip(areas, properties, strict=True)]
     except (
         ValueError,
         KeyError,
@@ -51,9 +85,17 @@ def read_polygons(path: Path, crs: str | None) -> tuple[Any, str | None]:
         shapely.errors.ShapelyError,
     ) as error:
         raise InputError(f"{path}: the file is damaged or cut off ({str(error)[:200]})") from None
-    if not (areas := [part for part in parts if part.area > 0]):
+    if not any(areas):
         raise InputError(f"{path}: it holds no polygons")
-    return shapely.union_all(areas), crs
+    return found, crs
+
+
+def read_polygons(path: Path, crs: str | None) -> tuple[Any, str | None]:
+    """All of a file's polygons as one Shapely geometry, and its coordinate system."""
+    features, crs = read_features(path, crs, False)
+    import shapely
+
+    return shapely.union_all(shapely.get_parts([area for area, _ in features])), crs
 
 
 def covered_share(path: Path, crs: str | None, places: Places) -> np.ndarray:

@@ -35,7 +35,7 @@ class Domain:
 
     def __init__(self, geometry: Geometry, team: Team, halo: int = 1, load: Load | None = None) -> None:
         self.geometry, self.team = geometry, team
-        owners = team.broadcast(
+        self.owners = owners = team.broadcast(
             partition(
                 geometry.neighbours,
                 geometry.layers,

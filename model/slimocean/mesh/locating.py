@@ -35,7 +35,7 @@ class Locator:
         best = weights.min(axis=1).argmax()
         return int(among[best]), weights[best]
 
-    def _nearest_on_the_edge(self, point: np.ndarray, what: str) -> Location:
+    def _nearest_on_the_edge(self, point: np.ndarray, what: str, nudges: bool) -> Location:
         geometry, edges = self.geometry, self.geometry.mesh.outer_edges
         offsets = geometry.offsets(geometry.mesh.ends(edges), point)
         squeeze = [np.cos(np.radians(point[1])) if geometry.in_degrees else 1, 1]
@@ -45,14 +45,14 @@ class Locator:
         i = distance.argmin()
         triangle, edge = divmod(int(edges[i]), 3)
         reach = np.hypot(*(np.ptp(geometry.offsets(self.triangles[triangle], point), axis=0) * squeeze))
-        if distance[i] > reach:
+        if distance[i] > (reach if nudges else 1e-6 * reach):
             raise InputError(f"{what} at x = {point[0]:.8g}, y = {point[1]:.8g} lies outside the mesh")
         x, y = point + offsets[i, 0] + share[i] * (offsets[i, 1] - offsets[i, 0])
         if distance[i] > 1e-6 * reach:
             report.note(f"{what} lies outside the mesh, and is moved to its edge at x = {x:.8g}, y = {y:.8g}")
         return Location(triangle, np.roll([1 - share[i], share[i], 0], edge), (float(x), float(y)))
 
-    def locate(self, points: Sequence[Sequence[float]], names: Sequence[str]) -> list[Location]:
+    def locate(self, points: Sequence[Sequence[float]], names: Sequence[str], nudges: bool = True) -> list[Location]:
         given = np.array(points, float).reshape(-1, 2)
         from_first = -self.geometry.offsets(np.zeros(len(given), int), given)
         near = self._tree.query(from_first, range(1, min(_CANDIDATES, len(self.triangles)) + 1))[1]
@@ -62,7 +62,7 @@ class Locator:
             if weights.min() < -1e-9:
                 triangle, weights = self._best(point, np.arange(len(self.triangles)))
             if weights.min() < -1e-9:
-                found.append(self._nearest_on_the_edge(point, what))
+                found.append(self._nearest_on_the_edge(point, what, nudges))
             else:
                 found.append(Location(triangle, np.maximum(weights, 0), (float(point[0]), float(point[1]))))
         return found

@@ -22,7 +22,7 @@ class Plane:
     lon_lat: tuple[np.ndarray, np.ndarray] | None
 
 
-def _directions(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def directions(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Unit vectors up, east and north, each [3, ...]."""
     lam, phi = np.radians(lon), np.radians(lat)
     return (
@@ -34,9 +34,9 @@ def _directions(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _stereographic(lon: np.ndarray, lat: np.ndarray, name: str) -> Plane:
     """Of a sphere, about the mesh's centre."""
-    up, east, _ = _directions(lon, lat)
+    up, east, _ = directions(lon, lat)
     x, y, z = up.sum(axis=1)
-    centre, *axes = _directions(
+    centre, *axes = directions(
         np.round(np.degrees(np.arctan2(y, x)), 3), np.round(np.degrees(np.arctan2(z, np.hypot(x, y))), 3)
     )
 

@@ -21,6 +21,7 @@ from ..model import Model
 from . import files
 from .averaging import whole_layers
 from .fields import Deferred
+from .particle_checkpoint import SavedParticles, restore_particles
 
 _KIND = "checkpoint"
 
@@ -45,6 +46,7 @@ class Header:
     caution: int = 0
     merges_levels: bool = False
     schedule: dict[str, Any] | None = None  # on a GPU
+    particles: dict[str, Any] | None = None
 
     def to_json(self) -> str:
         return json.dumps({key: value for key, value in asdict(self).items() if key != "tags"} | self.tags)
@@ -84,14 +86,12 @@ def _header(model: Model, initial_totals: dict[str, float]) -> Header:
     )
 
 
-def _checksum(values: np.ndarray, running: int = 0) -> int:
-    return zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data, running)
-
-
 class _Draft:
     def __init__(self, path: Path, model: Model, header: Header) -> None:
         self.path, self.dataset, self.sums = path, None, dict.fromkeys(header.fields, 0)
         self.model, self.header = model, header
+        self.particles = SavedParticles(model.clouds) if model.clouds else None
+        header.particles = self.particles.header if self.particles else None
 
     def begin(self) -> None:
         geometry, text = self.model.plan.geometry, self.header.to_json()
@@ -115,18 +115,23 @@ class _Draft:
                 dimensions = ("layer" if field.space.layered else "flat", "triangle", f"values_{field.variable.size}")
                 dataset.createVariable(field.name, self.model.machine.device.dtype, dimensions)
             dataset.createVariable("crc32", "i8", ("field",))
+            if self.particles:
+                self.particles.define(dataset)
             dataset["depth"][:] = geometry.depth
 
     def put(self, name: str, layer: int, values: np.ndarray) -> None:
+        self.sums[name] = files.crc32_of(values, self.sums[name])
+        self.write(name, layer, values.reshape(len(values), -1))
+
+    def write(self, name: str, place: int | slice, values: np.ndarray) -> None:
         assert self.dataset
-        self.sums[name] = _checksum(values, self.sums[name])
         with files.writing(self.path):
-            self.dataset[name][layer] = values.reshape(len(values), -1)
+            self.dataset[name][place] = values
 
     def end(self) -> None:
         assert self.dataset
         with files.writing(self.path):
-            self.dataset["crc32"][:] = [_checksum(self.model.plan.geometry.depth), *self.sums.values()]
+            self.dataset["crc32"][:] = [files.crc32_of(self.model.plan.geometry.depth), *self.sums.values()]
             self.dataset.sync()
             self.dataset.close()
             files.publish(self.path)
@@ -141,6 +146,8 @@ def write_checkpoint(model: Model, path: Path, initial_totals: dict[str, float])
         for k, layer in enumerate(whole_layers(model, model.machine.read_layers(field), field.space.layered)):
             if layer is not None:
                 attempt(draft.put, field.name, k, layer)
+    for part in draft.particles.values() if draft.particles else ():
+        attempt(draft.write, *part)
     if model.team.leads:
         attempt(draft.end)
         files.discard(draft.dataset, path)
@@ -193,7 +200,7 @@ def _refuse_mismatch(path: Path, saved: Header, own: Header, depth: np.ndarray, 
 
 
 def restore(model: Model, path: Path) -> tuple[dict[str, float], list[str]]:
-    """Returns the run's first totals, and the fields that the checkpoint lacks, which keep their initial values."""
+    """Returns the run's first totals, and notes of what the checkpoint lacks or the case has no use for."""
     own = _header(model, {})
     with _opened(path) as (dataset, saved):
         sums = dict(zip(["depth", *saved.fields], dataset["crc32"][:].tolist(), strict=True))
@@ -208,7 +215,7 @@ def restore(model: Model, path: Path) -> tuple[dict[str, float], list[str]]:
             def layer(k: int) -> np.ndarray:
                 nonlocal checksum
                 values = dataset[field.name][k]
-                checksum = _checksum(values, checksum)
+                checksum = files.crc32_of(values, checksum)
                 return values[model.domain.triangles].reshape(
                     -1, variable.components, variable.space.levels, variable.space.nodes
                 )
@@ -218,7 +225,7 @@ def restore(model: Model, path: Path) -> tuple[dict[str, float], list[str]]:
                 layer(k)
             verify(field.name, checksum)
 
-        verify("depth", _checksum(dataset["depth"][:]))
+        verify("depth", files.crc32_of(dataset["depth"][:]))
         _refuse_mismatch(path, saved, own, dataset["depth"][:], model.plan.geometry)
         unusable = set()
         for key, tag in model.physics.tags.items():
@@ -233,8 +240,12 @@ def restore(model: Model, path: Path) -> tuple[dict[str, float], list[str]]:
                 load(field)
             elif field.name in ("elevation", "transport", "velocity"):
                 raise InputError(f"{path}: the checkpoint is damaged: it lacks {field.name}")
+        dropped = restore_particles(model.clouds, saved.particles, dataset, path)
     model.time, model.steps, model.mean_length = saved.time, saved.steps, saved.mean_length
     model.pacer.caution = saved.caution
     if saved.fitted == own.fitted:
         model.normal_matrix = saved.normal_matrix
-    return saved.initial_totals, lacking
+    return saved.initial_totals, [
+        *(f"the checkpoint has no usable {name}, which starts afresh" for name in lacking),
+        *(f"the case has no [particles.{name}], so the checkpoint's are dropped" for name in dropped),
+    ]

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -105,6 +106,10 @@ def write_text(path: Path, text: str) -> None:
             publish(path)
         finally:
             discard(None, path)
+
+
+def crc32_of(values: np.ndarray, running: int = 0) -> int:
+    return zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data, running)
 
 
 def check_kind(dataset: Any, path: Path, kind: str) -> None:

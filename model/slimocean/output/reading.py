@@ -1,4 +1,4 @@
-"""Stored fields or stations, read back for pictures and for VTK."""
+"""Stored fields, concentrations or stations, read back for pictures and for VTK."""
 
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -14,11 +14,11 @@ from . import files
 
 class Stored:
     def __init__(self, path: Path, kind: str = "fields") -> None:
-        self.path, place = path, "node" if kind == "fields" else "station"
+        self.path, place = path, "station" if kind == "stations" else "node"
         with netcdf.opened(path) as dataset:
             files.check_kind(dataset, path, kind)
             self.times = netcdf.floats(dataset["time"])
-            self._start = datetime.fromisoformat(dataset["time"].units.partition("since ")[2])
+            self.start = datetime.fromisoformat(dataset["time"].units.partition("since ")[2])
             self.degrees = "degree" in dataset[f"{place}_x"].units
             self.x, self.y = (netcdf.floats(dataset[f"{place}_{axis}"]) for axis in "xy")
             series = {
@@ -28,10 +28,10 @@ class Stored:
             }
             self._units = {name: variable.units for name, variable in series.items()}
             self._levels = {name: variable.shape[1] for name, variable in series.items() if variable.ndim == 3}
-            if kind == "fields":
+            if place == "node":
                 self.triangles, self.depth = np.asarray(dataset["face_nodes"][:]), netcdf.floats(dataset["depth"])
                 self.node_layers = np.asarray(dataset["node_layers"][:]) if "node_layers" in dataset.variables else None
-            self.stations = [] if kind == "fields" else [str(name) for name in dataset["station_name"][:]]
+            self.stations = [] if place == "node" else [str(name) for name in dataset["station_name"][:]]
         if not len(self.times):
             raise InputError(f"{path}: it has no records")
         self.x = self.unwrapped(self.x)
@@ -63,7 +63,7 @@ class Stored:
         )
 
     def date(self, record: int) -> str:
-        return f"{self._start + timedelta(seconds=self.times[record]):%Y-%m-%d %H:%M:%S}"
+        return f"{self.start + timedelta(seconds=self.times[record]):%Y-%m-%d %H:%M:%S}"
 
     def values(self, name: str, record: int, level: int | None = None) -> np.ndarray:
         if self._stored_name(name) != name:

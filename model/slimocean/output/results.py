@@ -9,7 +9,7 @@ from slimgen.errors import InputError
 
 from ..components.component import NodeFile
 from ..model import Model
-from . import files
+from . import files, particles
 from .checkpoint import read_header, write_checkpoint
 from .fields import FieldsFile
 from .harmonics import write_harmonics
@@ -25,6 +25,7 @@ RESULTS = (
     "summary.json",
     "picture.png",
     "flood.png",
+    *particles.FILES,
 )
 VTK_FOLDER = "vtk"
 
@@ -53,8 +54,11 @@ class Results:
         self.stations = (
             StationsFile(model, folder / "stations.nc", resume_at) if model.plan.case.output.stations else None
         )
-        self.files = [part.file for part in (self.fields, self.stations) if part and part.file]
+        site, clouds = model.plan.site, model.clouds
+        self.particles = particles.ParticleResults(folder, site, model.domain, clouds, resume_at) if clouds else None
+        self.files = [part.file for part in (self.fields, self.stations, self.particles) if part and part.file]
         self.notes = [note for file in self.files for note in file.notes] + (kept or [])
+        self.notes += self.particles.notes if self.particles else []
         self._checkpointed: float | None = None
 
     def _prepare(self, clear: bool) -> None:
@@ -73,9 +77,8 @@ class Results:
                 return []
         except InputError:
             pass  # what cannot be read is kept too
-        later = [
-            path for path in (checkpoint, self.folder / "harmonics.nc", self.folder / "extremes.nc") if path.exists()
-        ]
+        whole = ("checkpoint.nc", "harmonics.nc", "extremes.nc", "connectivity.nc")
+        later = [path for name in whole if (path := self.folder / name).exists()]
         return [f"{path} is of a later time; it is kept as {files.set_aside(path).name}" for path in later]
 
     def write_due(self, before: float | None) -> None:
@@ -96,6 +99,11 @@ class Results:
         if self.stations and (due(options.stations_every or options.every) or is_new(self.stations.file)):
             model.check()
             self.stations.write()
+        if self.particles and (
+            due(options.particles_every or options.every) or (before is None and self.particles.is_new())
+        ):
+            model.check()
+            self.particles.write(model.time)
         if options.checkpoint and due(options.checkpoint):
             self.checkpoint()
 
@@ -105,6 +113,8 @@ class Results:
             self.model.team.leader_does(lambda: [file.flush() for file in self.files])  # type: ignore[func-returns-value]
             write_checkpoint(self.model, self.folder / "checkpoint.nc", self.initial_totals)
             self._checkpointed = self.model.time
+            if self.particles:
+                self.particles.write_connectivity(self.model.time)
             for component in self.model.physics.built_in:
                 for name, contents in component._results(self.model.domain, self.model.machine).items():
                     self.model.team.leader_does(partial(self._write_at_nodes, self.folder / name, contents))

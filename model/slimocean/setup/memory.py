@@ -38,7 +38,8 @@ def refuse_if_too_large(needed: float, what: str) -> None:
     if needed > available_bytes():
         raise InputError(
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
-            f"{available_bytes() / 1e9:,.1f} GB; use fewer triangles or layers, single precision, or more nodes"
+            f"{available_bytes() / 1e9:,.1f} GB; use fewer triangles, layers or particles, "
+            "single precision, or more nodes"
         )
 
 

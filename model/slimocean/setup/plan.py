@@ -1,13 +1,18 @@
 """All that is settled about a case before any device is touched."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from slimgen.files.text import suggestion
 from slimgen.language import Launch
+from slimgen.runtime.machine import Machine
+from slimgen.runtime.swarm import record_type
 
 from ..case.schema import Case, LinearDensity
+from ..components.drying import WET_FILMS
+from ..components.particles import Particles
 from ..components.physics import Physics
 from ..components.site import Site
 from ..equations.density import JACKETT_REFERENCE
@@ -19,7 +24,10 @@ from ..inputs.places import Period, Places
 from ..inputs.report import Report
 from ..inputs.sampling import sampled, sampled_once
 from ..mesh.bed import Bed
+from ..mesh.domain import Domain
 from ..mesh.geometry import Geometry
+from ..particles.clouds import Clouds
+from ..particles.release import Release, Waters
 from ..stepping.observing import Observations
 from ..stepping.programs import Pace, model_programs
 from .geometry import geometry_of
@@ -41,14 +49,21 @@ def _scheme_parameters(case: Case) -> dict[str, float]:
 
 class Plan:
     def __init__(
-        self, case: Case, equations: Changes = None, resumed: Resumed | None = None, geometry: Geometry | None = None
+        self,
+        case: Case,
+        equations: Changes = None,
+        resumed: Resumed | None = None,
+        geometry: Geometry | None = None,
+        replay: Period | None = None,
     ) -> None:
-        """`geometry` stands in for the case's own."""
+        """`geometry` stands in for the case's own, and `replay` for the times that its particles pass through."""
         self.case, self.inputs = case, Report()
         with self.inputs.collecting():
-            self._settle(equations, resumed, geometry)
+            self._settle(equations, resumed, geometry, replay)
 
-    def _settle(self, equations: Changes, resumed: Resumed | None, geometry: Geometry | None) -> None:
+    def _settle(
+        self, equations: Changes, resumed: Resumed | None, geometry: Geometry | None, replay: Period | None
+    ) -> None:
         case = self.case
         if equations is None and case.physics.equations:
             equations = load_equations(case.physics.equations)
@@ -78,6 +93,8 @@ class Plan:
         self.timing = timing = choose_timing(
             site, physics, elevation, self._highest_water(elevation, run, growth), released, resumed
         )
+        self.particles = next((own for own in physics.built_in if isinstance(own, Particles)), None)
+        self.releases = self._releases(replay or run, elevation, resumed.particles if resumed else ())
         self.parameters["planned_speed"] = max(case.time.max_speed, released)
         self.period = site.period = replace(run, step=timing.step)
         if timing.pace is Pace.LOCAL:
@@ -90,6 +107,36 @@ class Plan:
                 f"the step of {timing.step:g} s may be unstable: {timing.cause} allow {timing.limit:.3g} s "
                 f"at {geometry.describe(timing.triangle)}"
             )
+
+    def _releases(self, run: Period, elevation: np.ndarray, going_on: Collection[str]) -> dict[str, Release]:
+        if not self.particles:
+            return {}
+        nodes, whole = np.arange(len(elevation)), Period(run.start, 0, self.case.time.duration, 120.0)
+        highest = np.maximum(elevation, self._highest_water(elevation, whole, None))
+        waters = Waters(self.bed.depth(nodes, elevation), self.bed.depth(nodes, highest), WET_FILMS * self.bed.film)
+        found = {
+            name: Release(name, own, self.geometry, waters, run, name in going_on)
+            for name, own in self.case.particles.items()
+        }
+        self.particles.groups()
+        return found
+
+    def particle_bytes(self, itemsize: int) -> float:
+        """Of the particles and the tables that they read, on all ranks."""
+        if not self.particles or not itemsize:
+            return 0
+        real, groups = np.dtype(f"f{itemsize}"), self.particles.groups()
+        carried = sum(
+            self.releases[name].count * record_type(own.kernel, real).itemsize for name, own in groups.items()
+        )
+        tables = {table for own in groups.values() for table in own.kernel.tables}
+        values = sum(own.size * (int(self.geometry.layers.max()) if own.storage == "prism" else 1) for own in tables)
+        return carried + 2 * values * itemsize * len(self.geometry.layers)
+
+    def clouds(self, domain: Domain, machine: Machine, step: float | None = None, direction: int = 1) -> Clouds | None:
+        if not self.particles:
+            return None
+        return Clouds(self.particles, self.releases, self.site, domain, machine, step or self.timing.step, direction)
 
     def first_elevation(self, places: Places) -> np.ndarray:
         elevation = sampled_once(self.initial["elevation"], "elevation", places, self.at_start)

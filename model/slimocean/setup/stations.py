@@ -1,35 +1,17 @@
 """Where a case's stations are."""
 
-from collections import Counter
 from pathlib import Path
 
-from slimgen.errors import InputError
-from slimgen.files.crs import LON_LAT, is_lon_lat, transformed
-
 from ..case.schema import OutputOptions
-from ..inputs.tables import read_table
+from ..inputs.points import read_points
 from ..mesh.geometry import Geometry
 from ..mesh.locating import Location, Locator
-
-
-def _from_table(path: Path, crs: str | None) -> dict[str, tuple[float, float]]:
-    table = read_table(path)
-    east = table.column("x", "easting", "lon", "longitude")
-    x, y = table.numbers(east), table.numbers(table.column("y", "northing", "lat", "latitude"))
-    if east == table.find("lon", "longitude") and not is_lon_lat(crs):
-        if crs is None:
-            raise InputError(f"{path} is in longitude and latitude, so the mesh needs a crs")
-        x, y = transformed(x, y, LON_LAT, crs)
-    names = table.texts(table.column("name", "station", "id"))
-    uses = Counter(names)
-    unique = [f"{name} ({i + 1})" if uses[name] > 1 else name for i, name in enumerate(names)]
-    return dict(zip(unique, zip(x.tolist(), y.tolist(), strict=True), strict=True))
 
 
 def locate_stations(options: OutputOptions, geometry: Geometry) -> dict[str, Location]:
     given, place = options.stations, str(options.key / "stations")
     if isinstance(given, Path):
-        given, place = _from_table(given, geometry.mesh.crs), str(given)
+        given, place = read_points(given, geometry.mesh.crs), str(given)
     if not given:
         return {}
     found = Locator(geometry).locate(list(given.values()), [f"{place}: the station {name}" for name in given])

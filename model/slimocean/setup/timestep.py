@@ -77,6 +77,7 @@ class Resumed(NamedTuple):
     step: float
     substeps: int
     pace: Pace = Pace.GIVEN
+    particles: tuple[str, ...] = ()  # the groups that it holds
 
 
 def released_speed(still_depth: np.ndarray, elevation: np.ndarray) -> float:
@@ -173,7 +174,7 @@ def choose_timing(
         others = {name: limit for own in physics.components for name, limit in own._step_limits(site, physics).items()}
     limits = {"currents and internal waves": INTERNAL_CFL * radius / (current + internal), **others}
     saved = resumed if resumed and resumed.pace is pace else None
-    _, step, substeps, _ = saved if saved and pace is not Pace.LOCAL else (None,) * 4
+    step, substeps = (saved.step, saved.substeps) if saved and pace is not Pace.LOCAL else (None, None)
     count = substeps if isinstance(options.substeps, str) else options.substeps
     if (given := step if isinstance(options.step, str) else options.step) is not None:
         needed = math.ceil(given / external.min() - 1e-9)

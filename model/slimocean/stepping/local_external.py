@@ -75,7 +75,7 @@ class LocalExternalMode:
         statements += physics.shore.border_statements(beside_finer_fast > -0.5, None if last else flow, new, substep)
         total = stage_fluxes + edge_flux if number else edge_flux
         # Sums of the flux are kept only where something will read them.
-        carries = physics.layered or bool(physics.groups)
+        carries = physics.layered or bool(physics.groups) or any(own._reads_fluxes for own in physics.components)
 
         def at_borders(statement: Statement, target: Field, *needs: Expr) -> list[Statement]:
             return only_if("at_border", maximum(*needs) > -0.5, [statement], (target, target))

@@ -68,6 +68,7 @@ def model_programs(physics: Physics, pace: Pace, divisions: int, observations: O
         "gauge_pace": [_gauge(physics)()] if pace is Pace.GLOBAL else [],
         "sum_transport": [split.sum_transport(Flow(physics))()] if physics.layered else [],
         "state_set": physics.launches(Moment.STATE_SET),
+        **{name: launches for own in physics.components for name, launches in own._programs().items()},
     }
     return local | {name: physics.derivations.supplied(launches) for name, launches in programs.items() if launches}
 

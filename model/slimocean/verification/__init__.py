@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from . import baroclinic, bores, budgets, coasts, columns, drying, manufactured, seawater, slopes, waves
+from . import baroclinic, bores, budgets, coasts, columns, drying, manufactured, particles, seawater, slopes, waves
 from .harness import Check, Harness
 
 Verification = Callable[[Harness], Iterator[Check]]
@@ -34,6 +34,12 @@ CASES: dict[str, Verification] = {
         drying.tidal_flats,
         bores.dam_break,
         bores.hydraulic_jump,
+        particles.particle_advection,
+        particles.particle_walks,
+        particles.particle_columns,
+        particles.larvae,
+        particles.particles_and_dye,
+        particles.particles_on_flats,
     )
 }
 # These need public data that is not ours to ship.

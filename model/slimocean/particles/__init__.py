@@ -1,0 +1,1 @@
+"""Particles on the host: where they are released, and their passage through a run."""
