@@ -18,6 +18,9 @@ LONG = {
     "time-order",
     "tidal-flats",
     "dam-break",
+    "particles-and-dye",
+    "particles-on-flats",
+    "particle-columns",
 }
 
 

@@ -100,9 +100,9 @@ def uniform_pair(stream: int, turn: Operand = 0) -> Expr:
     return named("random", Expr([Random(stream, word, as_expr(turn).scalars[0]) for word in (0, 1)]))
 
 
-def normal_pair(stream: int, turn: Operand = 0) -> Expr:
+def normal_pair(uniforms: Expr) -> Expr:
     """By Box and Muller's method. The series for half the angle is good to 1e-9, and takes all lanes at once."""
-    radial, around = uniform_pair(stream, turn)
+    radial, around = uniforms
     half = named("half_angle", math.pi * (around - 0.5))
     square, sine, cosine = named("square", half * half), as_expr(0), as_expr(0)
     for n in reversed(range(8)):

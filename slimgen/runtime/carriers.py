@@ -18,6 +18,7 @@ from .driver import KernelLaunch
 from .gpu import GpuDevice
 
 _WORDS_AT_ONCE = 2**20
+_SPARE_WORDS = 2  # a kernel may load the value after the one that it needs
 _BLOCKS_AT_ONCE = 8  # of particles, for a thread to take
 
 
@@ -72,7 +73,7 @@ class CpuCarrier(Carrier):
     device: CpuDevice
 
     def allocate(self, words: int, purpose: str) -> np.ndarray:
-        return aligned(words, np.uint32)
+        return aligned(words + _SPARE_WORDS, np.uint32)
 
     def write(self, buffer: np.ndarray, data: memoryview) -> None:
         as_bytes(buffer)[: len(data)] = data

@@ -40,8 +40,8 @@ def columns_of(kernel: ParticleKernel) -> list[Column]:
 
 
 def _name(variable: Variable) -> str:
-    """No prefix is a word of the templates, so any name is safe."""
-    return f"{'own' if variable.kind == 'attribute' else 'table'}_{variable.name}"
+    """No word of the templates has this prefix, so any name is safe."""
+    return f"it->own_{variable.name}"
 
 
 def _start_of_row(table: Variable) -> str:
@@ -50,7 +50,7 @@ def _start_of_row(table: Variable) -> str:
         "triangle": f"{own} * {table.size}",
         "side": f"{own} * {table.size} + row_of({_name(edge.variable)}[0])",
         "prism": f"({own} * numbers[MOST_LAYERS] + row_of({_name(layer.variable)}[0])) * {table.size}",
-    }.get(table.storage) or f"row_of(own_{table.storage.removeprefix('row ')}[0]) * {table.size}"
+    }.get(table.storage) or f"row_of(it->own_{table.storage.removeprefix('row ')}[0]) * {table.size}"
 
 
 def _place(address: Address) -> str:
@@ -90,33 +90,36 @@ class _Body:
         printer.compute(roots)
         return printer.take(), list(map(printer.text, roots))
 
-    def lines(self, actions: Iterable[Action]) -> list[str]:
-        return [line for action in actions for line in self._action(action)]
+    def lines(self, actions: Iterable[Action], depth: int = 0) -> list[str]:
+        return [line for action in actions for line in self._action(action, depth)]
 
-    def _action(self, action: Action) -> list[str]:
+    def _action(self, action: Action, depth: int) -> list[str]:
+        def for_each(lines: list[str]) -> list[str]:
+            return [f"FOR_EACH(chosen{depth})   {_said(action.purpose)}", *_indented(lines), "END"]
+
         if isinstance(action, Update):
             places = [Address(target, i) for target, own in action.changes for i in range(len(own))]
             routine = lower_action(action.values, places)
             printer = self._printer(routine)
             printer.store(routine.flat_stores, lambda store: _place(store.address), overwritten_fields(routine))
-            return ["{   " + _said(action.purpose), *_indented(printer.take()), "}"]
+            return for_each(printer.take())
         lines, texts = self._computed(action)
         if isinstance(action, Tally):
-            return ["{", *_indented([*lines, f"TALLY({action.purpose}, {', '.join(texts)});"]), "}"]
+            return for_each([*lines, f"TALLY({action.purpose}, {', '.join(texts)});"])
         test = f"less(K(0.0), {texts[0]})" if texts[0].startswith("K(") else texts[0]  # a constant is a number
-        lines.append(f"const mask chosen = both(selected, {test});")
         if not isinstance(action, Block):
             number = FIRST_REFUSAL + self.kernel.refusals.index(action.purpose)
-            return [
-                "{   " + _said(action.purpose),
-                *_indented([*lines, f"if (any_lane(chosen)) NOTE_FAULT({number});"]),
-                "}",
-            ]
-        body = _indented(["const mask selected = chosen;", *self.lines(action.body)])
-        if action.repeats:
-            lines += ["BREAK_WHEN_DONE(chosen, pass);", "{", *body, "}"]
-            return ["for (uint pass = 0;; ++pass) {   " + _said(action.purpose), *_indented(lines), "}"]
-        return ["{   " + _said(action.purpose), *_indented([*lines, "if (any_lane(chosen)) {", *body, "}"]), "}"]
+            return for_each([*lines, f"if (any_lane(both(selected, {test}))) NOTE_FAULT({number});"])
+        own, among = f"chosen{depth + 1}", f"chosen{depth}"
+        among = f"(*(pass ? &{own} : &{among}))" if action.repeats else among
+        body = [f"CHOOSE({own}, {among})", *_indented([*lines, f"KEEP({own}, {test});"]), f"CHOSEN({own})"]
+        body += [f"BREAK_WHEN_DONE({own}, pass);"] * action.repeats + self.lines(action.body, depth + 1)
+        opening = "for (uint pass = 0;; ++pass) " * action.repeats
+        return [f"{opening}{{   {_said(action.purpose)}", *_indented(body), "}"]
+
+
+def _deepest(actions: Iterable[Action]) -> int:
+    return max((1 + _deepest(own.body) for own in actions if isinstance(own, Block)), default=0)
 
 
 _CONSTANTS = {
@@ -135,6 +138,7 @@ def particle_source(kernel: ParticleKernel, target: str) -> Source:
         on_cpu=target == "c",
         columns=columns_of(kernel),
         body=_Body(kernel, target == "c").lines(kernel.actions),
+        deepest=_deepest(kernel.actions),
         parameters=[identifier(own.name) for own in kernel.parameters],
         constants=_CONSTANTS,
         numbers=NUMBERS,

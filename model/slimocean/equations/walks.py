@@ -1,8 +1,8 @@
 """Random walks that keep a mixed cloud mixed at any step, and the straight drift of windage and swimming.
 
-A horizontal walk is a straight flight at the speed √(2K) times a normal number, mirrored at walls. Before it, the particle draws a
-level between zero and the depth, and another between zero and √(2K). It is mirrored too wherever either quantity falls
-to its level. That gives the drifts K ∇H / H and ∇K exactly, also where they jump.
+A horizontal walk is a straight flight at the speed √(2K) times a normal number, mirrored at walls. Before it, the
+particle draws a level between zero and the depth, and another between zero and √(2K). It is mirrored too wherever
+either quantity falls to its level. That gives the drifts K ∇H / H and ∇K, also where they jump.
 """
 
 from slimgen.language import (
@@ -42,7 +42,7 @@ from slimgen.language.particles import (
     when,
 )
 
-from .carrying import soonest, within_column
+from .carrying import exit_rate, soonest, within_column
 from .flow import dt
 from .particle_state import (
     TINY,
@@ -67,11 +67,20 @@ given_spread = Parameter("given_spread")  # vertically
 
 _BOTTOM_BAND = 0.9  # of the depth. Below it a particle walks along the bed, and above it along a level
 _BED = 3  # as an edge's number
-_STALLED, _EASING, _SPENT = 1e-6, 0.9, 1e-14
+_STALLED, _SPENT = 1e-6, 1e-14  # a share of a flight; and the square of what is left of one
+_EASING = 0.99  # of a walk that is turned with no way made, so that it cannot be for ever
 _MOST_PASSES = 256  # of a vertical walk; by then a particle has forgotten where it began
+_drawn, _across = (Attribute(name, 2, "passing") for name in ("drawn", "across"))
 _turn, _way, _level, _least_way, _at_bed, _kept, _passes = (
     Attribute(name, storage="passing") for name in ("turn", "way", "level", "least_way", "at_bed", "kept", "passes")
 )
+
+
+def _drawing(stream: Stream, turn: Operand = 0) -> list[Action]:
+    return [
+        update("two even numbers", {_drawn: uniform_pair(stream, turn)}),
+        update("two normal ones", {_drawn: normal_pair(_drawn)}),
+    ]
 
 
 def _depth_in_layer() -> Expr:
@@ -136,7 +145,7 @@ def mixed_vertically(course: Course, from_closure: bool) -> list[Action]:
     covered = part * (2 * here + part * (there - here)) * slowness
     passes = arrives & ~turns & (where(sinks, under, over) > _level)
     left = named("left", maximum(way - maximum(needed, _least_way), 0))
-    down, around = normal_pair(Stream.VERTICAL, 2 * MOST_ROUNDS * (now + later))
+    down, around = _drawn
     length = named("length", sqrt(down**2 + around**2))
     first = {
         _way: where(down > 0, length, -length) * sqrt(now * dt),
@@ -149,23 +158,29 @@ def mixed_vertically(course: Course, from_closure: bool) -> list[Action]:
         _way: where(sinks, 1, -1) * where(passes, left, -left),
     }
     return [
+        *_drawing(Stream.VERTICAL, 2 * MOST_ROUNDS * (now + later)),
         update("a vertical flight, and the level that turns it", first),
         repeat("through the layers", way > 0, update("to a face, to its level, or to its end", onward)),
     ]
 
 
 def _flight(course: Course, stage: Stage, following: Stage) -> Action:
-    """A walk is mirrored at what it may not pass, and a drift slides along it."""
+    """A walk is mirrored at what it may not pass, and a drift slides along it as far as a corner."""
     walks, heading, (least_depth, least_spread) = stage is Stage.WALKING, course.to_go, course.floors
     first, second = (nodes_of(basis_gradient)[:, 0, corner] for corner in (0, 1))
     depths, scale = nodes_of(last_depth)[0, 0], at_particle(spread) if walks else 1
-    across = named("across", scale * vector(dot(first, heading), dot(second, heading)))
+    across = _across
     slope = named("slope", (depths[0] - depths[2]) * first + (depths[1] - depths[2]) * second)
     clearance = maximum(water_depth - least_depth, 0) + nearly_zero * water_depth
-    approaches = [-across[0], -across[1], across[0] + across[1], -scale * dot(slope, heading)]
+    approaches = [
+        -across[0],
+        -across[1],
+        across[0] + across[1],
+        (depths[2] - depths[0]) * across[0] + (depths[2] - depths[1]) * across[1],
+    ]
     rooms = [*(weight + nearly_zero for weight in weights), clearance]
     rate, face = soonest([named("exit_rate", a / b) for a, b in zip(approaches, rooms, strict=True)], [1, 2, 0, _BED])
-    time = named("time", 1 / maximum(rate, 1))
+    time = named("time", 1 / maximum(exit_rate, 1))
     free = ~edge_is(Edge.WALL) & (_at_bed < 0.5)
     free &= on_edge(far_spread) > least_spread if walks else free
     free &= on_edge(wet_edge) > 0.5 if course.shore.moves else free
@@ -174,18 +189,23 @@ def _flight(course: Course, stage: Stage, following: Stage) -> Action:
         heading
         - (2 if walks else 1) * named("along", dot(heading, normal) / (inner(normal, normal) + TINY**2)) * normal
     )
-    goes_on = (rate > 1) & (inner(heading, heading) > _SPENT)
+    in_corner = least_spread  # a drift has no use for that, and notes there that it has just been turned
+    turning = {heading: _kept * turned} | ({} if walks else {course.floors: vector(least_depth, 1)})
+    goes_on = (exit_rate > 1) & (inner(heading, heading) > _SPENT)
     return repeat(
         "a random flight" if walks else "it drifts",
         course.is_in(stage),
+        update("its way, in weights", {across: scale * vector(dot(first, heading), dot(second, heading))}),
+        update("the first edge on it, or its least depth", {exit_rate: rate, edge: face}),
         update(
-            "straight on, to the first edge or to its least depth",
+            "straight on",
             {
                 first_weights: kept_inside(first_weights + time * across),
                 heading: (1 - time) * heading,
-                edge: where(face < _BED - 0.5, face, 0),
-                _at_bed: where(face < _BED - 0.5, 0, 1),
-                _kept: where(time < _STALLED, _EASING, 1),
+                edge: where(edge < _BED - 0.5, edge, 0),
+                _at_bed: where(edge < _BED - 0.5, 0, 1),
+                _kept: where(time < _STALLED, _EASING if walks else 1 - in_corner, 1),
+                course.floors: course.floors if walks else vector(least_depth, where(time < _STALLED, in_corner, 0)),
                 course.stage: where(goes_on, stage, following),
             },
         ),
@@ -193,7 +213,7 @@ def _flight(course: Course, stage: Stage, following: Stage) -> Action:
             "it has met something",
             course.stage.is_(stage),
             update("whether it may pass", {_passes: where(free, 1, 0)}),
-            when("it may not", _passes < 0.5, update("it is turned", {heading: _kept * turned})),
+            when("it may not", _passes < 0.5, update("it is turned", turning)),
             update(
                 "into the next triangle, or out to sea",
                 {own: where((_passes > 0.5) & edge_is(Edge.INNER), value, own) for own, value in crossing().items()}
@@ -223,18 +243,25 @@ def drifted(course: Course, velocity: Expr, least_depth: Operand, before: list[A
 
 def walked(course: Course, after: Stage, least_depth: Operand) -> list[Action]:
     """With layers it leaves `depth` for find_layer()."""
-    of_depth, of_spread = uniform_pair(Stream.LEVELS)
+    of_depth, of_spread = course.floors
     level, start = of_depth * water_depth, dict[Attribute, Operand]()
     if course.physics.layered:
         own = _depth_in_layer()
         is_low = own > _BOTTOM_BAND * water_depth
         level, start[depth] = where(is_low, level, own / _BOTTOM_BAND), where(is_low, -own / water_depth, own)
     start |= {
-        course.to_go: sqrt(own_step) * normal_pair(Stream.HEADING),
+        course.to_go: sqrt(own_step) * _drawn,
         course.floors: vector(maximum(level, as_expr(least_depth)), of_spread * at_particle(spread)),
         course.stage: Stage.WALKING,
     }
     return [
-        when("a walk begins", course.is_in(after), within_column(course), update("its heading and levels", start)),
+        when(
+            "a walk begins",
+            course.is_in(after),
+            within_column(course),
+            _drawing(Stream.HEADING),
+            update("two more", {course.floors: uniform_pair(Stream.LEVELS)}),
+            update("its heading and levels", start),
+        ),
         _flight(course, Stage.WALKING, Stage.ENDING),
     ]

@@ -101,8 +101,8 @@ def particle_advection(harness: Harness) -> Iterator[Check]:
             found = _after(own)
         return (found["x"][0] + 1j * found["y"][0] - centre) / at
 
-    angle = spin * 1200
-    growth = abs(turned(5, 11000 + 9500j, 100, 1200, 36)) ** (1 / 36)
+    angle = spin * 600
+    growth = abs(turned(5, 11000 + 9500j, 100, 600, 72)) ** (1 / 72)
     yield at_most(
         "growth of the radius, off RK2's", abs(growth - math.sqrt(1 + angle**4 / 4)), harness.limit(1e-11, 1e-6)
     )
