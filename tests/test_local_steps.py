@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from slimgen.checking import as_field, distorted_grid, evaluate_once, greatest_error, random_values, run_once
+from slimgen.grid import opposite_edges
 from slimgen.language import (
     COLUMN,
     EDGE,
@@ -26,6 +27,7 @@ from slimgen.runtime.backends import open_device
 from slimgen.runtime.cpu import CpuDevice
 from slimgen.runtime.cpu_threads import Governor
 from slimgen.runtime.machine import Machine
+from slimgen.runtime.partition import partition
 from slimocean import Simulation, check_equations, make_case
 from slimocean.equations import levels
 from slimocean.mesh.rectangle import rectangle
@@ -317,3 +319,15 @@ def test_threads_stand_down_beside_a_busy_core_and_return(busy):
     assert take(1000, busy) < (0.011 if busy else 0.00501)
     take(6000, False)
     assert governor.working == 2
+
+
+def test_a_partition_shares_out_the_work_of_local_steps():
+    """Most of it is at one end of a strip."""
+    require_module("pymetis")
+    mesh = rectangle((200, 20), (200, 20), (0, 0), 0)
+    x = mesh.points[mesh.triangles].mean(axis=1)[:, 0]
+    levels = np.maximum(np.ceil(6 - x / 10), 0).astype(int)
+    work, count = 2.0**levels, len(x)
+    for ranks in (2, 3):
+        owners = partition(opposite_edges(mesh.triangles), np.ones(count, int), np.arange(count), ranks, work, levels)
+        assert np.bincount(owners, work).max() < 1.1 * work.sum() / ranks

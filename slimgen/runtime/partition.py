@@ -1,7 +1,6 @@
 """Shares triangles among ranks, and finds the ghosts that each rank needs of the others."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,8 @@ from ..errors import InputError
 from ..grid import CORE, GHOST, RIM
 
 _COLUMN_WEIGHT = 3  # a column's two-dimensional work, in layers
-_LEAST_SHARE, _FEWEST_A_RANK = 0.1, 100  # of the work and of the triangles, in a level that is shared out
+_EXCHANGE, _RIM_TRIANGLE = 250, 0.6  # the cost of an exchange, in Runge-Kutta stages of one triangle
+_MOST_TRIALS, _TRIANGLES_CUT = 72, 2_000_000  # in all trials
 
 
 @dataclass
@@ -31,21 +31,43 @@ class Part:
     wide: list[Border] = field(default_factory=list)  # those, and all within `width` edges
 
 
-def _level_weights(work: np.ndarray, levels: np.ndarray, ranks: int) -> np.ndarray:
-    """METIS's weights, one for each group of levels. A level with too little to share goes with the next coarser."""
-    groups, group, share, count = np.zeros(len(work), np.int64), 0, 0.0, 0
-    for level in np.unique(levels)[::-1]:
-        if (
-            share > _LEAST_SHARE
-            and count > _FEWEST_A_RANK * ranks
-            and work[levels <= level].sum() > _LEAST_SHARE * work.sum()
-        ):
-            group, share, count = group + 1, 0.0, 0
-        members = levels == level
-        groups[members], share, count = group, share + work[members].sum() / work.sum(), count + int(members.sum())
-    weights = np.zeros((len(work), group + 1), np.int64)
-    weights[np.arange(len(work)), groups] = np.ceil(work * (1e8 / np.bincount(groups, work))[groups])
-    return weights.ravel()
+def _cut(
+    around: np.ndarray, ranks: int, weights: np.ndarray, costs: np.ndarray | None = None, seed: int = -1
+) -> np.ndarray:
+    """By METIS. `costs` are of cutting each edge. Its binding takes one weight a triangle, and ignores any more."""
+    try:
+        import pymetis
+    except ImportError:
+        raise InputError("running on several ranks needs slimgen's `mpi` extra: pip install '.[mpi]'") from None
+    inner = around != np.arange(len(around))[:, None]
+    inner[:, 1:] &= around[:, 1:] != around[:, :1]  # across a weir two triangles may meet twice
+    inner[:, 2] &= around[:, 2] != around[:, 1]
+    graph = pymetis.CSRAdjacency(np.concatenate([[0], np.cumsum(inner.sum(axis=1))]), around[inner])
+    given = {"vweights": weights, "eweights": None if costs is None else costs[inner]}
+    return np.array(pymetis.part_graph(ranks, graph, options=pymetis.Options(seed=seed), **given).vertex_part, np.int32)
+
+
+def _step_time(owners: np.ndarray, around: np.ndarray, work: np.ndarray, levels: np.ndarray) -> float:
+    """In units of work. Ranks meet after each stage of a level that lies on a rim, and wait there for the slowest."""
+    on_rim = (owners[around] != owners[:, None]).any(axis=1)
+    near_rim = on_rim | on_rim[around].any(axis=1)
+    meeting = np.minimum(levels, levels[near_rim].max(initial=0))  # finer levels run between two meetings
+    waited = sum(np.bincount(owners[meeting == own], work[meeting == own]).max() for own in np.unique(meeting))
+    exchange = _EXCHANGE + _RIM_TRIANGLE * np.bincount(owners, near_rim).max()
+    return float(waited + exchange * 3 * np.sum(2.0 ** np.unique(levels[near_rim])))
+
+
+def _by_levels(around: np.ndarray, ranks: int, work: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The quickest of several cuts. They weigh the finer levels more or less, and keep more or less away from them."""
+    across = np.maximum(levels[:, None], levels[around]) - levels.min()
+
+    def trial(number: int) -> np.ndarray:
+        weights = work ** (1, 0.75, 0.5)[number % 3]
+        costs = 2 ** np.minimum(np.maximum(across - number // 3 % 3, 0), 12)
+        return _cut(around, ranks, np.ceil(weights * 1e8 / weights.sum()).astype(np.int64), costs, number)
+
+    trials = range(int(np.clip(_TRIANGLES_CUT // len(work), 1, _MOST_TRIALS)))
+    return min(map(trial, trials), key=lambda owners: _step_time(owners, around, work, levels))
 
 
 def partition(
@@ -58,30 +80,17 @@ def partition(
 ) -> np.ndarray:
     """Each triangle's rank, by METIS, with columns weighted by their layers.
 
-    With local steps, each level's `work` is shared out, and the cut keeps away from the finest levels.
+    With local steps, it seeks the cut that shares out each level's `work`, and keeps away from the finest.
     """
     count = len(twins)
     if ranks == 1:
         return np.zeros(count, np.int32)
     if ranks > count:
         raise InputError(f"{ranks} ranks cannot share {count} triangles")
-    try:
-        import pymetis
-    except ImportError:
-        raise InputError("running on several ranks needs slimgen's `mpi` extra: pip install '.[mpi]'") from None
-    around = twins // 3
-    inner = around != np.arange(count)[:, None]
-    inner[:, 1:] &= around[:, 1:] != around[:, :1]  # across a weir two triangles may meet twice
-    inner[:, 2] &= around[:, 2] != around[:, 1]
-    graph = pymetis.CSRAdjacency(np.concatenate([[0], np.cumsum(inner.sum(axis=1))]), twins[inner] // 3)
-    weights: dict[str, Any] = {"vweights": layers + _COLUMN_WEIGHT}
-    if work is not None and levels is not None:
-        across = np.maximum(levels[:, None], levels[twins // 3])[inner]
-        weights = {
-            "vweights": _level_weights(work, levels, ranks),
-            "eweights": 2 ** np.minimum(across - across.min(), 12),
-        }
-    owners = np.array(pymetis.part_graph(ranks, graph, **weights).vertex_part, np.int32)
+    if work is None or levels is None:
+        owners = _cut(twins // 3, ranks, layers + _COLUMN_WEIGHT)
+    else:
+        owners = _by_levels(twins // 3, ranks, work, levels)
     if len(np.unique(owners)) < ranks:  # METIS leaves ranks empty on tiny meshes
         owners[order] = np.arange(count) * ranks // count
     return owners

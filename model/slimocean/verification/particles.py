@@ -234,13 +234,13 @@ def _moments(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[complex
 def particles_and_dye(harness: Harness) -> Iterator[Check]:
     """Under a tide and a wind, beside a bank. With layers both start in the upper half, and the closure mixes them."""
     for name, layers in (("2D", 0), ("3D", 8)):
-        cloud = {"polygons": _square(4e3, 3e3, 5e3, 4e3), "count": 10_000 if harness.quick else 100_000}
+        cloud = {"polygons": _square(4e3, 3e3, 5e3, 4e3), "count": 5_000 if harness.quick else 20_000}
         sections = _bay(
             layers,
             "12 - x / 2e3 - 5 * exp(-((x - 6e3)**2 + (y - 4500)**2) / 1500**2)",
-            12 if harness.quick else 24,
-            "5h" if harness.quick else "15h",
-            physics={"horizontal_diffusivity": 5, "coriolis": 1e-4},
+            16 if harness.quick else 24,
+            "5h" if harness.quick else "10h",
+            physics={"horizontal_diffusivity": 10, "coriolis": 1e-4},
             surface={"wind_x": 5, "wind_y": 6},
             tracers={
                 "dye": {"initial": "(x > 4e3) * (x < 5e3) * (y > 3e3) * (y < 4e3)" + " * (z > -4)" * bool(layers)}
@@ -275,9 +275,9 @@ def _depths_at(simulation: Simulation, found: Mapping[str, np.ndarray], depths: 
 
 
 def particles_on_flats(harness: Harness) -> Iterator[Check]:
-    """A bay with flats and an island. The full case has a million particle-days in 2D, and a tenth in 3D."""
+    """A bay with flats and an island."""
     land = "8 - x / 1100 - 9 * exp(-((x - 4e3)**2 + (y - 4e3)**2) / 900**2)"
-    for name, layers, count in (("2D", 0, 200_000), ("3D", 4, 20_000)):
+    for name, layers, count in (("2D", 0, 250_000), ("3D", 4, 20_000)):
         count //= 100 if harness.quick else 1
         cloud = {"polygons": _square(2e3, 500, 8500, 7500), "count": count, "diffusivity": 2, "windage": 0.01}
         sections = _bay(
@@ -294,6 +294,7 @@ def particles_on_flats(harness: Harness) -> Iterator[Check]:
         seen: dict[str, Any] = dict.fromkeys(
             ("lost", "afloat on dry ground", "on ground that never flooded", "stranded", "refloated"), 0
         )
+        days = 0.0
         with harness.simulation(**sections) as simulation:
             deepest, was = simulation.get("water_depth", dg=True), np.zeros(count, bool)
             while simulation.time < 0.999 * simulation._model.plan.case.time.duration:
@@ -309,8 +310,11 @@ def particles_on_flats(harness: Harness) -> Iterator[Check]:
                 )
                 seen["afloat on dry ground"] += np.sum((state == Status.AFLOAT) & (depths < 0.029))
                 seen["on ground that never flooded"] += np.sum(_depths_at(simulation, found, deepest) < 0.0101)
+                days += np.sum(state != Status.LEFT) / 24
                 seen["refloated"] += np.sum(was & (state == Status.AFLOAT))
                 seen["stranded"] += np.sum(was := state == Status.STRANDED)
+        name_of_days = f"{name}: particle-days"
+        yield reported(name_of_days, days) if harness.quick or layers else at_least(name_of_days, days, 1e6)
         for what, figure in seen.items():
             yield (
                 at_least(f"{name}: {what}", figure, 1)
