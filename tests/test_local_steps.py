@@ -321,13 +321,13 @@ def test_threads_stand_down_beside_a_busy_core_and_return(busy):
     assert governor.working == 2
 
 
-def test_a_partition_shares_out_the_work_of_local_steps():
-    """Most of it is at one end of a strip."""
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_a_partition_shares_out_each_levels_work(ranks):
+    """The finer levels lie along one end of a strip, where the shortest cut would leave them all to one rank."""
     require_module("pymetis")
-    mesh = rectangle((200, 20), (200, 20), (0, 0), 0)
-    x = mesh.points[mesh.triangles].mean(axis=1)[:, 0]
-    levels = np.maximum(np.ceil(6 - x / 10), 0).astype(int)
-    work, count = 2.0**levels, len(x)
-    for ranks in (2, 3):
-        owners = partition(opposite_edges(mesh.triangles), np.ones(count, int), np.arange(count), ranks, work, levels)
-        assert np.bincount(owners, work).max() < 1.1 * work.sum() / ranks
+    mesh = rectangle((200, 100), (200, 100), (0, 0), 0)
+    levels = np.maximum(np.ceil(2 - mesh.points[mesh.triangles].mean(axis=1)[:, 0] / 30), 0).astype(int)
+    work, count = 30 * 2.0**levels, len(levels)  # of columns, which dwarfs the cost of an exchange
+    owners = partition(opposite_edges(mesh.triangles), np.ones(count, int), np.arange(count), ranks, work, levels)
+    slowest = sum(np.bincount(owners[levels == own], work[levels == own]).max() for own in range(3))
+    assert slowest < 1.15 * work.sum() / ranks

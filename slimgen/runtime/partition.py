@@ -1,6 +1,7 @@
 """Shares triangles among ranks, and finds the ghosts that each rank needs of the others."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..grid import CORE, GHOST, RIM
 
 _COLUMN_WEIGHT = 3  # a column's two-dimensional work, in layers
 _EXCHANGE, _RIM_TRIANGLE = 250, 0.6  # the cost of an exchange, in Runge-Kutta stages of one triangle
+_FEWEST_A_RANK = 16  # triangles; a level with fewer is cut with the next coarser
 _MOST_TRIALS, _TRIANGLES_CUT = 72, 2_000_000  # in all trials
 
 
@@ -57,6 +59,30 @@ def _step_time(owners: np.ndarray, around: np.ndarray, work: np.ndarray, levels:
     return float(waited + exchange * 3 * np.sum(2.0 ** np.unique(levels[near_rim])))
 
 
+def _each_level_apart(around: np.ndarray, ranks: int, work: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Cuts each level on its own, finest first. A piece goes to the rank whose finer triangles it touches most."""
+    owners, waiting = np.full(len(work), -1, np.int32), np.zeros(len(work), bool)
+    for level in np.unique(levels)[::-1]:
+        waiting |= levels == level
+        members = np.flatnonzero(waiting)
+        if len(members) < _FEWEST_A_RANK * ranks and level > levels.min():
+            continue
+        beside = np.searchsorted(members, np.where(waiting[around[members]], around[members], members[:, None]))
+        pieces = _cut(beside, ranks, _whole(work[members]))
+        touching = np.zeros((ranks, ranks + 1))  # the last column counts triangles that have no rank yet
+        np.add.at(touching, (pieces[:, None], owners[around[members]]), 1)
+        touching, rank_of = touching[:, :-1], np.zeros(ranks, np.int32)
+        for _ in range(ranks):
+            piece, rank = np.unravel_index(touching.argmax(), touching.shape)
+            rank_of[piece], touching[piece], touching[:, rank] = rank, -1, -1
+        owners[members], waiting[:] = rank_of[pieces], False
+    return owners
+
+
+def _whole(weights: np.ndarray) -> np.ndarray:
+    return np.ceil(weights * 1e8 / weights.sum()).astype(np.int64)
+
+
 def _by_levels(around: np.ndarray, ranks: int, work: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """The quickest of several cuts. They weigh the finer levels more or less, and keep more or less away from them."""
     across = np.maximum(levels[:, None], levels[around]) - levels.min()
@@ -64,10 +90,11 @@ def _by_levels(around: np.ndarray, ranks: int, work: np.ndarray, levels: np.ndar
     def trial(number: int) -> np.ndarray:
         weights = work ** (1, 0.75, 0.5)[number % 3]
         costs = 2 ** np.minimum(np.maximum(across - number // 3 % 3, 0), 12)
-        return _cut(around, ranks, np.ceil(weights * 1e8 / weights.sum()).astype(np.int64), costs, number)
+        return _cut(around, ranks, _whole(weights), costs, number)
 
     trials = range(int(np.clip(_TRIANGLES_CUT // len(work), 1, _MOST_TRIALS)))
-    return min(map(trial, trials), key=lambda owners: _step_time(owners, around, work, levels))
+    cuts = chain(map(trial, trials), [_each_level_apart(around, ranks, work, levels)])
+    return min(cuts, key=lambda owners: _step_time(owners, around, work, levels))
 
 
 def partition(
