@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def _cut(
     inner[:, 1:] &= around[:, 1:] != around[:, :1]  # across a weir two triangles may meet twice
     inner[:, 2] &= around[:, 2] != around[:, 1]
     graph = pymetis.CSRAdjacency(np.concatenate([[0], np.cumsum(inner.sum(axis=1))]), around[inner])
-    given = {"vweights": weights, "eweights": None if costs is None else costs[inner]}
+    given: dict[str, Any] = {"vweights": weights, "eweights": None if costs is None else costs[inner]}
     return np.array(pymetis.part_graph(ranks, graph, options=pymetis.Options(seed=seed), **given).vertex_part, np.int32)
 
 

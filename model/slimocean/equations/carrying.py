@@ -70,7 +70,8 @@ def _motion(course: Course, speed: Attribute, bend: Attribute) -> list[Action]:
     """Sets the first and second derivatives of the weights, and with layers of ζ, by the share of the step."""
     fluxes, layered = nodes_of(swept(course.physics))[0], course.physics.layered
     flux, thickness = Attribute("flux", 6, "passing"), Attribute("thickness", 3, "passing")
-    shear, lifts, slowness = (Attribute(*own, "passing") for own in (("shear", 6), ("lifts", 2), ("slowness", None)))
+    shear, lifts = Attribute("shear", 6, "passing"), Attribute("lifts", 2, "passing")
+    slowness = Attribute("slowness", storage="passing")
     depths = nodes_of(mean_thickness if layered else mean_depth)[0, 0]
     read: dict[Attribute, Operand] = {thickness: depths, slowness: 1 / maximum(dot(depths, weights), 1e-9)}
     across, thickening = slowness * named("rate", _rates(flux, weights)), named("thickening", dot(thickness, speed[:3]))
