@@ -40,7 +40,16 @@ def _devices() -> list[Any]:
     emulated = [device for device in found if "Oclgrind" in device.name]
     real = [device for device in found if device not in emulated]
     gpus = [device for device in real if device.type & cl.device_type.GPU]
-    return [device for device in gpus if not _is_integrated(device)] or gpus or real or emulated
+    return [device for device in gpus if not _is_integrated(device)] or gpus or _first_that_compiles(real) or emulated
+
+
+def _first_that_compiles(devices: list[Any]) -> list[Any]:
+    """Several platforms may offer one CPU, and an old compiler may not know it. The last is left to say so."""
+    for device in devices[:-1]:
+        with suppress(cl.Error):
+            cl.Program(cl.Context([device]), "kernel void probe(global int *x) { *x = 0; }").build()
+            return [device]
+    return devices[-1:]
 
 
 def _is_integrated(device: Any) -> bool:
