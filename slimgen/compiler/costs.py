@@ -19,7 +19,7 @@ def operations(routine: Routine) -> tuple[int, int]:
     for _, target, _ in routine.gathers:
         count = round(target.size * (_VALENCE - 1) * VERTICES_PER_TRIANGLE)
         in_loop, flat = (in_loop + count, flat) if target.space.layered else (in_loop, flat + count)
-    return in_loop * routine.systems, flat * routine.systems
+    return round(in_loop * routine.systems / routine.rows.every), flat * routine.systems
 
 
 def traffic(routine: Routine) -> tuple[float, float]:

@@ -96,16 +96,25 @@ class Loop:
         return [store.value for store in self.stores] + self.sums
 
 
+class Rows(NamedTuple):
+    """The layers that a stage of a solver takes, and how many layers away their neighbours are."""
+
+    first: int = 0
+    every: int = 1
+    reach: int = 1
+
+
 @dataclass
 class Routine:
-    """One launch. A kernel is one routine, or three if it solves along columns."""
+    """One launch, or one stage of a chain. A kernel is one routine, or several if it solves along columns."""
 
     name: str
-    kind: str  # triangle, prism, column, systems or vertex
+    kind: str  # triangle, prism, column or vertex; in a chain's solver, rows (all at once) or systems (in turn)
     loops: list[Loop] = field(default_factory=list)
     flat_stores: list[Store] = field(default_factory=list)  # made after the loops
     gathers: list[tuple[str, Variable, Variable]] = field(default_factory=list)  # (min or max, target, source)
-    systems: int = 1  # a `systems` routine runs this often in each column, each time one position further on
+    systems: int = 1  # a chain's solver runs this often in each column, each time one position further on
+    rows: Rows = field(default_factory=Rows)
     settled: list[Node] = field(default_factory=list)  # its nodes, once no pass will change them
 
     @property

@@ -1,17 +1,18 @@
 """Turns a kernel's statements into routines."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import sympy
 
 from ..errors import FormError
 from ..language.forms import Form, dS_layer
-from ..language.spaces import Horizontal, Space
+from ..language.spaces import Horizontal, Space, Vertical
 from ..language.statements import Kernel, Statement, unknown_leaves
 from ..language.symbols import Variable, substituted
-from . import passes, reference, solvers
-from .algebra import ZERO, Value
+from . import passes, reduction, reference, solvers
+from .algebra import ZERO, Algebra, Value
 from .assembly import Assembler
 from .ir import Address, Loop, Rank, Routine, Store, reachable
 from .linearity import LinearSums
@@ -26,7 +27,7 @@ def lower(
 ) -> list[Routine]:
     """`sequential` targets visit a column's layers in order. `interior` assumes that no edge is on the boundary.
 
-    With `whole_columns`, a solver whose arrays fit a GPU's shared memory takes a thread for each of its systems.
+    With `whole_columns`, a solver whose arrays fit a GPU's shared memory is spread over the block.
     """
     statements = kernel.statements
     if statements[0].kind.startswith("gather"):
@@ -41,10 +42,11 @@ def lower(
             continue
         right = solvers.scratch("right_side", statement.target.size)
         writer.set(right, writer.right_hand_side(statement), statement)
-        column = RoutineWriter(rule, True, interior, False, sums)
+        column = partial(RoutineWriter, rule, True, interior, False, sums)
         solver = _on_chip_solver(writer, column, statement, right) if whole_columns else None
-        solver = solver or _column_solver(writer, column, statement, right)
-        routines += [writer.finished(f"{kernel.name}_assemble"), replace(solver, name=f"{kernel.name}_solve")]
+        stages = solver or _column_solver(writer, column(), statement, right)
+        routines.append(writer.finished(f"{kernel.name}_assemble"))
+        routines += [replace(stage, name=f"{kernel.name}_{stage.name}") for stage in stages]
         writer = RoutineWriter(rule, sequential, interior, upward, sums)
         writer.add_solution(statement, right)
     routines.append(writer.finished(f"{kernel.name}_update" if routines else kernel.name))
@@ -63,26 +65,30 @@ def _couples_layers(statement: Statement) -> bool:
     )
 
 
-def _column_solver(writer: "RoutineWriter", column: "RoutineWriter", statement: Statement, right: Variable) -> Routine:
-    matrix = column.matrix(statement)
+def _column_solver(
+    writer: "RoutineWriter", column: "RoutineWriter", statement: Statement, right: Variable
+) -> list[Routine]:
+    matrix, scale = solvers.without_common_factor(column.matrix(statement))
     if any(len(system.diagonal) > 2 for system in solvers.independent_systems(matrix, right.size)):
-        matrix = _assembled_apart(writer, column, statement)
+        matrix, scale = _assembled_apart(writer, column, statement), 1.0
     elif not writer.sequential:
         _stage_coefficients(writer, matrix, statement)
-    return Routine("", "column", solvers.eliminate(column.pointwise, matrix, right))
+    return [Routine("solve", "column", solvers.eliminate(column.pointwise, matrix, right, _leaving(statement, scale)))]
 
 
 def _on_chip_solver(
-    writer: "RoutineWriter", column: "RoutineWriter", statement: Statement, right: Variable
-) -> Routine | None:
-    """All of a block's threads assemble the band, which leaves the few that solve only the recurrence."""
-    systems = solvers.independent_systems(writer.matrix(statement), right.size)
-    entries = solvers.band_of_alike(systems)
-    if entries is None or len(entries) + right.size > _MOST_ON_CHIP or len(systems) > _MOST_SYSTEMS:
+    writer: "RoutineWriter", column: Callable[[], "RoutineWriter"], statement: Statement, right: Variable
+) -> list[Routine] | None:
+    """None if the band would not fit the chip."""
+    matrix, scale = solvers.without_common_factor(writer.matrix(statement))
+    systems = solvers.independent_systems(matrix, right.size)
+    if not reduction.are_alike(systems) or len(systems) > _MOST_SYSTEMS:
         return None
-    band = solvers.scratch("band", len(entries))
-    writer.set(band, entries, statement)
-    return Routine("", "systems", solvers.eliminate_alike(column.pointwise, systems, band, right), systems=len(systems))
+    band = reduction.Band(systems, right)
+    if band.variable.size + right.size > _MOST_ON_CHIP:
+        return None
+    writer.set(band.variable, band.entries, statement)
+    return reduction.reduction(lambda: column().pointwise, band, _leaving(statement, scale))
 
 
 def _assembled_apart(writer: "RoutineWriter", column: "RoutineWriter", statement: Statement) -> solvers.Matrix:
@@ -105,11 +111,34 @@ def _stage_coefficients(writer: "RoutineWriter", matrix: solvers.Matrix, stateme
         node.detail = Address(staged, places[node.detail._replace(shift=0)], "", node.detail.shift)
 
 
-def _solution_basis(unknown: Variable) -> Variable:
-    """Values at the collocated points, in which that rule's matrices fall apart."""
-    if not unknown.space.sloped:
-        return unknown
-    return replace(unknown, space=Space(Horizontal.POINTS, unknown.space.vertical))
+def _solution_basis(statement: Statement) -> Variable:
+    """Values at the collocated points, in which that rule's matrices fall apart.
+
+    Between layers, values at their tops and bottoms: a face then sees one of each two, and its blocks have a zero.
+    """
+    space = statement.target.space
+    at_ends = space.vertical is Vertical.LEVELS and _couples_layers(statement)
+    horizontal = Horizontal.POINTS if space.sloped else space.horizontal
+    return replace(statement.target, space=Space(horizontal, Vertical.ENDS if at_ends else space.vertical))
+
+
+def _across_levels(algebra: Algebra, basis: Space, values: list[Value]) -> list[Value]:
+    """One symmetric table takes a residual from the Gauss levels to a layer's ends, and a solution back."""
+    if basis.vertical is not Vertical.ENDS:
+        return values
+    nodes = basis.nodes
+    return [
+        algebra.weighted(reference.level_values(basis.vertical, level), values[first + node :: nodes][:2])
+        for first in range(0, len(values), 2 * nodes)
+        for level in reference.GAUSS_LEVELS
+        for node in range(nodes)
+    ]
+
+
+def _leaving(statement: Statement, scale: float) -> solvers.Leaving:
+    """For a solver whose matrix was divided by `scale`."""
+    basis = _solution_basis(statement).space
+    return lambda algebra, values: [value.times(1 / scale) for value in _across_levels(algebra, basis, values)]
 
 
 class RoutineWriter:
@@ -133,7 +162,7 @@ class RoutineWriter:
             values = [self._along_column("total", self.algebra.sum(pair)) for pair in zip(*levels, strict=True)]
         elif statement.kind == "solve":
             solved = solvers.solve_locally(self.algebra, self.matrix(statement), self.right_hand_side(statement))
-            values = self._in_own_basis(statement.target, solved)
+            values = self._in_own_basis(statement, solved)
         else:
             values = self._sweep(statement)
         self.set(statement.target, values, statement)
@@ -161,10 +190,12 @@ class RoutineWriter:
             )
         )
         self.algebra.topic = "residual"
-        return [value.times(-1) for value in self._residual(at_zero, _solution_basis(unknown))]
+        basis = _solution_basis(statement).space
+        residual = self._residual(at_zero, replace(unknown, space=Space(basis.horizontal, unknown.space.vertical)))
+        return [value.times(-1) for value in _across_levels(self.algebra, basis, residual)]
 
     def matrix(self, statement: Statement) -> solvers.Matrix:
-        matrix = self.assembler.jacobian(statement.form, statement.target, _solution_basis(statement.target))
+        matrix = self.assembler.jacobian(statement.form, statement.target, _solution_basis(statement))
         if any((0, i, i) not in matrix for i in range(statement.target.size)):
             raise FormError(
                 f"the form does not determine {statement.target.name}; it needs a mass term", statement.place
@@ -176,16 +207,16 @@ class RoutineWriter:
 
         def solution(shift: int) -> list[Value]:
             loaded = [self.pointwise.load(Address(solved, i, "", shift)) for i in range(solved.size)]
-            return self._in_own_basis(statement.target, loaded)
+            return self._in_own_basis(statement, loaded)
 
         self.algebra.topic = statement.target.name
         layers = {shift: solution(shift) for shift in (0, -1, 1)}
         self.set(statement.target, layers[0], statement)
         self.pointwise.define(statement.target, lambda position, shift: layers[shift][position])
 
-    def _in_own_basis(self, unknown: Variable, values: list[Value]) -> list[Value]:
-        space = unknown.space
-        table = reference.basis_values(_solution_basis(unknown).space.horizontal, space.horizontal.value)
+    def _in_own_basis(self, statement: Statement, values: list[Value]) -> list[Value]:
+        unknown, space, basis = statement.target, statement.target.space, _solution_basis(statement).space
+        table = reference.basis_values(basis.horizontal, space.horizontal.value)
         return [
             self.algebra.interpolated(weights, values[first : first + space.nodes])
             for first in range(0, unknown.size, space.nodes)
@@ -239,7 +270,7 @@ def _check(routine: Routine, kernel: Kernel, interior: bool) -> None:
     place = kernel.statements[0].place
     defined = {statement.target for statement in kernel.statements}
     written = {address.variable for address in routine.writes()}
-    for address in routine.loads():
+    for address in routine.loads() if routine.kind != "rows" else ():  # these write some layers, and read the others
         variable = address.variable
         elsewhere = address.route or address.shift
         if elsewhere and (variable in written or (address.route and variable in defined)):

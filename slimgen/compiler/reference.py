@@ -113,11 +113,17 @@ def height(name: str) -> float:
 def level_values(element: Vertical, at: str, differentiated: bool = False) -> tuple[float, ...]:
     """The vertical basis, or its ζ derivative, at a named height."""
     zeta = sympy.Symbol("zeta")
-    basis = [(1 + zeta / _GAUSS) / 2, (1 - zeta / _GAUSS) / 2] if element is Vertical.LEVELS else [Rational(1)]
+    basis = {
+        Vertical.LEVELS: [(1 + zeta / _GAUSS) / 2, (1 - zeta / _GAUSS) / 2],
+        Vertical.ENDS: [(1 + zeta) / (1 + _GAUSS), (1 - zeta) / (1 + _GAUSS)],  # 1 at the nearer Gauss level
+    }.get(element, [Rational(1)])
     return tuple(float((f.diff(zeta) if differentiated else f).subs(zeta, _HEIGHTS[at])) for f in basis)
 
 
 def dual_level_values(element: Vertical, at: str, differentiated: bool) -> tuple[float, ...]:
-    """The Gauss-level basis is orthonormal; a constant has mass 2 in a layer; a flat test function sums."""
+    """The Gauss-level basis is orthonormal; a constant has mass 2 in a layer; a flat test function sums.
+
+    The basis at a layer's ends only tests a solver's equations, for which any basis serves.
+    """
     mass = 2 if element is Vertical.LAYER else 1
     return tuple(value / mass for value in level_values(element, at, differentiated))

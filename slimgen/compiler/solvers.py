@@ -6,7 +6,7 @@ P0 unknown a tridiagonal one, all from the same block elimination.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ..language.spaces import CELL
@@ -17,6 +17,7 @@ from .pointwise import Pointwise
 
 Matrix = dict[tuple[int, int, int], Value]  # by (layer offset, row, column)
 Block = list[list[Value]]
+Leaving = Callable[[Algebra, list[Value]], list[Value]]  # what a solver stores for a layer, from its solution there
 
 
 @dataclass
@@ -27,6 +28,13 @@ class System:
     lower: Block
     diagonal: Block
     upper: Block
+
+
+def without_common_factor(matrix: Matrix) -> tuple[Matrix, float]:
+    """The matrix over the constant factor that most of its entries wait for, which saves multiplying each; and that."""
+    factors = [abs(entry.scale) for entry in dict.fromkeys(matrix.values())]
+    factor = max(factors, key=lambda one: sum(math.isclose(one, other) for other in factors))
+    return {place: entry.times(1 / factor) for place, entry in matrix.items()}, factor
 
 
 def independent_systems(matrix: Matrix, size: int) -> list[System]:
@@ -70,9 +78,9 @@ class Factors:
             return [algebra.sum(map(algebra.product, row, right)) for row in self.inverse]
         x = list(right)
         for i in range(self.size):
-            x[i] = _less(algebra, x[i], entries[i][:i], x[:i])
+            x[i] = less_products(algebra, x[i], entries[i][:i], x[:i])
         for i in reversed(range(self.size)):
-            x[i] = algebra.product(self.pivots[i], _less(algebra, x[i], entries[i][i + 1 :], x[i + 1 :]))
+            x[i] = algebra.product(self.pivots[i], less_products(algebra, x[i], entries[i][i + 1 :], x[i + 1 :]))
         return x
 
 
@@ -84,7 +92,7 @@ def _settled(algebra: Algebra, block: Block) -> Block:
     ]
 
 
-def _less(algebra: Algebra, start: Value, row: list[Value], column: list[Value]) -> Value:
+def less_products(algebra: Algebra, start: Value, row: list[Value], column: list[Value]) -> Value:
     """start − row·column"""
     return algebra.sum([start, *(algebra.product(a, b).times(-1) for a, b in zip(row, column, strict=True))])
 
@@ -105,36 +113,18 @@ def scratch(name: str, size: int) -> Variable:
     return Variable(f"{name}{size}", "field", CELL, size, "solver")
 
 
-def eliminate(pointwise: Pointwise, matrix: Matrix, right: Variable) -> list[Loop]:
+def eliminate(pointwise: Pointwise, matrix: Matrix, right: Variable, leaving: Leaving) -> list[Loop]:
     """Block Thomas: a loop down that eliminates and a loop up that substitutes. The solution replaces `right`."""
     systems = independent_systems(matrix, right.size)
     factors = scratch("elimination", sum(len(system.diagonal) ** 2 for system in systems))
-    return _thomas(pointwise, systems, right, (Address(factors, i) for i in range(factors.size)))
+    down, up = thomas(pointwise, systems, right, (Address(factors, i) for i in range(factors.size)))
+    solved = {store.address.position: Value(1.0, store.value) for store in up.stores}
+    left = leaving(pointwise.algebra, [solved[i] for i in range(right.size)])
+    up.stores = [Store(Address(right, i), pointwise.algebra.realised(left[i])) for i in solved]
+    return [down, up]
 
 
-def band_of_alike(systems: list[System]) -> list[Value] | None:
-    """If each system is the first one moved on by one unknown: their entries, stored so that these move on too."""
-    first = systems[0].unknowns
-    if any(system.unknowns != [[i + shift for i in own] for own in first] for shift, system in enumerate(systems)):
-        return None
-    entries = [
-        [entry for block in (system.lower, system.diagonal, system.upper) for row in block for entry in row]
-        for system in systems
-    ]
-    return [entry for alike in zip(*entries, strict=True) for entry in alike]
-
-
-def eliminate_alike(pointwise: Pointwise, systems: list[System], band: Variable, right: Variable) -> list[Loop]:
-    """The loops for the first of the systems in `band`, which serve them all. The factors replace the upper blocks."""
-    n = len(systems[0].diagonal)
-    places = [
-        [[Address(band, ((b * n + i) * n + j) * len(systems)) for j in range(n)] for i in range(n)] for b in range(3)
-    ]
-    first = System(systems[0].unknowns, *([list(map(pointwise.load, row)) for row in block] for block in places))
-    return _thomas(pointwise, [first], right, (places[2][i][j] for j in range(n) for i in range(n)))
-
-
-def _thomas(pointwise: Pointwise, systems: list[System], right: Variable, factors: Iterator[Address]) -> list[Loop]:
+def thomas(pointwise: Pointwise, systems: list[System], right: Variable, factors: Iterator[Address]) -> list[Loop]:
     algebra = pointwise.algebra
     down, up = Loop(), Loop(upward=True)
 
@@ -158,18 +148,20 @@ def _thomas(pointwise: Pointwise, systems: list[System], right: Variable, factor
         algebra.topic = "pivot_block"
         diagonal, lower, upper = (_settled(algebra, part) for part in (system.diagonal, system.lower, system.upper))
         pivot = Factors(
-            algebra, [[_less(algebra, diagonal[i][j], lower[i], above[j]) for j in range(n)] for i in range(n)]
+            algebra, [[less_products(algebra, diagonal[i][j], lower[i], above[j]) for j in range(n)] for i in range(n)]
         )
         for members in system.unknowns:
             addresses = [Address(right, member) for member in members]
             previous = recurrence("reduced_above", n)
             algebra.topic = "reduced"
-            reduced = [_less(algebra, pointwise.load(addresses[i]), lower[i], previous) for i in range(n)]
+            reduced = [less_products(algebra, pointwise.load(addresses[i]), lower[i], previous) for i in range(n)]
             keep(down, addresses, pivot.solved(reduced), previous)
             below = recurrence("solution_below", n)
             algebra.topic = "solution"
             solution = [
-                _less(algebra, pointwise.load(addresses[i]), [pointwise.load(column[i]) for column in places], below)
+                less_products(
+                    algebra, pointwise.load(addresses[i]), [pointwise.load(column[i]) for column in places], below
+                )
                 for i in range(n)
             ]
             keep(up, addresses, solution, below)

@@ -21,6 +21,7 @@ class Vertical(Enum):
     FLAT = "flat"  # one value for the column
     LAYER = "layer"  # P0 in each layer
     LEVELS = "levels"  # P1 in each layer, with nodes at its Gauss levels, upper first
+    ENDS = "ends"  # the same, with nodes at its top and bottom; no field has it, but column solvers work in it
 
 
 _STORED_NODES = {Horizontal.CORNERS: 3, Horizontal.POINTS: 3, Horizontal.SIDES: 3, Horizontal.EDGES: 6}
@@ -54,7 +55,7 @@ class Space:
 
     @property
     def levels(self) -> int:
-        return 2 if self.vertical is Vertical.LEVELS else 1
+        return 2 if self.vertical in (Vertical.LEVELS, Vertical.ENDS) else 1
 
     def __str__(self) -> str:
         return self.horizontal.value + (f" x {self.vertical.value}" if self.layered else "")

@@ -14,7 +14,7 @@ from .source import Entry, Source, render
 
 
 def fits_a_chain(part: Source) -> bool:
-    return all(entry.kind in ("prism", "systems") for entry in part.entries)
+    return all(entry.kind in ("prism", "rows", "systems") for entry in part.entries)
 
 
 def _parameter(position: int, name: str) -> str:

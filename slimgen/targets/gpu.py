@@ -5,7 +5,7 @@ each tile of n columns, and goes down them 128 / n layers at a time. In a chain,
 some fields never leave the chip.
 """
 
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Callable, Iterable, Sequence, Set
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,9 @@ from .printer import Printer, identifier, invariants, overwritten_fields
 
 SHARED_VALUES = 47 * 1024 // 8  # CUDA gives a block 48 kB, and the same source serves double precision
 CHAINED_VALUES = 32 * 1024 // 4  # in single precision, so that two blocks fit the 64 kB of an AMD compute unit
-EXCHANGE_ROW = CELL_WIDTH + CELL_WIDTH // 32  # padded, so that transposed accesses spread over the banks
+EXCHANGE_ROW = (
+    CELL_WIDTH + CELL_WIDTH // 32 + 1
+)  # padded, so that transposed accesses and systems spread over the banks
 _MOST_TRANSPOSED = 26
 
 
@@ -36,13 +38,14 @@ def in_cells(address: Address) -> bool:
     return address.variable.storage == "solver"
 
 
-def element(address: Address, on_chip: Set[Variable] = frozenset()) -> str:
+def element(address: Address, on_chip: Set[Variable] = frozenset(), in_system: bool = False) -> str:
     """The array element that an address stands for."""
     variable, position = address.variable, address.position
     name = identifier(variable.name)
     layer = {-1: "k_above", 0: "k", 1: "k_below"}[address.shift]
     if variable in on_chip:
-        return f"{name}[IN_TILE({position}, {layer})]" if in_cells(address) else f"{name}[{position}]"
+        macro = "IN_SYSTEM" if in_system else "IN_TILE"
+        return f"{name}[{macro}({position}, {layer})]" if in_cells(address) else f"{name}[{position}]"
     if in_cells(address):
         return f"{name}[IN_CELL({variable.size}, {position}, column, {layer})]"
     place, _, role = address.route.partition("_")
@@ -57,24 +60,25 @@ def element(address: Address, on_chip: Set[Variable] = frozenset()) -> str:
     return f"{name}[{kind}_FLAT({', '.join(arguments)})]"
 
 
-def _spell(on_chip: Set[Variable], node: Node) -> str:
+def _spell(locate: Callable[[Address], str], node: Node) -> str:
     if node.op == "flag":
         return f"ON_BOUNDARY({node.detail[-1]})" if node.detail.startswith("on_boundary") else node.detail
-    return element(node.detail, on_chip)
+    return locate(node.detail)
 
 
 class _Body:
     def __init__(self, routine: Routine, on_chip: Set[Variable] | None) -> None:
         self.routine, self.chained, self.on_chip = routine, on_chip is not None, on_chip or set()
-        self.printer = Printer(routine, partial(_spell, self.on_chip), lambda node: False)
+        self.locate = partial(element, on_chip=self.on_chip, in_system=routine.kind in ("rows", "systems"))
+        self.printer = Printer(routine, partial(_spell, self.locate), lambda node: False)
         self.overwritten = overwritten_fields(routine)
 
     def _place(self, store: Store) -> str:
-        return element(store.address, self.on_chip)
+        return self.locate(store.address)
 
 
 class _ThreadBody(_Body):
-    """One thread does all the work of a triangle, a column, or one of a column's systems."""
+    """One thread does all the work of a triangle, or a column, or a share of a chain's solver."""
 
     def pieces(self) -> dict[str, Any]:
         loops = [self._loop(loop) for loop in self.routine.loops]

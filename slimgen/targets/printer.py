@@ -24,7 +24,7 @@ _RESERVED_TEXT = """
     tiles rings links vertex offset seat top layer sum part boundary_prisms message routes sent
     ring_link to_real across_flat across_layer vertex_flat vertex_layer on_boundary lane_index int2 int4 float2 float4
     double2 double4 uchar ushort ulong size_t on_chip ahead lesser lane_bits fetch_ahead group gathered fnmadd fmsub
-    selected any_lane bits_of from_bits word tiny_power inverse_cube_root
+    selected any_lane bits_of from_bits word tiny_power inverse_cube_root system turn
 """
 _RESERVED = frozenset(_RESERVED_TEXT.split())
 
@@ -84,7 +84,7 @@ class Printer:
         self.masks_stores = masks_stores
         self.spell, self.repeatable, self.pipelines = spell, repeatable, pipelines
         self.uses = use_counts(routine)
-        self._is_solver = routine.kind in ("column", "systems")
+        self._is_solver = routine.kind in ("column", "rows", "systems")
         self.texts: dict[Node, tuple[str, int]] = {}
         self.lines: list[str] = []
         self._numbers: Counter[str] = Counter()
