@@ -21,7 +21,7 @@ from support import long, require, require_module
 def default_sources(target, whole):
     kernels = kernels_of(Plan(default_case()).programs())
     chosen = kernels if whole else ("external_stage_1", "limit_tracers")
-    return [(name, whole_source(source_of(kernels[name], target, "collocated"), target)) for name in chosen]
+    return [(name, whole_source(source_of(kernels[name], target, "collocated"), target, False)) for name in chosen]
 
 
 @pytest.mark.parametrize("whole", [False, long(True)])

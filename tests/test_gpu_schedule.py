@@ -3,24 +3,32 @@
 import ctypes
 import os
 import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from slimgen import language
-from slimgen.checking import distorted_grid
+from slimgen.checking import distorted_grid, evaluate_once, greatest_error, random_values, run_once
 from slimgen.compiler.solvers import scratch
-from slimgen.language import PRISM, TRIANGLE, Field, Kernel, dS_layer, dx, layer_jump, solve
+from slimgen.language import CELL, PRISM, TRIANGLE, Field, Kernel, dS_layer, dx, inner, layer_avg, layer_jump, solve
 from slimgen.runtime.backends import open_device
 from slimgen.runtime.cache import source_of
+from slimgen.runtime.drivers.dry import DryDriver
 from slimgen.runtime.gpu import GpuDevice
 from slimgen.runtime.machine import Machine
+from slimgen.runtime.team import Team
 from slimgen.runtime.toolchain import shared_library
 from slimgen.targets.layouts import CELL_WIDTH, GpuLayout, tile_columns
 from slimgen.targets.source import prelude
+from slimocean.benchmark.case import benchmark_case
+from slimocean.benchmark.estimate import device_bytes
 from slimocean.commands.kernels import cost_report
+from slimocean.mesh.domain import Domain
+from slimocean.setup.plan import Plan
 from support import TIDAL, assert_close, changed, long, require_module, require_program, slimgen, write_case
 
 
@@ -109,7 +117,7 @@ def test_oclgrind_finds_nothing_in_a_step(tmp_path, precision):
 def test_oclgrind_finds_a_planted_race_and_overrun(tmp_path):
     source = slimgen("show", "sum_transport", "--target", "opencl").stdout
     planted = source.replace("        BARRIER;\n", "", 1).replace(
-        "velocity[OWN_LAYER(0, k)]", "velocity[OWN_LAYER(12, k)]"
+        "velocity[OWN_PRISM(0, 12, k)]", "velocity[OWN_PRISM(1200, 12, k)]"
     )
     (tmp_path / "edited").mkdir()
     (tmp_path / "edited/sum_transport.cl").write_text(planted)
@@ -127,17 +135,37 @@ def test_oclgrind_finds_a_planted_race_and_overrun(tmp_path):
     assert "data race" in errors and "Invalid read" in errors
 
 
+HOST = """
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#define __device__
+#define __forceinline__ inline
+#define __syncthreads()
+static struct { unsigned x; } threadIdx, blockIdx;
+"""
+
+
+def on_the_host(name, text):
+    """Compiles C after the CUDA prelude. A call's last two arguments are its results, a number for each thread."""
+    library = ctypes.CDLL(str(shared_library(name, {"host.c": HOST + prelude("cuda") + text}, [])))
+
+    def call(function, *arguments):
+        results = np.zeros((2, CELL_WIDTH), np.int64)
+        given = [*arguments, *results]
+        library[function](*(ctypes.c_void_p(x.ctypes.data) if isinstance(x, np.ndarray) else int(x) for x in given))
+        return results
+
+    return call
+
+
 INDEX_MAPS = """
-typedef unsigned uint;
-typedef _Bool bool;
-#define smaller(a, b) ((a) < (b) ? (a) : (b))
-%s
 void maps(const uint *links, uint slots, uint prisms, const uint *tile, uint top, long *soa, long *cells)
 {
     const uint columns = tile[1], span = tile[2];
-    for (uint THREAD = 0; THREAD < CELL_WIDTH; ++THREAD) {
+    for (THREAD = 0; THREAD < CELL_WIDTH; ++THREAD) {
         uint column = tile[0] + TILE_SEAT, k = top + TILE_LAYER, prism = LINK(START);
-        soa[THREAD] = THREAD / span < columns && k < LINK(LAYERS) ? (long)OWN_LAYER(5, k) : -1;
+        soa[THREAD] = THREAD / span < columns && k < LINK(LAYERS) ? (long)OWN_PRISM(5, 12, k) : -1;
         column = tile[0] + CELL_SEAT, k = top + CELL_LAYER;
         const uint cell_row = LINK(CELL_ROW);
         cells[THREAD] = CELL_LAYER < span && k < LINK(LAYERS) ? (long)IN_CELL(12, 5, column, k) : -1;
@@ -147,7 +175,7 @@ void column_map(const uint *links, uint slots, uint first, uint k, long *cells, 
 {
     for (uint column = first; column < first + CELL_WIDTH; ++column) {
         const uint cell_row = LINK(CELL_ROW);
-        cells[column - first] = IN_CELL(12, 5, column, k), flat[column - first] = OWN_FLAT(2);
+        cells[column - first] = IN_CELL(12, 5, column, k), flat[column - first] = OWN_COLUMN(2, 3);
     }
 }
 """
@@ -162,18 +190,7 @@ def sector_use(indices):
 @pytest.fixture(scope="module")
 def index_maps():
     """The index macros are the shipped ones. A strided access would use an eighth of each sector."""
-    macros = "\n".join(
-        re.findall(r"^(?:#define (?:CELL_|TILE_|OWN_|IN_CELL|LINK)|enum ).*", prelude("cuda"), re.MULTILINE)
-    )
-    library = ctypes.CDLL(str(shared_library("index_maps", {"maps.c": INDEX_MAPS % macros}, [])))
-
-    def call(function, *arguments):
-        results = np.zeros((2, CELL_WIDTH), np.int64)
-        given = [*arguments, *results]
-        library[function](*(ctypes.c_void_p(x.ctypes.data) if isinstance(x, np.ndarray) else int(x) for x in given))
-        return results
-
-    return call
+    return on_the_host("index_maps", INDEX_MAPS)
 
 
 @pytest.mark.parametrize(("layers", "least"), [(32, 1.0), (16, 1.0), (20, 0.5), (70, 0.5)])
@@ -203,9 +220,71 @@ def test_a_chains_warps_access_their_own_elements_in_runs(index_maps, layers, le
     links, first = layout.links(), layout.boundary_slots
     tiles = [tile for tile in layout.whole_tiles if first <= tile[0] < first + CELL_WIDTH]
     soa = np.array([index_maps("maps", links, links.shape[1], layout.starts[-1], tile, 0)[0] for tile in tiles])
-    start, stride = layout.offsets(Field("f", PRISM, 2).variable, first + np.arange(CELL_WIDTH), 0)
-    assert sorted(soa[soa >= 0]) == sorted((start[:, None] + np.arange(layers) + 5 * stride).ravel())
+    slots, depths = np.divmod(np.arange(CELL_WIDTH * layers), layers)
+    start, stride = layout.offsets(Field("f", PRISM, 2).variable, first + slots, depths)
+    assert sorted(soa[soa >= 0]) == sorted(start + 5 * stride) and stride == CELL_WIDTH
     assert sector_use(soa) >= least
+
+
+STAGE = """
+void %(name)s(const uint *links, uint slots, const uint *tiles, long *touches, long *unused)
+{
+    static real on_chip[64 * EXCHANGE_ROW];
+    for (counts = touches, THREAD = 0; THREAD < CELL_WIDTH; ++THREAD)
+        %(name)s_kernel(links, 0, tiles, 0, 0, 0, 0, slots, 0, 0, 0, 0, 0, 0, %(fields)s);
+}
+"""
+
+
+def mixing_kernel(space, components=None):
+    x, weight = Field("x", space, components), Field("weight", space)
+    phi = language.test_function(x)
+    form = weight * inner(x, phi) * dx - inner(Field("old", space, components), phi) * dx
+    return Kernel("mix", "", solve(x, form + layer_avg(weight) * inner(layer_jump(x), layer_jump(phi)) * dS_layer))
+
+
+@pytest.mark.parametrize("layers", [10, 32, 64])
+def test_most_of_a_blocks_threads_work_in_a_solve(layers):
+    """Each thread of the shipped stages counts its accesses to the band."""
+    part = source_of(mixing_kernel(PRISM, 2), "cuda", "collocated", True)
+    stages = [entry for entry in part.entries if entry.kind in ("rows", "systems")]
+    counting = "static long *counts;\n#undef IN_SYSTEM\n#define IN_SYSTEM(position, k) (counts[THREAD] = 1)\n"
+    calls = [STAGE % {"name": own.name, "fields": ", ".join(["on_chip"] * len(own.fields))} for own in stages]
+    run = on_the_host("stages", counting + part.text + "".join(calls))
+    layout = GpuLayout(distorted_grid((18, 18), layers))
+    links = layout.links()
+    working = [run(own.name, links, links.shape[1], layout.whole_tiles)[0].mean() for own in stages]
+    assert working[0] > 0.9 and np.average(working, weights=[own.operations[0] for own in stages]) > 0.5
+
+
+@pytest.mark.parametrize("space", [PRISM, CELL], ids=["blocks", "scalars"])
+def test_a_chain_solves_columns_of_every_depth(monkeypatch, space):
+    """Cyclic reduction has a case of its own for each remainder of a column's layers, and of a tile's."""
+    require_module("pyopencl")
+    monkeypatch.setattr(GpuDevice, "takes_chains", True)
+    kernel = mixing_kernel(space)
+    for layers in (1, 2, (1, 9), (5, 11), (9, 14), (20, 43), 64):
+        grid = distorted_grid((4, 3), layers)
+        values = random_values(kernel, grid)
+        found = run_once(kernel, open_device("opencl"), grid, "collocated", values)
+        assert greatest_error(found, evaluate_once(kernel, grid, "collocated", values)) < 1e-12, layers
+
+
+def test_a_kernel_edited_before_fields_were_bundled_still_runs(cli, tmp_path):
+    require_module("pyopencl")
+    case = write_case(tmp_path / "case.toml", changed(TIDAL, time={"duration": 60}))
+    (tmp_path / "mine").mkdir()
+    shutil.copy(Path(__file__).parent / "stored/format_1/sum_transport.cl", tmp_path / "mine")
+    assert "hand-edited sum_transport" in cli("run", case, "--backend", "opencl", "--kernels", "mine")[2]
+    assert cli("run", case, "--backend", "c", "--out", "c")[0] == 0
+    assert_close(tmp_path / "results", tmp_path / "c", 1e-10)
+
+
+@pytest.mark.parametrize(("precision", "most"), [("single", 500), ("double", 1200)])
+def test_a_prism_takes_little_of_a_devices_memory(precision, most):
+    plan = Plan(benchmark_case(16384, 32))
+    needed = device_bytes(plan, Domain(plan.geometry, Team()), GpuDevice(DryDriver("cuda"), precision))
+    assert needed / plan.geometry.prisms <= most
 
 
 def test_blocks_suit_the_depth():
@@ -228,4 +307,5 @@ def test_every_kernel_compiles_within_its_limits(architecture, precision):
         bound = [row for row in rows if precision == "single" or row["kind"] == "column"]
         assert not {row["name"]: row["spill_bytes"] for row in bound if row["spill_bytes"]}
     assert report["prism_step"]["operations"] <= 20_000
-    assert precision == "double" or report["prism_step"]["bytes"] <= 3150
+    assert precision == "double" or report["prism_step"]["bytes"] <= 3000
+    assert (architecture, precision) != ("sm_80", "single") or report["prism_step"]["light_share"] >= 0.8

@@ -39,7 +39,7 @@
 //             layer_fraction, mean_transport, still_depth, tracers, tracers_gain, tracers_half, tracers_kept,
 //             tracers_level_diffusivity, tracers_mixing, transport_half, velocity_half
 // Writes:     right_side12, tracers_gain
-// Operations: 1296 a prism and 45 a column
+// Operations: 1320 a prism and 45 a column
 void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real background_diffusivity = splat(parameters[0]);
@@ -163,8 +163,8 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_22 = fmadd(K(0.2113248654051871), tracers_half_18, tracers_half[k][0]);  // for horizontal_advection
             const real skew_symmetry_1 = fmadd(flux_defect[k][2], tracers_half_15, flux_defect[k][0] * tracers_half_16);  // for skew_symmetry
             const real skew_symmetry_2 = fmadd(flux_defect[k][4], tracers_half_15, flux_defect[k][2] * tracers_half_16);  // for skew_symmetry
-            const real residual_17 = fmadd(tracers_gain_rate_10, residual_3, tracers_gain_rate_4 * residual_2);  // for horizontal_advection
             FETCH_AHEAD(1);
+            const real residual_17 = fmadd(tracers_gain_rate_10, residual_3, tracers_gain_rate_4 * residual_2);  // for horizontal_advection
             const real residual_18 = fmadd(tracers_gain_rate_10, residual_2, tracers_gain_rate_4 * residual_3);  // for horizontal_advection
             const real residual_19 = fmadd(tracers_gain_rate_10, residual_4, tracers_gain_rate_4 * residual_4);  // for horizontal_advection
             const real residual_20 = fmadd(tracers_gain_rate_9, residual_3, tracers_gain_rate_6 * residual_2);  // for horizontal_advection
@@ -199,9 +199,9 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_35 = tracers_half[k][2] - tracers_half[k][1];  // for horizontal_advection
             const real tracers_half_36 = at_ends_tracers_half[k][1][1][0] - at_ends_tracers_half[k][1][0][0];  // for horizontal_advection
             const real tracers_gain_rate_23 = choose(tracers_gain_rate_13, tracers_half_31, tracers_half_33);  // for horizontal_advection
+            FETCH_AHEAD(2);
             const real tracers_gain_rate_24 = choose(tracers_gain_rate_14, tracers_half_32, tracers_half_34);  // for horizontal_advection
             const real tracers_gain_rate_25 = layer_flux[k][3] * tracers_gain_rate_23;  // for horizontal_advection
-            FETCH_AHEAD(2);
             const real tracers_gain_rate_26 = layer_flux[k][2] * tracers_gain_rate_24;  // for horizontal_advection
             const real tracers_half_37 = fnmadd(K(0.2113248654051871), tracers_half_35, tracers_half[k][2]);  // for horizontal_advection
             const real tracers_half_38 = fmadd(K(0.2113248654051871), tracers_half_35, tracers_half[k][1]);  // for horizontal_advection
@@ -234,11 +234,11 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_44 = fmadd(tracers_half[k][1], K(0.5), tracers_half_42);  // for horizontal_advection, vertical_advection
             const real velocity_half_1 = velocity_half[k][8] + (velocity_half[k][6] + velocity_half[k][7]);  // for horizontal_advection
             const real tracers_half_45 = fmadd(tracers_half[k][0], K(0.5), tracers_half_42);  // for horizontal_advection, vertical_advection
+            FETCH_AHEAD(3);
             const real residual_34 = fmadd(tracers_gain_rate_17, residual_10, fmadd(tracers_gain_rate_18, residual_8, residual_31));  // for horizontal_advection
             const real Jz_half_10 = fmadd(K(0.5), Jz_half_4, Jz_half_9);  // for horizontal_advection, vertical_diffusion
             const real Jz_half_11 = fmadd(K(0.5), Jz_half_6, Jz_half_9);  // for horizontal_advection, vertical_diffusion
             const real Jz_half_12 = fmadd(K(0.5), Jz_half_5, Jz_half_9);  // for horizontal_advection, vertical_diffusion
-            FETCH_AHEAD(3);
             const real velocity_half_2 = K(0.16666666666666666) * velocity_half_1;  // for horizontal_advection
             const real Jz_half_13 = fmadd(Jz_half_7, basis_gradient[2], Jz_half_8 * basis_gradient[1]);  // for vertical_diffusion
             const real Jz_half_14 = fmadd(Jz_half_7, basis_gradient[5], Jz_half_8 * basis_gradient[4]);  // for vertical_diffusion
@@ -270,12 +270,12 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real z_top_half_4 = z_top_half_1 - z_top_half_2;  // for vertical_diffusion
             const real residual_38 = fmadd(K(3.0), skew_symmetry_2, fmadd(tracers_half_48, layer_transport_4, residual_36));  // for horizontal_advection, skew_symmetry
             const real z_top_half_5 = z_top_half_3 - z_top_half_2;  // for vertical_diffusion
+            FETCH_AHEAD(4);
             const real residual_39 = fmadd(tracers_half_49, layer_transport_11, tracers_half_50 * layer_transport_12);  // for horizontal_advection
             const real residual_40 = fmadd(tracers_half_44, layer_transport_11, tracers_half_45 * layer_transport_12);  // for horizontal_advection
             const real z_top_half_6 = fmadd(z_top_half_4, basis_gradient[5], z_top_half_5 * basis_gradient[4]);  // for vertical_diffusion
             const real z_top_half_7 = fmadd(basis_gradient[2], z_top_half_4, basis_gradient[1] * z_top_half_5);  // for vertical_diffusion
             const real residual_41 = fmadd(K(3.0), skew_symmetry_1, fmadd(tracers_half_48, layer_transport_10, residual_39));  // for horizontal_advection, skew_symmetry
-            FETCH_AHEAD(4);
             const real residual_42 = fmadd(K(3.0), skew_symmetry_3, fmadd(tracers_half_43, layer_transport_10, residual_40));  // for horizontal_advection, skew_symmetry
             const real layer_slope_1 = fnmadd(K(0.42264973081037427), Jz_half_14, z_top_half_6);  // for vertical_diffusion
             const real layer_slope_2 = fnmadd(Jz_half_14, K(1.5773502691896257), z_top_half_6);  // for vertical_diffusion
@@ -305,6 +305,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_56 = fmadd(tracers_half[k][10], K(0.5), tracers_half_53);  // for horizontal_advection, vertical_advection
             const real tracers_half_57 = fmadd(tracers_half[k][11], K(0.5), tracers_half_53);  // for horizontal_advection, vertical_advection
             const real residual_51 = fnmadd(previous_vertical_diffusion_2, K(0.7886751345948129), K(1.5773502691896257) * previous_vertical_advection_1);  // for vertical_advection, vertical_diffusion
+            FETCH_AHEAD(5);
             const real diffusivity_6 = fmadd(diffusivity_3 * tracers_level_diffusivity[k][0], K(2.0), diffusivity_1);  // for vertical_diffusion
             const real diffusivity_7 = fmadd(K(2.0), tracers_level_diffusivity[k][0] * diffusivity_4, diffusivity_1);  // for vertical_diffusion
             const real tracers_half_58 = fmadd(tracers_half[k][3], K(0.5), tracers_half_54);  // for horizontal_advection, vertical_advection
@@ -312,7 +313,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_53 = fmadd(crossing[k][3], tracers_half_55, fmadd(crossing[k][0], tracers_half_50, residual_50));  // for vertical_advection
             const real tracers_half_59 = fmadd(tracers_half[k][4], K(0.5), tracers_half_54);  // for horizontal_advection, vertical_advection
             const real tracers_half_60 = fmadd(tracers_half[k][5], K(0.5), tracers_half_54);  // for horizontal_advection, vertical_advection
-            FETCH_AHEAD(5);
             const real residual_54 = fnmadd(K(0.42264973081037427), previous_vertical_advection_1, K(0.2113248654051871) * previous_vertical_diffusion_2);  // for vertical_advection, vertical_diffusion
             const real tracers_half_61 = fmadd(K(0.36602540378443865), tracers_half_55 - tracers_half_50, tracers_half_55);  // for vertical_advection
             const real crossing_flux_2 = minimum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
@@ -341,6 +341,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real crossing_flux_4 = maximum(crossing_top[k_below][2], K(0.0));  // for vertical_advection
             const real residual_70 = fnmadd(K(0.42264973081037427), previous_vertical_advection_5, K(0.2113248654051871) * previous_vertical_diffusion_10);  // for vertical_advection, vertical_diffusion
             const real tracers_half_67 = tracers_half[k_below][5] + (tracers_half[k_below][3] + tracers_half[k_below][4]);  // for vertical_advection
+            FETCH_AHEAD(6);
             const real crossing_flux_5 = maximum(crossing_top[k_below][0], K(0.0));  // for vertical_advection
             const real tracers_half_68 = tracers_half[k_below][2] + (tracers_half[k_below][0] + tracers_half[k_below][1]);  // for vertical_advection
             const real crossing_flux_6 = maximum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
@@ -349,7 +350,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_70 = K(0.16666666666666666) * tracers_half_68;  // for vertical_advection
             const real residual_72 = fmadd(crossing[k][5], tracers_half_60, fmadd(crossing[k][2], tracers_half_43, residual_70));  // for vertical_advection
             const real tracers_half_71 = fmadd(K(0.5), tracers_half[k_below][2], tracers_half_70);  // for vertical_advection
-            FETCH_AHEAD(6);
             const real tracers_half_72 = fmadd(K(0.5), tracers_half[k_below][0], tracers_half_70);  // for vertical_advection
             const real tracers_half_73 = fmadd(K(0.5), tracers_half[k_below][1], tracers_half_70);  // for vertical_advection
             const real conductance_2 = K(1.0) / Jz_half_10;  // for vertical_diffusion
@@ -376,6 +376,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real vertical_advection_3 = choose(has_below, crossing_flux_9, K(0.0));  // for vertical_advection
             const real conductance_3 = K(1.0) / Jz_half_11;  // for vertical_diffusion
             const real velocity_half_5 = velocity_half[k][5] + (velocity_half[k][3] + velocity_half[k][4]);  // for horizontal_advection
+            FETCH_AHEAD(7);
             const real tracers_half_89 = fmadd(K(0.5), tracers_half[k_below][9], tracers_half_78) - tracers_half_87;  // for vertical_advection
             const real velocity_half_6 = K(0.16666666666666666) * velocity_half_5;  // for horizontal_advection
             const real tracers_half_90 = fnmadd(K(0.36602540378443865), tracers_half_83 - tracers_half_86, tracers_half_86);  // for vertical_advection
@@ -386,7 +387,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real crossing_flux_11 = fmadd(crossing_flux_5, tracers_half_91, crossing_flux_1 * tracers_half_61);  // for vertical_advection
             const real crossing_flux_12 = fmadd(crossing_flux_4, tracers_half_92, crossing_flux_3 * tracers_half_65);  // for vertical_advection
             const real velocity_half_8 = K(0.16666666666666666) * velocity_half_7;  // for horizontal_advection
-            FETCH_AHEAD(7);
             const real layer_transport_13 = velocity_correction_4 + fmadd(K(0.5), velocity_half[k][3], velocity_half_6);  // for horizontal_advection
             const real vertical_advection_4 = choose(has_below, crossing_flux_10, K(0.0));  // for vertical_advection
             const real vertical_advection_5 = choose(has_below, crossing_flux_11, K(0.0));  // for vertical_advection
@@ -412,6 +412,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real conductance_9 = diffusivity_6 * conductance_3;  // for vertical_diffusion
             const real conductance_10 = conductance_3 * diffusivity_7;  // for vertical_diffusion
             const real conductance_11 = conductance_3 * diffusivity_5;  // for vertical_diffusion
+            FETCH_AHEAD(8);
             const real conductance_12 = conductance_2 * diffusivity_5;  // for vertical_diffusion
             const real tracers_half_93 = tracers_half[k][5] - tracers_half[k][3];  // for horizontal_advection, skew_symmetry
             const real residual_75 = fmadd(tracers_half_59, layer_transport_24, tracers_half_58 * layer_transport_22);  // for horizontal_advection
@@ -423,7 +424,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const mask tracers_gain_rate_33 = less(K(0.0), layer_flux[k][7]);  // for horizontal_advection
             const real tracers_half_96 = fnmadd(K(0.2113248654051871), tracers_half_93, tracers_half[k][5]);  // for horizontal_advection
             const real tracers_half_97 = fmadd(K(0.2113248654051871), tracers_half_94, tracers_half[k][3]);  // for horizontal_advection
-            FETCH_AHEAD(8);
             const real tracers_half_98 = fnmadd(K(0.2113248654051871), tracers_half_94, tracers_half[k][4]);  // for horizontal_advection
             const real tracers_half_99 = fmadd(K(0.2113248654051871), tracers_half_93, tracers_half[k][3]);  // for horizontal_advection
             const real tracers_half_100 = fmadd(K(0.2113248654051871), tracers_half_95, at_ends_tracers_half[k][2][1][1]);  // for horizontal_advection
@@ -448,6 +448,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real skew_symmetry_6 = fmadd(tracers_half_103, flux_defect[k][3], tracers_half_104 * flux_defect[k][1]);  // for skew_symmetry
             const real tracers_gain_rate_41 = choose(tracers_gain_rate_33, tracers_half_98, tracers_half_106);  // for horizontal_advection
             const real tracers_gain_rate_42 = choose(tracers_gain_rate_34, tracers_half_97, tracers_half_107);  // for horizontal_advection
+            FETCH_AHEAD(9);
             const real tracers_gain_rate_43 = layer_flux[k][7] * tracers_gain_rate_41;  // for horizontal_advection
             const real tracers_gain_rate_44 = layer_flux[k][6] * tracers_gain_rate_42;  // for horizontal_advection
             const real tracers_half_111 = fnmadd(K(0.2113248654051871), tracers_half_110, at_ends_tracers_half[k][1][1][1]);  // for horizontal_advection
@@ -459,7 +460,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_gain_rate_47 = layer_flux[k][9] * tracers_gain_rate_45;  // for horizontal_advection
             const real tracers_gain_rate_48 = layer_flux[k][8] * tracers_gain_rate_46;  // for horizontal_advection
             const real tracers_half_113 = tracers_half[k][11] - tracers_half[k][10];  // for horizontal_advection
-            FETCH_AHEAD(9);
             const real residual_79 = fmadd(tracers_gain_rate_43, residual_3, tracers_gain_rate_44 * residual_2);  // for horizontal_advection
             const real tracers_half_114 = at_ends_tracers_half[k][1][1][3] - at_ends_tracers_half[k][1][0][3];  // for horizontal_advection
             const real residual_80 = fmadd(tracers_gain_rate_43, residual_2, tracers_gain_rate_44 * residual_3);  // for horizontal_advection
@@ -483,6 +483,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_124 = fmadd(K(0.2113248654051871), tracers_half_119, tracers_half[k][9]);  // for horizontal_advection
             const real residual_85 = fmadd(tracers_gain_rate_38, residual_10, fmadd(tracers_gain_rate_39, residual_8, residual_82));  // for horizontal_advection
             const real tracers_gain_rate_53 = choose(tracers_gain_rate_33, tracers_half_121, tracers_half_122);  // for horizontal_advection
+            FETCH_AHEAD(10);
             const real tracers_gain_rate_54 = layer_flux[k][7] * tracers_gain_rate_53;  // for horizontal_advection
             const real residual_86 = fnmadd(tracers_gain_rate_38, residual_9, fnmadd(tracers_gain_rate_39, residual_9, residual_83));  // for horizontal_advection
             const real residual_87 = fmadd(tracers_gain_rate_38, residual_8, fmadd(tracers_gain_rate_39, residual_10, residual_84));  // for horizontal_advection
@@ -496,7 +497,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_127 = fmadd(tracers_half_125, basis_gradient[2], tracers_half_119 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_half_128 = fmadd(K(0.2113248654051871), tracers_half_125, tracers_half[k][9]);  // for horizontal_advection
             const real residual_91 = fmadd(tracers_gain_rate_54, residual_3, tracers_gain_rate_56 * residual_2);  // for horizontal_advection
-            FETCH_AHEAD(10);
             const real residual_92 = fmadd(tracers_gain_rate_54, residual_2, tracers_gain_rate_56 * residual_3);  // for horizontal_advection
             const real residual_93 = fmadd(tracers_gain_rate_54, residual_4, tracers_gain_rate_56 * residual_4);  // for horizontal_advection
             const real tracers_half_129 = fnmadd(K(0.2113248654051871), tracers_half_125, tracers_half[k][11]);  // for horizontal_advection
@@ -519,6 +519,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_100 = fnmadd(tracers_gain_rate_59, residual_9, fnmadd(tracers_gain_rate_60, residual_9, residual_95));  // for horizontal_advection
             const real residual_101 = fmadd(tracers_gain_rate_59, residual_10, fmadd(tracers_gain_rate_60, residual_8, residual_94));  // for horizontal_advection
             const real tracers_2 = fmadd(K(0.5), tracers[k][2], tracers_1);  // for vertical_diffusion
+            FETCH_AHEAD(11);
             const real tracers_3 = K(0.16666666666666666) * (tracers[k][5] + (tracers[k][3] + tracers[k][4]));  // for vertical_diffusion
             const real tracers_4 = fmadd(K(0.5), tracers[k][0], tracers_1);  // for vertical_diffusion
             const real tracers_5 = fmadd(K(0.5), tracers[k][1], tracers_1);  // for vertical_diffusion
@@ -533,7 +534,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_9 = tracers_2 - tracers_6;  // for vertical_diffusion
             const real tracers_10 = tracers_4 - tracers_7;  // for vertical_diffusion
             const real tracers_11 = tracers_5 - tracers_8;  // for vertical_diffusion
-            FETCH_AHEAD(11);
             const real Jz_growth_6 = at_corners_layer_fraction[k][1][0] * Jz_growth_2;
             const real residual_105 = fmadd(tracers_9, conductance_6, tracers_9 * conductance_5);  // for vertical_diffusion
             const real residual_106 = fmadd(tracers_11, conductance_10, tracers_11 * conductance_9);  // for vertical_diffusion
@@ -554,6 +554,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_112 = fmadd(K(1.1547005383792517), fmsub(tracers_5, residual_109, tracers_mixing[k][1]), fmadd(K(0.4330127018922193), residual_106, residual_65));
             const real residual_113 = fmadd(fmsub(tracers_4, residual_110, tracers_mixing[k][0]), K(1.1547005383792517), fmadd(K(0.4330127018922193), residual_107, residual_55));
             const real tracers_20 = fmadd(K(0.5), tracers[k_below][3], tracers_16);  // for vertical_diffusion
+            FETCH_AHEAD(12);
             const real tracers_21 = fmadd(K(0.5), tracers[k_below][5], tracers_16);  // for vertical_diffusion
             const real tracers_22 = fmadd(K(0.5), tracers[k_below][1], tracers_19);  // for vertical_diffusion
             const real residual_114 = fnmadd(tracers_kept[k][2], K(0.5773502691896258), residual_111);
@@ -570,7 +571,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real step_across_1 = tracers_13 - tracers_25;  // for vertical_diffusion
             const real step_across_2 = tracers_12 - tracers_26;  // for vertical_diffusion
             const real step_across_3 = tracers_14 - tracers_27;  // for vertical_diffusion
-            FETCH_AHEAD(12);
             const real vertical_diffusion_1 = choose(has_below, conductance_11 * step_across_1, K(0.0));  // for vertical_diffusion
             const real residual_120 = vertical_diffusion_1 + previous_vertical_diffusion_5;  // for vertical_diffusion
             const real residual_121 = choose(has_below, conductance_8 * step_across_2, K(0.0)) + previous_vertical_diffusion_1;  // for vertical_diffusion
@@ -590,6 +590,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_129 = fmadd(K(1.1547005383792517), fmsub(residual_108, tracers_6, tracers_mixing[k][5]), residual_126);
             const real tracers_33 = fmadd(K(0.5), tracers[k][9], tracers_30);  // for vertical_diffusion
             const real residual_130 = fnmadd(tracers_kept[k][3], K(0.5773502691896258), residual_127);
+            FETCH_AHEAD(13);
             const real tracers_34 = fmadd(K(0.5), tracers[k][10], tracers_30);  // for vertical_diffusion
             const real tracers_35 = fmadd(K(0.5), tracers[k][11], tracers_30);  // for vertical_diffusion
             const real residual_131 = fnmadd(K(1.5773502691896257), vertical_advection_3, residual_128);  // for vertical_advection
@@ -607,7 +608,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_137 = fmadd(tracers_39, conductance_10, conductance_9 * tracers_39);  // for vertical_diffusion
             const real tracers_42 = tracers[k_below][11] + (tracers[k_below][9] + tracers[k_below][10]);  // for vertical_diffusion
             const real tracers_43 = tracers[k_below][8] + (tracers[k_below][6] + tracers[k_below][7]);  // for vertical_diffusion
-            FETCH_AHEAD(13);
             const real Jz_half_15 = Jz_half_2 * at_corners_layer_fraction[k_below][1][0];  // for vertical_diffusion
             const real residual_138 = fmadd(K(1.1547005383792517), fmsub(residual_110, tracers_29, tracers_mixing[k][6]), fmadd(K(0.4330127018922193), residual_135, residual_52));
             const real Jz_half_16 = Jz_half_3 * at_corners_layer_fraction[k_below][2][0];  // for vertical_diffusion
@@ -625,6 +625,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_49 = fmadd(K(0.5), tracers[k_below][7], tracers_45);  // for vertical_diffusion
             const real residual_144 = fnmadd(tracers_kept[k][7], K(0.5773502691896258), residual_141);
             const real residual_145 = fmadd(K(0.42264973081037427), vertical_advection_6, residual_142);  // for vertical_advection
+            FETCH_AHEAD(14);
             const real tracers_50 = fmadd(K(0.5), tracers[k_below][9], tracers_44);  // for vertical_diffusion
             const real tracers_51 = fmadd(K(0.5), tracers[k_below][10], tracers_44);  // for vertical_diffusion
             const real residual_146 = fmadd(K(0.42264973081037427), vertical_advection_4, residual_144);  // for vertical_advection
@@ -644,7 +645,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_149 = fnmadd(K(0.25), residual_147, fnmadd(K(0.4330127018922193), residual_136, residual_69));
             const real z_top_half_11 = z_top_half_8 - z_top_half_9;  // for vertical_diffusion
             const real z_top_half_12 = z_top_half_10 - z_top_half_9;  // for vertical_diffusion
-            FETCH_AHEAD(14);
             const real residual_150 = fnmadd(K(0.25), residual_148, fnmadd(K(0.4330127018922193), residual_135, residual_53));
             const real residual_151 = fmadd(K(1.1547005383792517), fmsub(residual_108, tracers_35, tracers_mixing[k][11]), residual_149);
             const real vertical_diffusion_4 = choose(has_below, conductance_11 * step_across_6, K(0.0));  // for vertical_diffusion
@@ -661,6 +661,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_159 = fnmadd(K(1.5773502691896257), vertical_advection_5, residual_157);  // for vertical_advection
             const real residual_160 = fnmadd(tracers_kept[k][10], K(0.5773502691896258), residual_158);
             const real diffusivity_9 = fmadd(layer_slope_7, layer_slope_7, layer_slope_8 * layer_slope_8);  // for vertical_diffusion
+            FETCH_AHEAD(15);
             const real residual_161 = fnmadd(K(1.5773502691896257), vertical_advection_4, residual_160);  // for vertical_advection
             const real diffusivity_10 = fmadd(K(2.0), diffusivity_9 * tracers_level_diffusivity[k_below][0], diffusivity_8);  // for vertical_diffusion
             const real conductance_13 = diffusivity_10 * (K(1.0) / fmadd(K(0.5), Jz_half_16, Jz_half_18));  // for vertical_diffusion
@@ -675,85 +676,97 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real vertical_flux_7 = fmadd(conductance_15, tracers_48 - tracers_50, tracers_36 * conductance_8);  // for vertical_diffusion
             const real vertical_flux_8 = fmadd(conductance_15, tracers_23 - tracers_20, tracers_10 * conductance_8);  // for vertical_diffusion
             const real vertical_flux_9 = conductance_8 + conductance_15;  // for vertical_diffusion
+            const real vertical_flux_10 = fmadd(K(2.3094010767585034), vertical_flux_6 * step_across_6, vertical_flux_4);  // for vertical_diffusion
             const real vertical_diffusion_5 = choose(has_below, conductance_15 * step_across_5, K(0.0));
             const real vertical_diffusion_6 = choose(has_below, step_across_2 * conductance_15, K(0.0));
-            const real vertical_flux_10 = fmadd(K(2.3094010767585034), vertical_flux_6 * step_across_6, vertical_flux_4);  // for vertical_diffusion
-            const real vertical_flux_11 = fmadd(step_across_2 * vertical_flux_9, K(2.3094010767585034), vertical_flux_8);  // for vertical_diffusion
-            const real vertical_flux_12 = fmadd(K(2.3094010767585034), vertical_flux_9 * step_across_5, vertical_flux_7);  // for vertical_diffusion
-            const real vertical_flux_13 = K(0.4330127018922193) * vertical_flux_10;  // for vertical_diffusion
-            FETCH_AHEAD(15);
-            const real vertical_flux_14 = vertical_flux_11 * K(0.4330127018922193);  // for vertical_diffusion
-            const real vertical_flux_15 = K(0.4330127018922193) * vertical_flux_12;  // for vertical_diffusion
-            const real vertical_diffusion_7 = choose(has_below, vertical_flux_13, K(0.0));  // for vertical_diffusion
+            const real vertical_flux_11 = K(0.4330127018922193) * vertical_flux_10;  // for vertical_diffusion
+            const real vertical_flux_12 = fmadd(step_across_2 * vertical_flux_9, K(2.3094010767585034), vertical_flux_8);  // for vertical_diffusion
+            const real vertical_flux_13 = fmadd(K(2.3094010767585034), vertical_flux_9 * step_across_5, vertical_flux_7);  // for vertical_diffusion
+            const real vertical_diffusion_7 = choose(has_below, vertical_flux_11, K(0.0));  // for vertical_diffusion
             const real vertical_diffusion_8 = choose(has_below, conductance_14 * step_across_6, K(0.0));
             const real residual_162 = fmadd(vertical_diffusion_7, K(0.7886751345948129), residual_161);  // for vertical_diffusion
             const real residual_163 = fnmadd(K(0.2113248654051871), vertical_diffusion_7, fmadd(K(0.25), residual_152, residual_146));  // for vertical_diffusion
-            const real vertical_diffusion_9 = choose(has_below, vertical_flux_14, K(0.0));  // for vertical_diffusion
-            const real vertical_diffusion_10 = choose(has_below, vertical_flux_15, K(0.0));  // for vertical_diffusion
-            const real residual_164 = fmadd(vertical_diffusion_9, K(0.7886751345948129), residual_133);  // for vertical_diffusion
-            const real residual_165 = fnmadd(K(0.2113248654051871), vertical_diffusion_9, fmadd(residual_121, K(0.25), residual_119));  // for vertical_diffusion
-            const real residual_166 = fmadd(vertical_diffusion_10, K(0.7886751345948129), residual_159);  // for vertical_diffusion
-            const real residual_167 = fnmadd(K(0.2113248654051871), vertical_diffusion_10, fmadd(K(0.25), residual_148, residual_143));  // for vertical_diffusion
-            const real vertical_diffusion_11 = choose(has_below, step_across_1 * conductance_14, K(0.0));
+            const real vertical_flux_14 = vertical_flux_12 * K(0.4330127018922193);  // for vertical_diffusion
+            const real vertical_flux_15 = K(0.4330127018922193) * vertical_flux_13;  // for vertical_diffusion
+            const real vertical_diffusion_9 = choose(has_below, step_across_1 * conductance_14, K(0.0));
             const real vertical_flux_16 = fmadd(K(2.3094010767585034), step_across_1 * vertical_flux_6, vertical_flux_5);  // for vertical_diffusion
-            const real right_side12_1 = -fmadd(K(0.8660254037844386), residual_162, residual_103);
-            right_side12[k][10] = right_side12_1;
-            const real right_side12_2 = -fmadd(K(0.8660254037844386), residual_163, residual_44);
-            right_side12[k][7] = right_side12_2;
-            const real vertical_flux_17 = K(0.4330127018922193) * vertical_flux_16;  // for vertical_diffusion
-            const real right_side12_3 = -fmadd(K(0.8660254037844386), residual_164, residual_88);
-            right_side12[k][3] = right_side12_3;
-            const real right_side12_4 = -fmadd(residual_165, K(0.8660254037844386), residual_48);
-            right_side12[k][0] = right_side12_4;
-            const real right_side12_5 = -fmadd(K(0.8660254037844386), residual_166, residual_104);
-            right_side12[k][9] = right_side12_5;
-            const real right_side12_6 = -fmadd(K(0.8660254037844386), residual_167, residual_45);
-            right_side12[k][6] = right_side12_6;
-            const real vertical_flux_18 = fmadd(K(2.3094010767585034), vertical_flux_3 * step_across_4, vertical_flux_1);  // for vertical_diffusion
-            const real vertical_diffusion_12 = choose(has_below, conductance_13 * step_across_4, K(0.0));
-            const real vertical_diffusion_13 = choose(has_below, step_across_3 * conductance_13, K(0.0));
-            const real vertical_diffusion_14 = choose(has_below, vertical_flux_17, K(0.0));  // for vertical_diffusion
-            const real vertical_flux_19 = fmadd(K(2.3094010767585034), step_across_3 * vertical_flux_3, vertical_flux_2);  // for vertical_diffusion
-            const real residual_168 = fmadd(vertical_diffusion_14, K(0.7886751345948129), residual_131);  // for vertical_diffusion
-            const real residual_169 = fnmadd(K(0.2113248654051871), vertical_diffusion_14, fmadd(K(0.25), residual_120, residual_118));  // for vertical_diffusion
-            const real vertical_flux_20 = K(0.4330127018922193) * vertical_flux_18;  // for vertical_diffusion
-            const real vertical_flux_21 = K(0.4330127018922193) * vertical_flux_19;  // for vertical_diffusion
+            const real residual_164 = fmadd(K(0.8660254037844386), residual_162, residual_103);
+            const real residual_165 = fmadd(K(0.8660254037844386), residual_163, residual_44);
+            const real vertical_diffusion_10 = choose(has_below, vertical_flux_14, K(0.0));  // for vertical_diffusion
+            const real vertical_diffusion_11 = choose(has_below, vertical_flux_15, K(0.0));  // for vertical_diffusion
+            const real residual_166 = fmadd(vertical_diffusion_10, K(0.7886751345948129), residual_133);  // for vertical_diffusion
+            const real residual_167 = fnmadd(K(0.2113248654051871), vertical_diffusion_10, fmadd(residual_121, K(0.25), residual_119));  // for vertical_diffusion
             FETCH_AHEAD(16);
-            const real vertical_diffusion_15 = choose(has_below, vertical_flux_20, K(0.0));  // for vertical_diffusion
-            const real residual_170 = fmadd(vertical_diffusion_15, K(0.7886751345948129), residual_156);  // for vertical_diffusion
-            const real residual_171 = fnmadd(K(0.2113248654051871), vertical_diffusion_15, fmadd(K(0.25), residual_147, residual_145));  // for vertical_diffusion
+            const real residual_168 = fmadd(vertical_diffusion_11, K(0.7886751345948129), residual_159);  // for vertical_diffusion
+            const real residual_169 = fnmadd(K(0.2113248654051871), vertical_diffusion_11, fmadd(K(0.25), residual_148, residual_143));  // for vertical_diffusion
+            const real vertical_flux_17 = K(0.4330127018922193) * vertical_flux_16;  // for vertical_diffusion
+            const real vertical_flux_18 = fmadd(K(2.3094010767585034), vertical_flux_3 * step_across_4, vertical_flux_1);  // for vertical_diffusion
+            const real residual_170 = fmadd(K(0.8660254037844386), residual_166, residual_88);
+            const real residual_171 = fmadd(residual_167, K(0.8660254037844386), residual_48);
+            const real residual_172 = fmadd(K(0.8660254037844386), residual_168, residual_104);
+            const real residual_173 = fmadd(K(0.8660254037844386), residual_169, residual_45);
+            const real vertical_diffusion_12 = choose(has_below, vertical_flux_17, K(0.0));  // for vertical_diffusion
+            const real vertical_flux_19 = K(0.4330127018922193) * vertical_flux_18;  // for vertical_diffusion
+            const real residual_174 = fmadd(vertical_diffusion_12, K(0.7886751345948129), residual_131);  // for vertical_diffusion
+            const real residual_175 = fnmadd(K(0.2113248654051871), vertical_diffusion_12, fmadd(K(0.25), residual_120, residual_118));  // for vertical_diffusion
+            const real vertical_diffusion_13 = choose(has_below, conductance_13 * step_across_4, K(0.0));
+            const real vertical_diffusion_14 = choose(has_below, step_across_3 * conductance_13, K(0.0));
+            const real vertical_diffusion_15 = choose(has_below, vertical_flux_19, K(0.0));  // for vertical_diffusion
+            const real residual_176 = fmadd(K(0.8660254037844386), residual_174, residual_89);
+            const real residual_177 = fmadd(residual_175, K(0.8660254037844386), residual_47);
+            const real residual_178 = fmadd(vertical_diffusion_15, K(0.7886751345948129), residual_156);  // for vertical_diffusion
+            const real residual_179 = fnmadd(K(0.2113248654051871), vertical_diffusion_15, fmadd(K(0.25), residual_147, residual_145));  // for vertical_diffusion
+            const real vertical_flux_20 = fmadd(K(2.3094010767585034), step_across_3 * vertical_flux_3, vertical_flux_2);  // for vertical_diffusion
+            const real residual_180 = fmadd(K(0.8660254037844386), residual_178, residual_102);
+            const real residual_181 = fmadd(K(0.8660254037844386), residual_179, residual_43);
+            const real vertical_flux_21 = K(0.4330127018922193) * vertical_flux_20;  // for vertical_diffusion
+            const real right_side12_1 = -fmadd(residual_164, K(0.2679491924311227), residual_165);
+            right_side12[k][7] = right_side12_1;
+            const real right_side12_2 = -fmadd(residual_165, K(0.2679491924311227), residual_164);
+            right_side12[k][10] = right_side12_2;
+            const real right_side12_3 = -fmadd(residual_172, K(0.2679491924311227), residual_173);
+            right_side12[k][6] = right_side12_3;
+            const real right_side12_4 = -fmadd(residual_173, K(0.2679491924311227), residual_172);
+            right_side12[k][9] = right_side12_4;
+            const real right_side12_5 = -fmadd(residual_176, K(0.2679491924311227), residual_177);
+            right_side12[k][1] = right_side12_5;
             const real vertical_diffusion_16 = choose(has_below, vertical_flux_21, K(0.0));  // for vertical_diffusion
-            const real right_side12_7 = -fmadd(K(0.8660254037844386), residual_168, residual_89);
-            right_side12[k][4] = right_side12_7;
-            const real right_side12_8 = -fmadd(residual_169, K(0.8660254037844386), residual_47);
-            right_side12[k][1] = right_side12_8;
-            const real residual_172 = fmadd(vertical_diffusion_16, K(0.7886751345948129), residual_134);  // for vertical_diffusion
-            const real residual_173 = fnmadd(K(0.2113248654051871), vertical_diffusion_16, fmadd(K(0.25), residual_123, residual_117));  // for vertical_diffusion
-            const real right_side12_9 = -fmadd(K(0.8660254037844386), residual_170, residual_102);
-            right_side12[k][11] = right_side12_9;
-            const real right_side12_10 = -fmadd(K(0.8660254037844386), residual_171, residual_43);
-            right_side12[k][8] = right_side12_10;
-            const real right_side12_11 = -fmadd(K(0.8660254037844386), residual_172, residual_90);
-            right_side12[k][5] = right_side12_11;
-            const real right_side12_12 = -fmadd(residual_173, K(0.8660254037844386), residual_46);
-            right_side12[k][2] = right_side12_12;
+            const real residual_182 = fmadd(vertical_diffusion_16, K(0.7886751345948129), residual_134);  // for vertical_diffusion
+            FETCH_AHEAD(17);
+            const real residual_183 = fnmadd(K(0.2113248654051871), vertical_diffusion_16, fmadd(K(0.25), residual_123, residual_117));  // for vertical_diffusion
+            const real right_side12_6 = -fmadd(residual_177, K(0.2679491924311227), residual_176);
+            right_side12[k][4] = right_side12_6;
+            const real right_side12_7 = -fmadd(residual_170, K(0.2679491924311227), residual_171);
+            right_side12[k][0] = right_side12_7;
+            const real right_side12_8 = -fmadd(residual_171, K(0.2679491924311227), residual_170);
+            right_side12[k][3] = right_side12_8;
+            const real right_side12_9 = -fmadd(residual_180, K(0.2679491924311227), residual_181);
+            right_side12[k][8] = right_side12_9;
+            const real right_side12_10 = -fmadd(residual_181, K(0.2679491924311227), residual_180);
+            right_side12[k][11] = right_side12_10;
+            const real residual_184 = fmadd(K(0.8660254037844386), residual_182, residual_90);
+            const real residual_185 = fmadd(residual_183, K(0.8660254037844386), residual_46);
+            const real right_side12_11 = -fmadd(residual_184, K(0.2679491924311227), residual_185);
+            right_side12[k][2] = right_side12_11;
+            const real right_side12_12 = -fmadd(residual_185, K(0.2679491924311227), residual_184);
+            right_side12[k][5] = right_side12_12;
             previous_vertical_advection_1 = vertical_advection_2;
             previous_vertical_advection_2 = vertical_advection_5;
             previous_vertical_diffusion_1 = vertical_diffusion_6;
-            previous_vertical_diffusion_2 = vertical_diffusion_9;
+            previous_vertical_diffusion_2 = vertical_diffusion_10;
             previous_vertical_diffusion_3 = vertical_diffusion_5;
-            previous_vertical_diffusion_4 = vertical_diffusion_10;
+            previous_vertical_diffusion_4 = vertical_diffusion_11;
             previous_vertical_advection_3 = vertical_advection_3;
             previous_vertical_advection_4 = vertical_advection_4;
-            previous_vertical_diffusion_5 = vertical_diffusion_11;
-            previous_vertical_diffusion_6 = vertical_diffusion_14;
+            previous_vertical_diffusion_5 = vertical_diffusion_9;
+            previous_vertical_diffusion_6 = vertical_diffusion_12;
             previous_vertical_diffusion_7 = vertical_diffusion_8;
             previous_vertical_diffusion_8 = vertical_diffusion_7;
             previous_vertical_advection_5 = vertical_advection_1;
             previous_vertical_advection_6 = vertical_advection_6;
-            previous_vertical_diffusion_9 = vertical_diffusion_13;
+            previous_vertical_diffusion_9 = vertical_diffusion_14;
             previous_vertical_diffusion_10 = vertical_diffusion_16;
-            previous_vertical_diffusion_11 = vertical_diffusion_12;
+            previous_vertical_diffusion_11 = vertical_diffusion_13;
             previous_vertical_diffusion_12 = vertical_diffusion_15;
         }
         const real tracers_gain_1 = tracers_gain[0];
@@ -764,7 +777,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
 }
 
 // The same, for triangles with an edge on the boundary.
-// Operations: 1454 a prism and 49 a column
+// Operations: 1478 a prism and 49 a column
 RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real background_diffusivity = splat(parameters[0]);
@@ -902,9 +915,9 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_18 = fmadd(K(0.2113248654051871), tracers_half_13, tracers_half[k][6]);  // for horizontal_advection
             const real tracers_half_19 = fmadd(tracers_half_14, basis_gradient[5], tracers_half_1 * basis_gradient[4]);  // for skew_symmetry
             const real tracers_half_20 = fmadd(tracers_half_14, basis_gradient[2], tracers_half_1 * basis_gradient[1]);  // for skew_symmetry
+            FETCH_AHEAD(1);
             const real tracers_half_21 = fnmadd(K(0.2113248654051871), tracers_half_14, tracers_half[k][2]);  // for horizontal_advection
             const real tracers_half_22 = fmadd(K(0.2113248654051871), tracers_half_14, tracers_half[k][0]);  // for horizontal_advection
-            FETCH_AHEAD(1);
             const real given_tracers_5 = fmadd(given_tracers_weight, given_tracers_odd[k][5] - given_tracers_even[k][5], given_tracers_even[k][5]);  // for horizontal_advection
             const real tracers_half_23 = at_ends_tracers_half[k][2][0][0] - at_ends_tracers_half[k][2][1][0];  // for horizontal_advection
             const mask tracers_gain_rate_24 = less(K(0.0), layer_flux[k][4]);  // for horizontal_advection
@@ -943,10 +956,10 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_29 = tracers_half[k][2] - tracers_half[k][1];  // for horizontal_advection
             const real tracers_half_30 = at_ends_tracers_half[k][1][1][0] - at_ends_tracers_half[k][1][0][0];  // for horizontal_advection
             const real residual_17 = fmadd(tracers_gain_rate_20, residual_3, tracers_gain_rate_13 * residual_2);  // for horizontal_advection
+            FETCH_AHEAD(2);
             const real residual_18 = fmadd(tracers_gain_rate_20, residual_2, tracers_gain_rate_13 * residual_3);  // for horizontal_advection
             const real residual_19 = fmadd(tracers_gain_rate_20, tracers_gain_rate_4, tracers_gain_rate_13 * tracers_gain_rate_4);  // for horizontal_advection
             const mask tracers_gain_rate_42 = less(K(0.0), layer_flux[k][3]);  // for horizontal_advection
-            FETCH_AHEAD(2);
             const real tracers_half_31 = fmadd(K(0.2113248654051871), tracers_half_29, tracers_half[k][1]);  // for horizontal_advection
             const real tracers_half_32 = fnmadd(K(0.2113248654051871), tracers_half_29, tracers_half[k][2]);  // for horizontal_advection
             const real given_tracers_9 = fmadd(given_tracers_weight, given_tracers_odd[k][2] - given_tracers_even[k][2], given_tracers_even[k][2]);  // for horizontal_advection
@@ -984,12 +997,12 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_24 = fnmadd(tracers_gain_rate_31, tracers_gain_rate_6, residual_22);  // for horizontal_advection
             const real tracers_half_41 = tracers_half[k][11] - tracers_half[k][10];  // for horizontal_advection
             const real tracers_gain_rate_59 = choose(tracers_gain_rate_2, tracers_gain_rate_57, K(0.0));  // for horizontal_advection
+            FETCH_AHEAD(3);
             const real tracers_gain_rate_60 = choose(tracers_gain_rate_2, given_tracers_12, tracers_half_40);  // for horizontal_advection
             const real tracers_half_42 = at_ends_tracers_half[k][1][1][3] - at_ends_tracers_half[k][1][0][3];  // for horizontal_advection
             const real residual_25 = fmadd(tracers_gain_rate_28, residual_6, fmadd(tracers_gain_rate_31, residual_7, residual_21));  // for horizontal_advection
             const real residual_26 = fnmadd(tracers_gain_rate_28, tracers_gain_rate_6, residual_24);  // for horizontal_advection
             const real residual_27 = fmadd(tracers_gain_rate_28, residual_7, fmadd(tracers_gain_rate_31, residual_6, residual_23));  // for horizontal_advection
-            FETCH_AHEAD(3);
             const real tracers_gain_rate_61 = choose(tracers_gain_rate_41, tracers_half_38, tracers_gain_rate_60);  // for horizontal_advection
             const real tracers_half_43 = fmadd(K(0.2113248654051871), tracers_half_41, tracers_half[k][10]);  // for horizontal_advection
             const real tracers_gain_rate_62 = layer_flux[k][2] * tracers_gain_rate_61;  // for horizontal_advection
@@ -1025,13 +1038,13 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_52 = fmadd(K(0.2113248654051871), tracers_half_48, at_ends_tracers_half[k][1][0][1]);  // for horizontal_advection
             const mask tracers_gain_rate_73 = less(K(0.0), layer_flux[k][7]);  // for horizontal_advection
             const real tracers_half_53 = tracers_half[k][4] - tracers_half[k][3];  // for horizontal_advection, skew_symmetry
+            FETCH_AHEAD(4);
             const real tracers_half_54 = at_ends_tracers_half[k][0][1][1] - at_ends_tracers_half[k][0][0][1];  // for horizontal_advection
             const real tracers_gain_rate_74 = choose(tracers_gain_rate_2, given_tracers_15, tracers_half_51);  // for horizontal_advection
             const mask tracers_gain_rate_75 = less(K(0.0), layer_flux[k][6]);  // for horizontal_advection
             const real tracers_gain_rate_76 = choose(tracers_gain_rate_63, tracers_half_49, tracers_gain_rate_74);  // for horizontal_advection
             const real given_tracers_16 = fmadd(given_tracers_weight, given_tracers_odd[k][8] - given_tracers_even[k][8], given_tracers_even[k][8]);  // for horizontal_advection
             const real tracers_gain_rate_77 = layer_flux[k][9] * tracers_gain_rate_76;  // for horizontal_advection
-            FETCH_AHEAD(4);
             const real tracers_half_55 = fnmadd(K(0.2113248654051871), tracers_half_53, tracers_half[k][4]);  // for horizontal_advection
             const real given_tracers_17 = fmadd(given_tracers_weight, given_tracers_odd[k][7] - given_tracers_even[k][7], given_tracers_even[k][7]);  // for horizontal_advection
             const real tracers_half_56 = fnmadd(K(0.2113248654051871), tracers_half_54, at_ends_tracers_half[k][0][1][1]);  // for horizontal_advection
@@ -1065,6 +1078,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_gain_rate_94 = layer_flux[k][7] * tracers_gain_rate_92;  // for horizontal_advection
             const real tracers_gain_rate_95 = choose(tracers_gain_rate_75, tracers_half_64, tracers_gain_rate_93);  // for horizontal_advection
             const real residual_36 = fmadd(tracers_gain_rate_84, residual_3, tracers_gain_rate_89 * residual_2);  // for horizontal_advection
+            FETCH_AHEAD(5);
             const real tracers_gain_rate_96 = (tracers_gain_rate_35 + tracers_gain_rate_90) * tracers_gain_rate_4;
             const real tracers_gain_rate_97 = layer_flux[k][6] * tracers_gain_rate_95;  // for horizontal_advection
             const real residual_37 = fmadd(tracers_gain_rate_84, residual_2, tracers_gain_rate_89 * residual_3);  // for horizontal_advection
@@ -1074,7 +1088,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_38 = fnmadd(tracers_gain_rate_81, tracers_gain_rate_5, residual_36);  // for horizontal_advection
             const real residual_39 = fmadd(tracers_gain_rate_84, tracers_gain_rate_4, tracers_gain_rate_89 * tracers_gain_rate_4);  // for horizontal_advection
             const real tracers_gain_rate_101 = fmadd(tracers_gain_rate_52 + tracers_gain_rate_85, tracers_gain_rate_5, tracers_gain_rate_99);
-            FETCH_AHEAD(5);
             const real residual_40 = fnmadd(tracers_gain_rate_77, tracers_gain_rate_5, residual_38);  // for horizontal_advection
             const real tracers_gain_rate_102 = tracers_gain_rate_4 * (tracers_gain_rate_26 + tracers_gain_rate_100);
             const real residual_41 = fmadd(tracers_gain_rate_77, residual_5, fmadd(tracers_gain_rate_81, residual_4, residual_37));  // for horizontal_advection
@@ -1106,6 +1119,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real skew_symmetry_5 = fmadd(flux_defect[k][3], tracers_half_67, flux_defect[k][1] * tracers_half_68);  // for skew_symmetry
             const real skew_symmetry_6 = fmadd(flux_defect[k][5], tracers_half_67, flux_defect[k][3] * tracers_half_68);  // for skew_symmetry
             const real given_tracers_21 = fmadd(given_tracers_weight, given_tracers_odd[k][22] - given_tracers_even[k][22], given_tracers_even[k][22]);  // for horizontal_advection
+            FETCH_AHEAD(6);
             const real tracers_half_76 = fnmadd(K(0.2113248654051871), tracers_half_75, at_ends_tracers_half[k][2][0][3]);  // for horizontal_advection
             const real skew_symmetry_7 = fmadd(tracers_half_71, flux_defect[k][3], tracers_half_72 * flux_defect[k][1]);  // for skew_symmetry
             const real skew_symmetry_8 = fmadd(tracers_half_71, flux_defect[k][5], tracers_half_72 * flux_defect[k][3]);  // for skew_symmetry
@@ -1116,7 +1130,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_gain_rate_110 = choose(tracers_gain_rate_107, tracers_half_69, tracers_gain_rate_109);  // for horizontal_advection
             const real tracers_gain_rate_111 = layer_flux[k][10] * tracers_gain_rate_110;  // for horizontal_advection
             const real given_tracers_23 = fmadd(given_tracers_weight, given_tracers_odd[k][10] - given_tracers_even[k][10], given_tracers_even[k][10]);  // for horizontal_advection
-            FETCH_AHEAD(6);
             const real tracers_gain_rate_112 = choose(tracers_gain_rate_3, given_tracers_22, tracers_half_77);  // for horizontal_advection
             const real tracers_half_79 = fnmadd(K(0.2113248654051871), tracers_half_78, at_ends_tracers_half[k][2][0][1]);  // for horizontal_advection
             const real tracers_gain_rate_113 = choose(tracers_gain_rate_108, tracers_half_70, tracers_gain_rate_112);  // for horizontal_advection
@@ -1147,6 +1160,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_82 = K(0.16666666666666666) * tracers_half_81;  // for horizontal_advection, vertical_advection
             const real tracers_gain_rate_126 = layer_flux[k][11] * tracers_gain_rate_125;  // for horizontal_advection
             const real Jz_half_7 = Jz_half_4 - Jz_half_5;  // for vertical_diffusion
+            FETCH_AHEAD(7);
             const real Jz_half_8 = Jz_half_6 - Jz_half_5;  // for vertical_diffusion
             const real tracers_half_83 = fmadd(tracers_half[k][5], K(0.5), tracers_half_82);  // for horizontal_advection, vertical_advection
             const real residual_55 = fmadd(tracers_gain_rate_126, residual_6, fmadd(tracers_gain_rate_119, residual_7, residual_45));  // for horizontal_advection
@@ -1158,7 +1172,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_85 = fmadd(tracers_half[k][3], K(0.5), tracers_half_82);  // for horizontal_advection, vertical_advection
             const real Jz_half_9 = K(0.16666666666666666) * (Jz_half_4 + (Jz_half_5 + Jz_half_6));  // for horizontal_advection, vertical_diffusion
             const real tracers_gain_rate_128 = fmadd(tracers_gain_rate_6, tracers_gain_rate_43 + tracers_gain_rate_127, tracers_gain_rate_124);
-            FETCH_AHEAD(7);
             const real velocity_half_2 = K(0.16666666666666666) * velocity_half_1;  // for horizontal_advection
             const real Jz_half_10 = fmadd(Jz_half_7, basis_gradient[2], Jz_half_8 * basis_gradient[1]);  // for vertical_diffusion
             const real Jz_half_11 = fmadd(Jz_half_7, basis_gradient[5], Jz_half_8 * basis_gradient[4]);  // for vertical_diffusion
@@ -1188,6 +1201,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real layer_transport_10 = Jz_half_12 * layer_transport_7;  // for horizontal_advection
             const real layer_transport_11 = Jz_half_13 * layer_transport_8;  // for horizontal_advection
             const real layer_transport_12 = Jz_half_14 * layer_transport_9;  // for horizontal_advection
+            FETCH_AHEAD(8);
             const real residual_60 = fmadd(K(3.0), skew_symmetry_8, fmadd(tracers_half_83, layer_transport_4, residual_58));  // for horizontal_advection, skew_symmetry
             const real residual_61 = fmadd(K(3.0), skew_symmetry_6, fmadd(tracers_half_88, layer_transport_4, residual_59));  // for horizontal_advection, skew_symmetry
             const real conductance_2 = K(1.0) / Jz_half_13;  // for vertical_diffusion
@@ -1201,7 +1215,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real z_top_half_6 = fmadd(z_top_half_4, basis_gradient[5], z_top_half_5 * basis_gradient[4]);  // for vertical_diffusion
             const real z_top_half_7 = fmadd(basis_gradient[2], z_top_half_4, basis_gradient[1] * z_top_half_5);  // for vertical_diffusion
             const real residual_64 = fmadd(K(3.0), skew_symmetry_5, fmadd(tracers_half_88, layer_transport_10, residual_62));  // for horizontal_advection, skew_symmetry
-            FETCH_AHEAD(8);
             const real residual_65 = fmadd(K(3.0), skew_symmetry_7, fmadd(tracers_half_83, layer_transport_10, residual_63));  // for horizontal_advection, skew_symmetry
             const real conductance_3 = K(1.0) / Jz_half_12;  // for vertical_diffusion
             const real layer_slope_1 = fnmadd(K(0.42264973081037427), Jz_half_11, z_top_half_6);  // for vertical_diffusion
@@ -1229,6 +1242,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real diffusivity_7 = fmadd(K(2.0), tracers_level_diffusivity[k][0] * diffusivity_4, diffusivity_1);  // for vertical_diffusion
             const real layer_transport_13 = fmadd(K(0.5), velocity_half[k][0], velocity_half_7) + velocity_correction_4;  // for horizontal_advection
             const real layer_transport_14 = fmadd(K(0.5), velocity_half[k][6], velocity_half_8) + velocity_correction_5;  // for horizontal_advection
+            FETCH_AHEAD(9);
             const real layer_transport_15 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][7], velocity_half_8);  // for horizontal_advection
             const real layer_transport_16 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][8], velocity_half_8);  // for horizontal_advection
             const real conductance_4 = diffusivity_6 * conductance_3;  // for vertical_diffusion
@@ -1243,7 +1257,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real layer_transport_23 = layer_transport_17 * Jz_half_13;  // for horizontal_advection
             const real conductance_7 = conductance_1 * diffusivity_6;  // for vertical_diffusion
             const real layer_transport_24 = layer_transport_18 * Jz_half_12;  // for horizontal_advection
-            FETCH_AHEAD(9);
             const real conductance_8 = diffusivity_6 * conductance_2;  // for vertical_diffusion
             const real conductance_9 = conductance_2 * diffusivity_7;  // for vertical_diffusion
             const real conductance_10 = conductance_1 * diffusivity_7;  // for vertical_diffusion
@@ -1269,6 +1282,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_77 = fmadd(K(3.0), skew_symmetry_4, fmadd(tracers_half_95, layer_transport_22, residual_72));  // for horizontal_advection, skew_symmetry
             const real residual_78 = fmadd(K(3.0), skew_symmetry_3, fmadd(tracers_half_95, layer_transport_24, residual_73));  // for horizontal_advection, skew_symmetry
             const real residual_79 = fmadd(K(3.0), skew_symmetry_2, fmadd(tracers_half_98, layer_transport_22, residual_74));  // for horizontal_advection, skew_symmetry
+            FETCH_AHEAD(10);
             const real residual_80 = fmadd(K(3.0), skew_symmetry_1, fmadd(tracers_half_98, layer_transport_24, residual_75));  // for horizontal_advection, skew_symmetry
             const real residual_81 = fnmadd(K(0.42264973081037427), previous_vertical_advection_2, K(0.2113248654051871) * previous_vertical_diffusion_4);  // for vertical_advection, vertical_diffusion
             const real residual_82 = fnmadd(crossing[k][3], tracers_half_90, fnmadd(crossing[k][0], tracers_half_100, residual_76));  // for vertical_advection
@@ -1286,7 +1300,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_103 = fmadd(K(0.36602540378443865), tracers_half_89 - tracers_half_99, tracers_half_89);  // for vertical_advection
             const real residual_92 = fnmadd(previous_vertical_diffusion_8, K(0.7886751345948129), K(1.5773502691896257) * previous_vertical_advection_4);  // for vertical_advection, vertical_diffusion
             const real residual_93 = fnmadd(K(0.42264973081037427), previous_vertical_advection_4, K(0.2113248654051871) * previous_vertical_diffusion_8);  // for vertical_advection, vertical_diffusion
-            FETCH_AHEAD(10);
             const real tracers_half_104 = fmadd(K(0.36602540378443865), tracers_half_84 - tracers_half_96, tracers_half_84);  // for vertical_advection
             const real residual_94 = fnmadd(crossing[k][3], tracers_half_85, fnmadd(crossing[k][0], tracers_half_97, residual_90));  // for vertical_advection
             const real residual_95 = fnmadd(previous_vertical_diffusion_6, K(0.7886751345948129), K(1.5773502691896257) * previous_vertical_advection_3);  // for vertical_advection, vertical_diffusion
@@ -1310,6 +1323,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_107 = fmadd(crossing[k][5], tracers_half_88, fmadd(crossing[k][2], tracers_half_98, residual_103));  // for vertical_advection
             const real crossing_flux_5 = maximum(crossing_top[k_below][0], K(0.0));  // for vertical_advection
             const real crossing_flux_6 = maximum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
+            FETCH_AHEAD(11);
             const real residual_108 = fnmadd(crossing[k][5], tracers_half_83, fnmadd(crossing[k][2], tracers_half_95, residual_104));  // for vertical_advection
             const real tracers_half_109 = K(0.16666666666666666) * tracers_half_107;  // for vertical_advection
             const real tracers_half_110 = K(0.16666666666666666) * tracers_half_108;  // for vertical_advection
@@ -1328,7 +1342,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_122 = fmadd(K(0.5), tracers_half[k_below][9], tracers_half_118);  // for vertical_advection
             const real tracers_half_123 = fnmadd(K(0.36602540378443865), tracers_half_112 - tracers_half_113, tracers_half_113);  // for vertical_advection
             const real tracers_half_124 = fmadd(K(0.5), tracers_half[k_below][11], tracers_half_118);  // for vertical_advection
-            FETCH_AHEAD(11);
             const real tracers_half_125 = fnmadd(K(0.36602540378443865), tracers_half_116 - tracers_half_115, tracers_half_115);  // for vertical_advection
             const real tracers_half_126 = fnmadd(K(0.36602540378443865), tracers_half_117 - tracers_half_114, tracers_half_114);  // for vertical_advection
             const real tracers_half_127 = fmadd(K(0.5), tracers_half[k_below][7], tracers_half_121);  // for vertical_advection
@@ -1351,6 +1364,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real crossing_flux_10 = fmadd(crossing_flux_6, tracers_half_130, crossing_flux_2 * tracers_half_103);  // for vertical_advection
             const real crossing_flux_11 = fmadd(crossing_flux_5, tracers_half_131, crossing_flux_1 * tracers_half_101);  // for vertical_advection
             const real crossing_flux_12 = fmadd(crossing_flux_4, tracers_half_132, crossing_flux_3 * tracers_half_105);  // for vertical_advection
+            FETCH_AHEAD(12);
             const real tracers_6 = fmadd(K(0.5), tracers[k][5], tracers_5);  // for vertical_diffusion
             const real vertical_advection_4 = choose(has_below, crossing_flux_10, K(0.0));  // for vertical_advection
             const real vertical_advection_5 = choose(has_below, crossing_flux_11, K(0.0));  // for vertical_advection
@@ -1370,7 +1384,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_113 = fnmadd(K(0.4330127018922193), residual_110, residual_109);
             const real Jz_growth_7 = (Jz_growth_5 + (Jz_growth_4 + Jz_growth_6)) * K(0.16666666666666666);
             const real residual_114 = fnmadd(K(0.4330127018922193), residual_112, residual_102);
-            FETCH_AHEAD(12);
             const real tracers_13 = fmadd(K(0.36602540378443865), tracers_8 - tracers_4, tracers_8);  // for vertical_diffusion
             const real tracers_14 = fmadd(K(0.36602540378443865), tracers_6 - tracers_2, tracers_6);  // for vertical_diffusion
             const real tracers_15 = tracers[k_below][5] + (tracers[k_below][3] + tracers[k_below][4]);  // for vertical_diffusion
@@ -1392,6 +1405,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_122 = fnmadd(tracers_kept[k][1], K(0.5773502691896258), residual_119);
             const real residual_123 = fnmadd(tracers_kept[k][0], K(0.5773502691896258), residual_120);
             const real tracers_24 = fmadd(K(0.5), tracers[k_below][2], tracers_18);  // for vertical_diffusion
+            FETCH_AHEAD(13);
             const real residual_124 = fmadd(K(0.42264973081037427), vertical_advection_1, residual_121);  // for vertical_advection
             const real residual_125 = fmadd(K(0.42264973081037427), vertical_advection_2, residual_122);  // for vertical_advection
             const real residual_126 = fmadd(K(0.42264973081037427), vertical_advection_3, residual_123);  // for vertical_advection
@@ -1413,7 +1427,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_30 = K(0.16666666666666666) * (tracers[k][11] + (tracers[k][9] + tracers[k][10]));  // for vertical_diffusion
             const real residual_132 = fmadd(K(1.1547005383792517), fmsub(residual_117, tracers_7, tracers_mixing[k][3]), residual_130);
             const real tracers_31 = fmadd(K(0.5), tracers[k][7], tracers_28);  // for vertical_diffusion
-            FETCH_AHEAD(13);
             const real residual_133 = fnmadd(tracers_kept[k][4], K(0.5773502691896258), residual_131);
             const real tracers_32 = fmadd(K(0.5), tracers[k][8], tracers_28);  // for vertical_diffusion
             const real residual_134 = fmadd(K(1.1547005383792517), fmsub(residual_115, tracers_6, tracers_mixing[k][5]), fnmadd(K(0.25), residual_129, residual_113));
@@ -1432,6 +1445,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_40 = fmadd(K(0.36602540378443865), tracers_34 - tracers_31, tracers_34);  // for vertical_diffusion
             const real residual_140 = fmadd(tracers_36, conductance_10, conductance_7 * tracers_36);  // for vertical_diffusion
             const real residual_141 = fmadd(tracers_37, conductance_9, conductance_8 * tracers_37);  // for vertical_diffusion
+            FETCH_AHEAD(14);
             const real tracers_41 = fmadd(K(0.36602540378443865), tracers_35 - tracers_32, tracers_35);  // for vertical_diffusion
             const real residual_142 = fmadd(tracers_39, conductance_5, conductance_4 * tracers_39);  // for vertical_diffusion
             const real tracers_42 = tracers[k_below][11] + (tracers[k_below][9] + tracers[k_below][10]);  // for vertical_diffusion
@@ -1455,7 +1469,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_150 = fnmadd(tracers_kept[k][8], K(0.5773502691896258), residual_147);
             const real residual_151 = fmadd(K(0.42264973081037427), vertical_advection_4, residual_148);  // for vertical_advection
             const real tracers_50 = fmadd(K(0.5), tracers[k_below][9], tracers_44);  // for vertical_diffusion
-            FETCH_AHEAD(14);
             const real tracers_51 = fmadd(K(0.5), tracers[k_below][10], tracers_44);  // for vertical_diffusion
             const real residual_152 = fmadd(K(0.42264973081037427), vertical_advection_6, residual_150);  // for vertical_advection
             const real tracers_52 = fnmadd(K(0.36602540378443865), tracers_46 - tracers_47, tracers_47);  // for vertical_diffusion
@@ -1473,6 +1486,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_154 = vertical_diffusion_3 + previous_vertical_diffusion_3;  // for vertical_diffusion
             const real z_top_half_11 = z_top_half_8 - z_top_half_9;  // for vertical_diffusion
             const real z_top_half_12 = z_top_half_10 - z_top_half_9;  // for vertical_diffusion
+            FETCH_AHEAD(15);
             const real residual_155 = fnmadd(K(0.25), residual_154, fnmadd(K(0.4330127018922193), residual_140, residual_89));
             const real residual_156 = fmadd(K(1.1547005383792517), fmsub(residual_115, tracers_35, tracers_mixing[k][11]), fnmadd(K(0.25), residual_153, residual_144));
             const real vertical_diffusion_4 = choose(has_below, conductance_12 * step_across_6, K(0.0));  // for vertical_diffusion
@@ -1498,90 +1512,102 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real vertical_flux_3 = conductance_6 + conductance_13;  // for vertical_diffusion
             const real vertical_flux_4 = fmadd(conductance_14, tracers_49 - tracers_51, tracers_37 * conductance_12);  // for vertical_diffusion
             const real vertical_flux_5 = fmadd(conductance_14, tracers_22 - tracers_19, tracers_11 * conductance_12);  // for vertical_diffusion
-            FETCH_AHEAD(15);
             const real vertical_flux_6 = conductance_12 + conductance_14;  // for vertical_diffusion
             const real conductance_15 = K(1.0) / fmadd(K(0.5), Jz_half_17, Jz_half_18) * diffusivity_10;  // for vertical_diffusion
             const real vertical_flux_7 = fmadd(conductance_15, tracers_48 - tracers_50, tracers_36 * conductance_11);  // for vertical_diffusion
             const real vertical_flux_8 = fmadd(conductance_15, tracers_23 - tracers_20, tracers_10 * conductance_11);  // for vertical_diffusion
             const real vertical_flux_9 = conductance_11 + conductance_15;  // for vertical_diffusion
+            const real vertical_flux_10 = fmadd(K(2.3094010767585034), vertical_flux_6 * step_across_6, vertical_flux_4);  // for vertical_diffusion
             const real vertical_diffusion_5 = choose(has_below, conductance_15 * step_across_5, K(0.0));
             const real vertical_diffusion_6 = choose(has_below, step_across_2 * conductance_15, K(0.0));
-            const real vertical_flux_10 = fmadd(K(2.3094010767585034), vertical_flux_6 * step_across_6, vertical_flux_4);  // for vertical_diffusion
-            const real vertical_flux_11 = fmadd(step_across_2 * vertical_flux_9, K(2.3094010767585034), vertical_flux_8);  // for vertical_diffusion
-            const real vertical_flux_12 = fmadd(K(2.3094010767585034), vertical_flux_9 * step_across_5, vertical_flux_7);  // for vertical_diffusion
-            const real vertical_flux_13 = K(0.4330127018922193) * vertical_flux_10;  // for vertical_diffusion
-            const real vertical_flux_14 = vertical_flux_11 * K(0.4330127018922193);  // for vertical_diffusion
-            const real vertical_flux_15 = K(0.4330127018922193) * vertical_flux_12;  // for vertical_diffusion
-            const real vertical_diffusion_7 = choose(has_below, vertical_flux_13, K(0.0));  // for vertical_diffusion
+            const real vertical_flux_11 = K(0.4330127018922193) * vertical_flux_10;  // for vertical_diffusion
+            const real vertical_flux_12 = fmadd(step_across_2 * vertical_flux_9, K(2.3094010767585034), vertical_flux_8);  // for vertical_diffusion
+            const real vertical_flux_13 = fmadd(K(2.3094010767585034), vertical_flux_9 * step_across_5, vertical_flux_7);  // for vertical_diffusion
+            const real vertical_diffusion_7 = choose(has_below, vertical_flux_11, K(0.0));  // for vertical_diffusion
             const real vertical_diffusion_8 = choose(has_below, conductance_14 * step_across_6, K(0.0));
             const real residual_167 = fmadd(vertical_diffusion_7, K(0.7886751345948129), residual_166);  // for vertical_diffusion
             const real residual_168 = fnmadd(K(0.2113248654051871), vertical_diffusion_7, fmadd(K(0.25), residual_157, residual_151));  // for vertical_diffusion
-            const real vertical_diffusion_9 = choose(has_below, vertical_flux_14, K(0.0));  // for vertical_diffusion
-            const real vertical_diffusion_10 = choose(has_below, vertical_flux_15, K(0.0));  // for vertical_diffusion
-            const real residual_169 = fmadd(vertical_diffusion_9, K(0.7886751345948129), residual_138);  // for vertical_diffusion
-            const real residual_170 = fnmadd(K(0.2113248654051871), vertical_diffusion_9, fmadd(residual_128, K(0.25), residual_126));  // for vertical_diffusion
-            const real residual_171 = fmadd(vertical_diffusion_10, K(0.7886751345948129), residual_164);  // for vertical_diffusion
-            const real residual_172 = fnmadd(K(0.2113248654051871), vertical_diffusion_10, fmadd(K(0.25), residual_154, residual_149));  // for vertical_diffusion
-            const real vertical_diffusion_11 = choose(has_below, step_across_1 * conductance_14, K(0.0));
-            const real vertical_flux_16 = fmadd(K(2.3094010767585034), step_across_1 * vertical_flux_6, vertical_flux_5);  // for vertical_diffusion
-            const real right_side12_1 = -fmadd(K(0.8660254037844386), residual_167, residual_67);
-            right_side12[k][10] = right_side12_1;
-            const real right_side12_2 = -fmadd(K(0.8660254037844386), residual_168, residual_87);
-            right_side12[k][7] = right_side12_2;
-            const real vertical_flux_17 = K(0.4330127018922193) * vertical_flux_16;  // for vertical_diffusion
-            const real right_side12_3 = -fmadd(K(0.8660254037844386), residual_169, residual_71);
-            right_side12[k][3] = right_side12_3;
-            const real right_side12_4 = -fmadd(residual_170, K(0.8660254037844386), residual_85);
-            right_side12[k][0] = right_side12_4;
-            const real right_side12_5 = -fmadd(K(0.8660254037844386), residual_171, residual_68);
-            right_side12[k][9] = right_side12_5;
-            const real right_side12_6 = -fmadd(K(0.8660254037844386), residual_172, residual_88);
-            right_side12[k][6] = right_side12_6;
-            const real vertical_flux_18 = fmadd(K(2.3094010767585034), vertical_flux_3 * step_across_4, vertical_flux_1);  // for vertical_diffusion
-            const real vertical_diffusion_12 = choose(has_below, conductance_13 * step_across_4, K(0.0));
-            const real vertical_diffusion_13 = choose(has_below, step_across_3 * conductance_13, K(0.0));
             FETCH_AHEAD(16);
-            const real vertical_diffusion_14 = choose(has_below, vertical_flux_17, K(0.0));  // for vertical_diffusion
-            const real vertical_flux_19 = fmadd(K(2.3094010767585034), step_across_3 * vertical_flux_3, vertical_flux_2);  // for vertical_diffusion
-            const real residual_173 = fmadd(vertical_diffusion_14, K(0.7886751345948129), residual_136);  // for vertical_diffusion
-            const real residual_174 = fnmadd(K(0.2113248654051871), vertical_diffusion_14, fmadd(K(0.25), residual_127, residual_125));  // for vertical_diffusion
-            const real vertical_flux_20 = K(0.4330127018922193) * vertical_flux_18;  // for vertical_diffusion
-            const real vertical_flux_21 = K(0.4330127018922193) * vertical_flux_19;  // for vertical_diffusion
-            const real vertical_diffusion_15 = choose(has_below, vertical_flux_20, K(0.0));  // for vertical_diffusion
-            const real residual_175 = fmadd(vertical_diffusion_15, K(0.7886751345948129), residual_161);  // for vertical_diffusion
-            const real residual_176 = fnmadd(K(0.2113248654051871), vertical_diffusion_15, fmadd(K(0.25), residual_153, residual_152));  // for vertical_diffusion
+            const real vertical_flux_14 = vertical_flux_12 * K(0.4330127018922193);  // for vertical_diffusion
+            const real vertical_flux_15 = K(0.4330127018922193) * vertical_flux_13;  // for vertical_diffusion
+            const real vertical_diffusion_9 = choose(has_below, step_across_1 * conductance_14, K(0.0));
+            const real vertical_flux_16 = fmadd(K(2.3094010767585034), step_across_1 * vertical_flux_6, vertical_flux_5);  // for vertical_diffusion
+            const real residual_169 = fmadd(K(0.8660254037844386), residual_167, residual_67);
+            const real residual_170 = fmadd(K(0.8660254037844386), residual_168, residual_87);
+            const real vertical_diffusion_10 = choose(has_below, vertical_flux_14, K(0.0));  // for vertical_diffusion
+            const real vertical_diffusion_11 = choose(has_below, vertical_flux_15, K(0.0));  // for vertical_diffusion
+            const real residual_171 = fmadd(vertical_diffusion_10, K(0.7886751345948129), residual_138);  // for vertical_diffusion
+            const real residual_172 = fnmadd(K(0.2113248654051871), vertical_diffusion_10, fmadd(residual_128, K(0.25), residual_126));  // for vertical_diffusion
+            const real residual_173 = fmadd(vertical_diffusion_11, K(0.7886751345948129), residual_164);  // for vertical_diffusion
+            const real residual_174 = fnmadd(K(0.2113248654051871), vertical_diffusion_11, fmadd(K(0.25), residual_154, residual_149));  // for vertical_diffusion
+            const real vertical_flux_17 = K(0.4330127018922193) * vertical_flux_16;  // for vertical_diffusion
+            const real vertical_flux_18 = fmadd(K(2.3094010767585034), vertical_flux_3 * step_across_4, vertical_flux_1);  // for vertical_diffusion
+            const real residual_175 = fmadd(K(0.8660254037844386), residual_171, residual_71);
+            const real residual_176 = fmadd(residual_172, K(0.8660254037844386), residual_85);
+            const real residual_177 = fmadd(K(0.8660254037844386), residual_173, residual_68);
+            const real residual_178 = fmadd(K(0.8660254037844386), residual_174, residual_88);
+            const real vertical_diffusion_12 = choose(has_below, vertical_flux_17, K(0.0));  // for vertical_diffusion
+            const real vertical_flux_19 = K(0.4330127018922193) * vertical_flux_18;  // for vertical_diffusion
+            const real residual_179 = fmadd(vertical_diffusion_12, K(0.7886751345948129), residual_136);  // for vertical_diffusion
+            const real residual_180 = fnmadd(K(0.2113248654051871), vertical_diffusion_12, fmadd(K(0.25), residual_127, residual_125));  // for vertical_diffusion
+            const real vertical_diffusion_13 = choose(has_below, conductance_13 * step_across_4, K(0.0));
+            const real vertical_diffusion_14 = choose(has_below, step_across_3 * conductance_13, K(0.0));
+            const real vertical_diffusion_15 = choose(has_below, vertical_flux_19, K(0.0));  // for vertical_diffusion
+            const real residual_181 = fmadd(K(0.8660254037844386), residual_179, residual_70);
+            const real residual_182 = fmadd(residual_180, K(0.8660254037844386), residual_84);
+            const real residual_183 = fmadd(vertical_diffusion_15, K(0.7886751345948129), residual_161);  // for vertical_diffusion
+            const real residual_184 = fnmadd(K(0.2113248654051871), vertical_diffusion_15, fmadd(K(0.25), residual_153, residual_152));  // for vertical_diffusion
+            const real vertical_flux_20 = fmadd(K(2.3094010767585034), step_across_3 * vertical_flux_3, vertical_flux_2);  // for vertical_diffusion
+            const real residual_185 = fmadd(K(0.8660254037844386), residual_183, residual_66);
+            const real residual_186 = fmadd(K(0.8660254037844386), residual_184, residual_86);
+            const real vertical_flux_21 = K(0.4330127018922193) * vertical_flux_20;  // for vertical_diffusion
+            const real right_side12_1 = -fmadd(residual_169, K(0.2679491924311227), residual_170);
+            right_side12[k][7] = right_side12_1;
+            const real right_side12_2 = -fmadd(residual_170, K(0.2679491924311227), residual_169);
+            right_side12[k][10] = right_side12_2;
+            const real right_side12_3 = -fmadd(residual_177, K(0.2679491924311227), residual_178);
+            right_side12[k][6] = right_side12_3;
+            const real right_side12_4 = -fmadd(residual_178, K(0.2679491924311227), residual_177);
+            FETCH_AHEAD(17);
+            right_side12[k][9] = right_side12_4;
+            const real right_side12_5 = -fmadd(residual_181, K(0.2679491924311227), residual_182);
+            right_side12[k][1] = right_side12_5;
             const real vertical_diffusion_16 = choose(has_below, vertical_flux_21, K(0.0));  // for vertical_diffusion
-            const real right_side12_7 = -fmadd(K(0.8660254037844386), residual_173, residual_70);
-            right_side12[k][4] = right_side12_7;
-            const real right_side12_8 = -fmadd(residual_174, K(0.8660254037844386), residual_84);
-            right_side12[k][1] = right_side12_8;
-            const real residual_177 = fmadd(vertical_diffusion_16, K(0.7886751345948129), residual_139);  // for vertical_diffusion
-            const real residual_178 = fnmadd(K(0.2113248654051871), vertical_diffusion_16, fmadd(K(0.25), residual_129, residual_124));  // for vertical_diffusion
-            const real right_side12_9 = -fmadd(K(0.8660254037844386), residual_175, residual_66);
-            right_side12[k][11] = right_side12_9;
-            const real right_side12_10 = -fmadd(K(0.8660254037844386), residual_176, residual_86);
-            right_side12[k][8] = right_side12_10;
-            const real right_side12_11 = -fmadd(K(0.8660254037844386), residual_177, residual_69);
-            right_side12[k][5] = right_side12_11;
-            const real right_side12_12 = -fmadd(residual_178, K(0.8660254037844386), residual_83);
-            right_side12[k][2] = right_side12_12;
+            const real residual_187 = fmadd(vertical_diffusion_16, K(0.7886751345948129), residual_139);  // for vertical_diffusion
+            const real residual_188 = fnmadd(K(0.2113248654051871), vertical_diffusion_16, fmadd(K(0.25), residual_129, residual_124));  // for vertical_diffusion
+            const real right_side12_6 = -fmadd(residual_182, K(0.2679491924311227), residual_181);
+            right_side12[k][4] = right_side12_6;
+            const real right_side12_7 = -fmadd(residual_175, K(0.2679491924311227), residual_176);
+            right_side12[k][0] = right_side12_7;
+            const real right_side12_8 = -fmadd(residual_176, K(0.2679491924311227), residual_175);
+            right_side12[k][3] = right_side12_8;
+            const real right_side12_9 = -fmadd(residual_185, K(0.2679491924311227), residual_186);
+            right_side12[k][8] = right_side12_9;
+            const real right_side12_10 = -fmadd(residual_186, K(0.2679491924311227), residual_185);
+            right_side12[k][11] = right_side12_10;
+            const real residual_189 = fmadd(K(0.8660254037844386), residual_187, residual_69);
+            const real residual_190 = fmadd(residual_188, K(0.8660254037844386), residual_83);
+            const real right_side12_11 = -fmadd(residual_189, K(0.2679491924311227), residual_190);
+            right_side12[k][2] = right_side12_11;
+            const real right_side12_12 = -fmadd(residual_190, K(0.2679491924311227), residual_189);
+            right_side12[k][5] = right_side12_12;
             previous_vertical_advection_1 = vertical_advection_3;
             previous_vertical_advection_2 = vertical_advection_5;
             previous_vertical_diffusion_1 = vertical_diffusion_6;
-            previous_vertical_diffusion_2 = vertical_diffusion_9;
+            previous_vertical_diffusion_2 = vertical_diffusion_10;
             previous_vertical_diffusion_3 = vertical_diffusion_5;
-            previous_vertical_diffusion_4 = vertical_diffusion_10;
+            previous_vertical_diffusion_4 = vertical_diffusion_11;
             previous_vertical_advection_3 = vertical_advection_2;
             previous_vertical_advection_4 = vertical_advection_4;
-            previous_vertical_diffusion_5 = vertical_diffusion_11;
-            previous_vertical_diffusion_6 = vertical_diffusion_14;
+            previous_vertical_diffusion_5 = vertical_diffusion_9;
+            previous_vertical_diffusion_6 = vertical_diffusion_12;
             previous_vertical_diffusion_7 = vertical_diffusion_8;
             previous_vertical_diffusion_8 = vertical_diffusion_7;
             previous_vertical_advection_5 = vertical_advection_1;
             previous_vertical_advection_6 = vertical_advection_6;
-            previous_vertical_diffusion_9 = vertical_diffusion_13;
+            previous_vertical_diffusion_9 = vertical_diffusion_14;
             previous_vertical_diffusion_10 = vertical_diffusion_16;
-            previous_vertical_diffusion_11 = vertical_diffusion_12;
+            previous_vertical_diffusion_11 = vertical_diffusion_13;
             previous_vertical_diffusion_12 = vertical_diffusion_15;
         }
         const real tracers_gain_1 = fnmadd(tracers_gain_rate_7, dt, tracers_gain[0]);
@@ -1594,7 +1620,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
 // Reads:      basis_gradient, eddy_diffusivity, elevation_half, elevation_next, elimination12, fraction_above,
 //             layer_fraction, right_side12, still_depth, tracers_level_diffusivity
 // Writes:     elimination12, right_side12
-// Operations: 589 a prism and 13 a column
+// Operations: 475 a prism and 13 a column
 void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real background_diffusivity = splat(parameters[0]);
@@ -1669,320 +1695,240 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real Jz_half_4 = at_corners_layer_fraction[k][0][0] * Jz_half_1;  // for vertical_diffusion
             const real Jz_half_5 = at_corners_layer_fraction[k][2][0] * Jz_half_3;  // for vertical_diffusion
             const real Jz_half_6 = at_corners_layer_fraction[k][1][0] * Jz_half_2;  // for vertical_diffusion
-            const real Jz_half_7 = Jz_half_1 * at_corners_layer_fraction[k_below][0][0];  // for vertical_diffusion
-            const real Jz_half_8 = Jz_half_3 * at_corners_layer_fraction[k_below][2][0];  // for vertical_diffusion
-            const real Jz_half_9 = Jz_half_2 * at_corners_layer_fraction[k_below][1][0];  // for vertical_diffusion
             const real matrix_1 = previous_vertical_diffusion_1 + previous_vertical_diffusion_2;  // for vertical_diffusion
-            const real matrix_2 = fmadd(previous_vertical_diffusion_2, K(3.732050807568877), previous_vertical_diffusion_1);  // for vertical_diffusion
-            const real z_top_half_1 = fnmadd(depth_half_3, at_corners_fraction_above[k][2][0], elevation_half[2]);  // for vertical_diffusion
-            const real Jz_half_10 = Jz_half_5 - Jz_half_4;  // for vertical_diffusion
-            const real Jz_half_11 = Jz_half_6 - Jz_half_4;  // for vertical_diffusion
-            const real z_top_half_2 = fnmadd(depth_half_1, at_corners_fraction_above[k][0][0], elevation_half[0]);  // for vertical_diffusion
-            const real matrix_3 = fnmadd(previous_vertical_diffusion_3, K(3.154700538379252), matrix_1);  // for vertical_diffusion
-            const real matrix_4 = fnmadd(previous_vertical_diffusion_3, K(0.8452994616207485), matrix_1);  // for vertical_diffusion
-            const real matrix_5 = fmsub(previous_vertical_diffusion_3, K(3.154700538379252), matrix_2);  // for vertical_diffusion
-            const real z_top_half_3 = fnmadd(depth_half_2, at_corners_fraction_above[k][1][0], elevation_half[1]);  // for vertical_diffusion
-            const real pivot_block_1 = matrix_3 * K(0.2957531754730548);
-            const real pivot_block_2 = matrix_4 * K(0.07924682452694515);
-            const real pivot_block_3 = matrix_5 * K(0.07924682452694515);
-            const real z_top_half_4 = z_top_half_1 - z_top_half_2;  // for vertical_diffusion
-            const real Jz_half_12 = K(0.16666666666666666) * (Jz_half_5 + (Jz_half_4 + Jz_half_6));  // for vertical_diffusion
-            const real Jz_half_13 = fmadd(Jz_half_10, basis_gradient[5], Jz_half_11 * basis_gradient[4]);  // for vertical_diffusion
-            const real Jz_half_14 = fmadd(Jz_half_10, basis_gradient[2], Jz_half_11 * basis_gradient[1]);  // for vertical_diffusion
-            const real Jz_half_15 = K(0.16666666666666666) * (Jz_half_8 + (Jz_half_7 + Jz_half_9));  // for vertical_diffusion
-            const real z_top_half_5 = z_top_half_3 - z_top_half_2;  // for vertical_diffusion
-            const real diffusivity_1 = fmadd(diffusivity_from_closure, eddy_diffusivity[k][0], background_diffusivity);  // for vertical_diffusion
-            const real z_top_half_6 = fnmadd(depth_half_3, at_corners_fraction_above[k_below][2][0], elevation_half[2]);  // for vertical_diffusion
-            const real z_top_half_7 = fnmadd(depth_half_1, at_corners_fraction_above[k_below][0][0], elevation_half[0]);  // for vertical_diffusion
-            const real conductance_1 = K(1.0) / fmadd(K(0.5), Jz_half_4, Jz_half_12);  // for vertical_diffusion
-            const real z_top_half_8 = z_top_half_6 - z_top_half_7;  // for vertical_diffusion
-            const real z_top_half_9 = fnmadd(depth_half_2, at_corners_fraction_above[k_below][1][0], elevation_half[1]);  // for vertical_diffusion
-            const real diffusivity_2 = fmadd(diffusivity_from_closure, eddy_diffusivity[k_below][0], background_diffusivity);  // for vertical_diffusion
-            const real matrix_6 = fmsub(previous_vertical_diffusion_3, K(0.8452994616207485), previous_vertical_diffusion_1);  // for vertical_diffusion
             const real Jz_next_4 = at_corners_layer_fraction[k][0][0] * Jz_next_1;
-            const real z_top_half_10 = fmadd(z_top_half_4, basis_gradient[5], z_top_half_5 * basis_gradient[4]);  // for vertical_diffusion
-            const real z_top_half_11 = fmadd(basis_gradient[2], z_top_half_4, basis_gradient[1] * z_top_half_5);  // for vertical_diffusion
             const real Jz_next_5 = at_corners_layer_fraction[k][2][0] * Jz_next_3;
             const real Jz_next_6 = at_corners_layer_fraction[k][1][0] * Jz_next_2;
-            FETCH_AHEAD(1);
-            const real z_top_half_12 = z_top_half_9 - z_top_half_7;  // for vertical_diffusion
-            const real reduced_1 = fnmadd(pivot_block_2, reduced_above_1, right_side12[k][3]);
-            const real matrix_7 = fnmadd(previous_vertical_diffusion_2, K(0.2679491924311227), matrix_6);  // for vertical_diffusion
-            const real reduced_2 = fnmadd(pivot_block_2, reduced_above_3, right_side12[k][9]);
-            const real layer_slope_1 = fnmadd(Jz_half_13, K(2.0), z_top_half_10);  // for vertical_diffusion
-            const real layer_slope_2 = fnmadd(Jz_half_14, K(2.0), z_top_half_11);  // for vertical_diffusion
-            const real layer_slope_3 = fnmadd(Jz_half_13, K(1.5773502691896257), z_top_half_10);  // for vertical_diffusion
-            const real layer_slope_4 = fnmadd(K(0.42264973081037427), Jz_half_13, z_top_half_10);  // for vertical_diffusion
-            const real layer_slope_5 = fnmadd(Jz_half_14, K(1.5773502691896257), z_top_half_11);  // for vertical_diffusion
-            const real layer_slope_6 = fnmadd(Jz_half_14, K(0.42264973081037427), z_top_half_11);  // for vertical_diffusion
-            const real pivot_block_4 = matrix_7 * K(0.2957531754730548);
-            const real reduced_3 = fnmadd(pivot_block_3, reduced_above_1, right_side12[k][0]);
-            const real layer_slope_7 = fmadd(basis_gradient[5], z_top_half_8, basis_gradient[4] * z_top_half_12);  // for vertical_diffusion
-            const real layer_slope_8 = fmadd(basis_gradient[2], z_top_half_8, basis_gradient[1] * z_top_half_12);  // for vertical_diffusion
-            const real reduced_4 = fnmadd(pivot_block_4, reduced_above_2, reduced_1);
-            const real diffusivity_3 = fmadd(layer_slope_1, layer_slope_1, layer_slope_2 * layer_slope_2);  // for vertical_diffusion
-            const real conductance_2 = K(1.0) / fmadd(K(0.5), Jz_half_6, Jz_half_12);  // for vertical_diffusion
-            const real reduced_5 = fnmadd(pivot_block_4, reduced_above_4, reduced_2);
-            const real diffusivity_4 = fmadd(layer_slope_3, layer_slope_3, layer_slope_5 * layer_slope_5);  // for vertical_diffusion
-            const real diffusivity_5 = fmadd(layer_slope_4, layer_slope_4, layer_slope_6 * layer_slope_6);  // for vertical_diffusion
-            const real reduced_6 = fnmadd(pivot_block_1, reduced_above_2, reduced_3);
-            const real reduced_7 = fnmadd(pivot_block_3, reduced_above_3, right_side12[k][6]);
+            const real Jz_half_7 = Jz_half_1 * at_corners_layer_fraction[k_below][0][0];  // for vertical_diffusion
+            const real Jz_half_8 = Jz_half_3 * at_corners_layer_fraction[k_below][2][0];  // for vertical_diffusion
+            const real Jz_half_9 = Jz_half_5 - Jz_half_4;  // for vertical_diffusion
+            const real matrix_2 = fnmadd(previous_vertical_diffusion_3, K(4.0), matrix_1);  // for vertical_diffusion
+            const real Jz_half_10 = Jz_half_6 - Jz_half_4;  // for vertical_diffusion
+            const real Jz_half_11 = Jz_half_2 * at_corners_layer_fraction[k_below][1][0];  // for vertical_diffusion
+            const real z_top_half_1 = fnmadd(depth_half_3, at_corners_fraction_above[k][2][0], elevation_half[2]);  // for vertical_diffusion
+            const real z_top_half_2 = fnmadd(depth_half_1, at_corners_fraction_above[k][0][0], elevation_half[0]);  // for vertical_diffusion
+            const real z_top_half_3 = fnmadd(depth_half_2, at_corners_fraction_above[k][1][0], elevation_half[1]);  // for vertical_diffusion
+            const real diffusivity_1 = fmadd(diffusivity_from_closure, eddy_diffusivity[k][0], background_diffusivity);  // for vertical_diffusion
+            const real z_top_half_4 = z_top_half_1 - z_top_half_2;  // for vertical_diffusion
+            const real z_top_half_5 = z_top_half_3 - z_top_half_2;  // for vertical_diffusion
+            const real Jz_half_12 = K(0.16666666666666666) * (Jz_half_5 + (Jz_half_4 + Jz_half_6));  // for vertical_diffusion
+            const real z_top_half_6 = fnmadd(depth_half_3, at_corners_fraction_above[k_below][2][0], elevation_half[2]);  // for vertical_diffusion
+            const real Jz_half_13 = fmadd(Jz_half_9, basis_gradient[5], Jz_half_10 * basis_gradient[4]);  // for vertical_diffusion
             const real Jz_next_7 = (Jz_next_5 + (Jz_next_4 + Jz_next_6)) * K(0.16666666666666666);
-            const real matrix_8 = previous_vertical_diffusion_4 + previous_vertical_diffusion_5;  // for vertical_diffusion
-            const real diffusivity_6 = fmadd(layer_slope_7, layer_slope_7, layer_slope_8 * layer_slope_8);  // for vertical_diffusion
-            const real matrix_9 = fmadd(previous_vertical_diffusion_5, K(3.732050807568877), previous_vertical_diffusion_4);  // for vertical_diffusion
-            const real diffusivity_7 = fmadd(K(2.0), tracers_level_diffusivity[k][0] * diffusivity_3, diffusivity_1);  // for vertical_diffusion
-            const real reduced_8 = fnmadd(pivot_block_1, reduced_above_4, reduced_7);
-            const real diffusivity_8 = fmadd(K(2.0), tracers_level_diffusivity[k][0] * diffusivity_4, diffusivity_1);  // for vertical_diffusion
-            const real diffusivity_9 = fmadd(diffusivity_5 * tracers_level_diffusivity[k][0], K(2.0), diffusivity_1);  // for vertical_diffusion
+            const real Jz_half_14 = fmadd(Jz_half_9, basis_gradient[2], Jz_half_10 * basis_gradient[1]);  // for vertical_diffusion
+            const real z_top_half_7 = fnmadd(depth_half_1, at_corners_fraction_above[k_below][0][0], elevation_half[0]);  // for vertical_diffusion
+            const real Jz_half_15 = K(0.16666666666666666) * (Jz_half_8 + (Jz_half_7 + Jz_half_11));  // for vertical_diffusion
+            const real z_top_half_8 = fmadd(z_top_half_4, basis_gradient[5], z_top_half_5 * basis_gradient[4]);  // for vertical_diffusion
+            const real conductance_1 = K(1.0) / fmadd(K(0.5), Jz_half_4, Jz_half_12);  // for vertical_diffusion
+            const real z_top_half_9 = z_top_half_6 - z_top_half_7;  // for vertical_diffusion
+            const real value_2 = value_1 * fmadd(K(0.5), Jz_next_5, Jz_next_7);
+            const real value_3 = value_1 * fmadd(K(0.5), Jz_next_6, Jz_next_7);
+            const real value_4 = value_1 * fmadd(K(0.5), Jz_next_4, Jz_next_7);
+            const real z_top_half_10 = fmadd(basis_gradient[2], z_top_half_4, basis_gradient[1] * z_top_half_5);  // for vertical_diffusion
+            const real layer_slope_1 = fnmadd(Jz_half_13, K(1.5773502691896257), z_top_half_8);  // for vertical_diffusion
+            const real layer_slope_2 = fnmadd(K(0.42264973081037427), Jz_half_13, z_top_half_8);  // for vertical_diffusion
+            const real layer_slope_3 = fnmadd(Jz_half_13, K(2.0), z_top_half_8);  // for vertical_diffusion
+            const real z_top_half_11 = fnmadd(depth_half_2, at_corners_fraction_above[k_below][1][0], elevation_half[1]);  // for vertical_diffusion
+            const real diffusivity_2 = fmadd(diffusivity_from_closure, eddy_diffusivity[k_below][0], background_diffusivity);  // for vertical_diffusion
+            FETCH_AHEAD(1);
+            const real matrix_3 = previous_vertical_diffusion_4 + previous_vertical_diffusion_5;  // for vertical_diffusion
+            const real reduced_1 = fmadd(previous_vertical_diffusion_1, reduced_above_2, right_side12[k][3]);  // for vertical_diffusion
+            const real layer_slope_4 = fnmadd(Jz_half_14, K(1.5773502691896257), z_top_half_10);  // for vertical_diffusion
+            const real layer_slope_5 = fnmadd(Jz_half_14, K(0.42264973081037427), z_top_half_10);  // for vertical_diffusion
+            const real layer_slope_6 = fnmadd(Jz_half_14, K(2.0), z_top_half_10);  // for vertical_diffusion
+            const real reduced_2 = fmadd(previous_vertical_diffusion_2, reduced_above_1, right_side12[k][0]);  // for vertical_diffusion
+            const real z_top_half_12 = z_top_half_11 - z_top_half_7;  // for vertical_diffusion
+            const real reduced_3 = fmadd(previous_vertical_diffusion_1, reduced_above_4, right_side12[k][9]);  // for vertical_diffusion
+            const real matrix_4 = fnmadd(previous_vertical_diffusion_6, K(4.0), matrix_3);  // for vertical_diffusion
+            const real reduced_4 = fmadd(previous_vertical_diffusion_2, reduced_above_3, right_side12[k][6]);  // for vertical_diffusion
+            const real reduced_5 = fnmadd(matrix_2, reduced_above_2, reduced_2);
+            const real matrix_5 = previous_vertical_diffusion_7 + previous_vertical_diffusion_8;  // for vertical_diffusion
+            const real conductance_2 = K(1.0) / fmadd(K(0.5), Jz_half_6, Jz_half_12);  // for vertical_diffusion
+            const real diffusivity_3 = fmadd(layer_slope_1, layer_slope_1, layer_slope_4 * layer_slope_4);  // for vertical_diffusion
+            const real diffusivity_4 = fmadd(layer_slope_2, layer_slope_2, layer_slope_5 * layer_slope_5);  // for vertical_diffusion
+            const real diffusivity_5 = fmadd(layer_slope_3, layer_slope_3, layer_slope_6 * layer_slope_6);  // for vertical_diffusion
+            const real reduced_6 = fnmadd(matrix_2, reduced_above_4, reduced_4);
+            const real layer_slope_7 = fmadd(basis_gradient[5], z_top_half_9, basis_gradient[4] * z_top_half_12);  // for vertical_diffusion
+            const real layer_slope_8 = fmadd(basis_gradient[2], z_top_half_9, basis_gradient[1] * z_top_half_12);  // for vertical_diffusion
+            const real matrix_6 = fnmadd(previous_vertical_diffusion_9, K(4.0), matrix_5);  // for vertical_diffusion
+            const real diffusivity_6 = fmadd(K(2.0), tracers_level_diffusivity[k][0] * diffusivity_3, diffusivity_1);  // for vertical_diffusion
+            const real diffusivity_7 = fmadd(diffusivity_4 * tracers_level_diffusivity[k][0], K(2.0), diffusivity_1);  // for vertical_diffusion
+            const real diffusivity_8 = fmadd(K(2.0), tracers_level_diffusivity[k][0] * diffusivity_5, diffusivity_1);  // for vertical_diffusion
+            const real diffusivity_9 = fmadd(layer_slope_7, layer_slope_7, layer_slope_8 * layer_slope_8);  // for vertical_diffusion
             const real conductance_3 = conductance_1 * diffusivity_7;  // for vertical_diffusion
-            const real matrix_10 = fnmadd(previous_vertical_diffusion_6, K(3.154700538379252), matrix_8);  // for vertical_diffusion
-            const real diffusivity_10 = fmadd(K(2.0), diffusivity_6 * tracers_level_diffusivity[k_below][0], diffusivity_2);  // for vertical_diffusion
-            const real matrix_11 = fnmadd(previous_vertical_diffusion_6, K(0.8452994616207485), matrix_8);  // for vertical_diffusion
-            const real conductance_4 = conductance_1 * diffusivity_9;  // for vertical_diffusion
-            const real vertical_diffusion_1 = choose(has_below, conductance_3, K(0.0));  // for vertical_diffusion
+            const real conductance_4 = conductance_1 * diffusivity_8;  // for vertical_diffusion
             const real conductance_5 = K(1.0) / fmadd(K(0.5), Jz_half_5, Jz_half_12);  // for vertical_diffusion
-            const real pivot_block_5 = matrix_10 * K(0.2957531754730548);
-            const real matrix_12 = fmsub(previous_vertical_diffusion_6, K(3.154700538379252), matrix_9);  // for vertical_diffusion
-            FETCH_AHEAD(2);
-            const real pivot_block_6 = matrix_11 * K(0.07924682452694515);
-            const real matrix_13 = fmsub(previous_vertical_diffusion_6, K(0.8452994616207485), previous_vertical_diffusion_4);  // for vertical_diffusion
-            const real matrix_14 = fnmadd(conductance_1, diffusivity_9, vertical_diffusion_1 + previous_vertical_diffusion_1);  // for vertical_diffusion
-            const real pivot_block_7 = matrix_12 * K(0.07924682452694515);
-            const real matrix_15 = fmadd(value_1 * fmadd(K(0.5), Jz_next_4, Jz_next_7), K(2.6666666666666665), fmadd(conductance_1, diffusivity_8, conductance_4));  // for vertical_diffusion
-            const real matrix_16 = fnmadd(previous_vertical_diffusion_5, K(0.2679491924311227), matrix_13);  // for vertical_diffusion
-            const real conductance_6 = conductance_2 * diffusivity_7;  // for vertical_diffusion
-            const real matrix_17 = fnmadd(K(0.42264973081037427), vertical_diffusion_1, matrix_15);  // for vertical_diffusion
-            const real matrix_18 = fnmadd(K(1.5773502691896257), vertical_diffusion_1, matrix_15);  // for vertical_diffusion
-            const real pivot_block_8 = matrix_16 * K(0.2957531754730548);
-            const real conductance_7 = diffusivity_9 * conductance_2;  // for vertical_diffusion
+            const real matrix_7 = fmadd(conductance_1, diffusivity_6, conductance_3);  // for vertical_diffusion
+            const real vertical_diffusion_1 = choose(has_below, conductance_4, K(0.0));  // for vertical_diffusion
+            const real diffusivity_10 = fmadd(K(2.0), diffusivity_9 * tracers_level_diffusivity[k_below][0], diffusivity_2);  // for vertical_diffusion
+            const real matrix_8 = fnmadd(conductance_1, diffusivity_7, vertical_diffusion_1 + previous_vertical_diffusion_1);  // for vertical_diffusion
+            const real matrix_9 = fmadd(value_4, K(5.333333333333333), fmadd(previous_vertical_diffusion_3, K(4.0), matrix_7));  // for vertical_diffusion
+            const real matrix_10 = fnmadd(K(2.0), vertical_diffusion_1, fmadd(value_4, K(5.333333333333333), matrix_7));  // for vertical_diffusion
+            const real conductance_6 = conductance_2 * diffusivity_8;  // for vertical_diffusion
+            const real conductance_7 = diffusivity_7 * conductance_2;  // for vertical_diffusion
+            const real reduced_7 = fmadd(previous_vertical_diffusion_4, reduced_above_6, right_side12[k][4]);  // for vertical_diffusion
+            const real reduced_8 = fmadd(previous_vertical_diffusion_5, reduced_above_5, right_side12[k][1]);  // for vertical_diffusion
             const real vertical_diffusion_2 = choose(has_below, conductance_6, K(0.0));  // for vertical_diffusion
-            const real reduced_9 = fnmadd(pivot_block_6, reduced_above_5, right_side12[k][4]);
-            const real reduced_10 = fnmadd(pivot_block_6, reduced_above_7, right_side12[k][10]);
-            const real reduced_11 = fnmadd(pivot_block_7, reduced_above_5, right_side12[k][1]);
-            const real reduced_12 = fnmadd(pivot_block_7, reduced_above_7, right_side12[k][7]);
-            const real reduced_13 = fnmadd(pivot_block_8, reduced_above_6, reduced_9);
-            const real matrix_19 = fnmadd(diffusivity_9, conductance_2, vertical_diffusion_2 + previous_vertical_diffusion_4);  // for vertical_diffusion
-            const real reduced_14 = fnmadd(pivot_block_8, reduced_above_8, reduced_10);
-            const real matrix_20 = fmadd(value_1 * fmadd(K(0.5), Jz_next_6, Jz_next_7), K(2.6666666666666665), fmadd(conductance_2, diffusivity_8, conductance_7));  // for vertical_diffusion
-            const real reduced_15 = fnmadd(pivot_block_5, reduced_above_6, reduced_11);
-            const real reduced_16 = fnmadd(pivot_block_5, reduced_above_8, reduced_12);
-            const real matrix_21 = fnmadd(K(0.42264973081037427), vertical_diffusion_2, matrix_20);  // for vertical_diffusion
-            const real matrix_22 = fnmadd(K(1.5773502691896257), vertical_diffusion_2, matrix_20);  // for vertical_diffusion
-            const real conductance_8 = conductance_5 * diffusivity_7;  // for vertical_diffusion
-            const real conductance_9 = diffusivity_10 * (K(1.0) / fmadd(K(0.5), Jz_half_8, Jz_half_15));  // for vertical_diffusion
-            const real matrix_23 = previous_vertical_diffusion_7 + previous_vertical_diffusion_8;  // for vertical_diffusion
-            const real matrix_24 = fnmadd(previous_vertical_diffusion_9, K(3.154700538379252), matrix_23);  // for vertical_diffusion
-            const real pivot_block_9 = matrix_24 * K(0.2957531754730548);
-            const real matrix_25 = fnmadd(previous_vertical_diffusion_9, K(0.8452994616207485), matrix_23);  // for vertical_diffusion
-            const real conductance_10 = diffusivity_10 * (K(1.0) / fmadd(K(0.5), Jz_half_9, Jz_half_15));  // for vertical_diffusion
-            const real matrix_26 = fmadd(previous_vertical_diffusion_8, K(3.732050807568877), previous_vertical_diffusion_7);  // for vertical_diffusion
-            const real pivot_block_10 = matrix_25 * K(0.07924682452694515);
-            const real vertical_diffusion_3 = choose(has_below, conductance_10, K(0.0));  // for vertical_diffusion
-            const real matrix_27 = fmsub(previous_vertical_diffusion_9, K(3.154700538379252), matrix_26);  // for vertical_diffusion
-            const real matrix_28 = vertical_diffusion_2 + vertical_diffusion_3;  // for vertical_diffusion
-            const real vertical_diffusion_4 = choose(has_below, conductance_8, K(0.0));  // for vertical_diffusion
-            const real vertical_diffusion_5 = choose(has_below, conductance_6 + conductance_10, K(0.0));  // for vertical_diffusion
-            const real matrix_29 = fmadd(vertical_diffusion_5, K(0.17863279495408182), matrix_21);  // for vertical_diffusion
+            const real matrix_11 = fmadd(value_4, K(2.6666666666666665), fnmadd(conductance_1, diffusivity_6, matrix_8));  // for vertical_diffusion
+            FETCH_AHEAD(2);
+            const real matrix_12 = fmadd(conductance_2, diffusivity_6, conductance_7);  // for vertical_diffusion
+            const real reduced_9 = fnmadd(matrix_4, reduced_above_6, reduced_8);
+            const real pivot_block_1 = fmadd(previous_vertical_diffusion_2, factor_above_1, fnmadd(K(2.0), previous_vertical_diffusion_1, matrix_9));  // for vertical_diffusion
+            const real reduced_10 = fmadd(previous_vertical_diffusion_4, reduced_above_8, right_side12[k][10]);  // for vertical_diffusion
+            const real reduced_11 = fmadd(previous_vertical_diffusion_5, reduced_above_7, right_side12[k][7]);  // for vertical_diffusion
+            const real pivot_block_2 = fmadd(previous_vertical_diffusion_2, factor_above_3, matrix_11);  // for vertical_diffusion
+            const real pivot_block_3 = fmadd(previous_vertical_diffusion_1, factor_above_2, matrix_11);  // for vertical_diffusion
+            const real matrix_13 = fnmadd(diffusivity_7, conductance_2, vertical_diffusion_2 + previous_vertical_diffusion_4);  // for vertical_diffusion
+            const real pivot_block_4 = fnmadd(matrix_2, factor_above_2, pivot_block_1);
+            const real reduced_12 = fnmadd(matrix_4, reduced_above_8, reduced_11);
+            const real pivot_block_5 = fnmadd(matrix_2, factor_above_4, pivot_block_2);
+            const real matrix_14 = fmadd(value_3, K(5.333333333333333), fmadd(previous_vertical_diffusion_6, K(4.0), matrix_12));  // for vertical_diffusion
+            const real matrix_15 = fnmadd(K(2.0), vertical_diffusion_2, fmadd(value_3, K(5.333333333333333), matrix_12));  // for vertical_diffusion
+            const real conductance_8 = conductance_5 * diffusivity_8;  // for vertical_diffusion
+            const real conductance_9 = diffusivity_7 * conductance_5;  // for vertical_diffusion
+            const real matrix_16 = fmadd(value_3, K(2.6666666666666665), fnmadd(conductance_2, diffusivity_6, matrix_13));  // for vertical_diffusion
+            const real reduced_13 = fmadd(previous_vertical_diffusion_7, reduced_above_10, right_side12[k][5]);  // for vertical_diffusion
+            const real reduced_14 = fmadd(previous_vertical_diffusion_8, reduced_above_9, right_side12[k][2]);  // for vertical_diffusion
+            const real vertical_diffusion_3 = choose(has_below, conductance_8, K(0.0));  // for vertical_diffusion
+            const real matrix_17 = fmadd(conductance_5, diffusivity_6, conductance_9);  // for vertical_diffusion
+            const real pivot_block_6 = fmadd(previous_vertical_diffusion_5, factor_above_7, matrix_16);  // for vertical_diffusion
+            const real pivot_block_7 = fmadd(previous_vertical_diffusion_4, factor_above_6, matrix_16);  // for vertical_diffusion
+            const real pivot_block_8 = fmadd(previous_vertical_diffusion_5, factor_above_5, fnmadd(K(2.0), previous_vertical_diffusion_4, matrix_14));  // for vertical_diffusion
+            const real reduced_15 = fnmadd(matrix_6, reduced_above_10, reduced_14);
+            const real reduced_16 = fmadd(previous_vertical_diffusion_7, reduced_above_12, right_side12[k][11]);  // for vertical_diffusion
+            const real matrix_18 = fnmadd(diffusivity_7, conductance_5, vertical_diffusion_3 + previous_vertical_diffusion_7);  // for vertical_diffusion
+            const real pivot_block_9 = fnmadd(matrix_4, factor_above_8, pivot_block_6);
+            const real reduced_17 = fmadd(previous_vertical_diffusion_8, reduced_above_11, right_side12[k][8]);  // for vertical_diffusion
+            const real pivot_block_10 = fnmadd(matrix_4, factor_above_6, pivot_block_8);
+            const real matrix_19 = fmadd(value_2, K(5.333333333333333), fmadd(previous_vertical_diffusion_9, K(4.0), matrix_17));  // for vertical_diffusion
+            const real matrix_20 = fnmadd(K(2.0), vertical_diffusion_3, fmadd(value_2, K(5.333333333333333), matrix_17));  // for vertical_diffusion
+            const real reduced_18 = fnmadd(matrix_6, reduced_above_12, reduced_17);
+            const real conductance_10 = diffusivity_10 * (K(1.0) / fmadd(K(0.5), Jz_half_8, Jz_half_15));  // for vertical_diffusion
+            const real matrix_21 = fmadd(value_2, K(2.6666666666666665), fnmadd(conductance_5, diffusivity_6, matrix_18));  // for vertical_diffusion
+            const real pivot_block_11 = fmadd(previous_vertical_diffusion_8, factor_above_9, fnmadd(K(2.0), previous_vertical_diffusion_7, matrix_19));  // for vertical_diffusion
+            const real pivot_block_12 = fmadd(previous_vertical_diffusion_8, factor_above_11, matrix_21);  // for vertical_diffusion
+            const real pivot_block_13 = fmadd(previous_vertical_diffusion_7, factor_above_10, matrix_21);  // for vertical_diffusion
+            const real vertical_diffusion_4 = choose(has_below, conductance_10, K(0.0));  // for vertical_diffusion
+            const real vertical_diffusion_5 = choose(has_below, conductance_8 + conductance_10, K(0.0));  // for vertical_diffusion
             FETCH_AHEAD(3);
-            const real matrix_30 = fmadd(vertical_diffusion_5, K(2.488033871712585), matrix_22);  // for vertical_diffusion
-            const real matrix_31 = fnmadd(vertical_diffusion_5, K(3.154700538379252), matrix_28);  // for vertical_diffusion
-            const real matrix_32 = fnmadd(vertical_diffusion_5, K(0.8452994616207485), matrix_28);  // for vertical_diffusion
-            const real pivot_block_11 = matrix_27 * K(0.07924682452694515);
-            const real vertical_diffusion_6 = choose(has_below, conductance_8 + conductance_9, K(0.0));  // for vertical_diffusion
-            const real matrix_33 = fnmadd(diffusivity_9, conductance_5, vertical_diffusion_4 + previous_vertical_diffusion_7);  // for vertical_diffusion
-            const real matrix_34 = fnmadd(K(0.6666666666666666), vertical_diffusion_5 + previous_vertical_diffusion_6, fnmadd(conductance_2, diffusivity_8, matrix_19));  // for vertical_diffusion
-            const real matrix_35 = fnmadd(K(1.5773502691896257), previous_vertical_diffusion_4, matrix_29);  // for vertical_diffusion
-            const real matrix_36 = fnmadd(K(0.42264973081037427), previous_vertical_diffusion_4, matrix_30);  // for vertical_diffusion
-            const real pivot_block_12 = matrix_31 * K(0.2957531754730548);
-            const real conductance_11 = diffusivity_9 * conductance_5;  // for vertical_diffusion
+            const real pivot_block_14 = fnmadd(matrix_6, factor_above_10, pivot_block_11);
+            const real pivot_block_15 = fnmadd(matrix_6, factor_above_12, pivot_block_12);
+            const real matrix_22 = fnmadd(vertical_diffusion_5, K(4.0), vertical_diffusion_3 + vertical_diffusion_4);  // for vertical_diffusion
+            const real pivot_block_16 = fmadd(previous_vertical_diffusion_7, factor_above_12, fmadd(vertical_diffusion_5, K(4.0), matrix_20));  // for vertical_diffusion
+            const real conductance_11 = diffusivity_10 * (K(1.0) / fmadd(K(0.5), Jz_half_11, Jz_half_15));  // for vertical_diffusion
+            const real vertical_diffusion_6 = choose(has_below, conductance_11, K(0.0));  // for vertical_diffusion
+            const real pivot_block_17 = fnmadd(pivot_block_15, pivot_block_13, pivot_block_14 * pivot_block_16);
+            const real vertical_diffusion_7 = choose(has_below, conductance_6 + conductance_11, K(0.0));  // for vertical_diffusion
+            const real pivot_block_18 = K(1.0) / pivot_block_17;
+            const real matrix_23 = fnmadd(vertical_diffusion_7, K(4.0), vertical_diffusion_2 + vertical_diffusion_6);  // for vertical_diffusion
+            const real pivot_block_19 = fmadd(previous_vertical_diffusion_4, factor_above_8, fmadd(vertical_diffusion_7, K(4.0), matrix_15));  // for vertical_diffusion
             const real conductance_12 = K(1.0) / fmadd(K(0.5), Jz_half_7, Jz_half_15) * diffusivity_10;  // for vertical_diffusion
-            const real pivot_block_13 = matrix_34 * K(0.375);
-            const real matrix_37 = fmadd(previous_vertical_diffusion_6, K(2.488033871712585), matrix_35);  // for vertical_diffusion
-            const real matrix_38 = fmadd(previous_vertical_diffusion_6, K(0.17863279495408182), matrix_36);  // for vertical_diffusion
-            const real matrix_39 = fmsub(previous_vertical_diffusion_9, K(0.8452994616207485), previous_vertical_diffusion_7);  // for vertical_diffusion
-            const real vertical_diffusion_7 = choose(has_below, conductance_12, K(0.0));  // for vertical_diffusion
-            const real matrix_40 = vertical_diffusion_1 + vertical_diffusion_7;  // for vertical_diffusion
-            const real matrix_41 = fmadd(vertical_diffusion_7, K(0.2679491924311227), vertical_diffusion_1);  // for vertical_diffusion
-            const real vertical_diffusion_8 = choose(has_below, conductance_3 + conductance_12, K(0.0));  // for vertical_diffusion
-            const real matrix_42 = fnmadd(K(0.6666666666666666), vertical_diffusion_6 + previous_vertical_diffusion_9, fnmadd(conductance_5, diffusivity_8, matrix_33));  // for vertical_diffusion
-            const real matrix_43 = fmadd(vertical_diffusion_8, K(0.17863279495408182), matrix_17);  // for vertical_diffusion
-            const real matrix_44 = fmadd(vertical_diffusion_8, K(2.488033871712585), matrix_18);  // for vertical_diffusion
-            const real matrix_45 = fnmadd(vertical_diffusion_8, K(3.154700538379252), matrix_40);  // for vertical_diffusion
-            const real matrix_46 = fnmadd(vertical_diffusion_8, K(0.8452994616207485), matrix_40);  // for vertical_diffusion
-            const real pivot_block_14 = fnmadd(factor_above_8, pivot_block_5, fnmadd(factor_above_7, pivot_block_7, pivot_block_13));
-            const real pivot_block_15 = fnmadd(factor_above_6, pivot_block_8, fnmadd(factor_above_5, pivot_block_6, pivot_block_13));
-            const real pivot_block_16 = fnmadd(factor_above_5, pivot_block_7, matrix_37 * K(0.375));
-            const real matrix_47 = fnmadd(vertical_diffusion_8 + previous_vertical_diffusion_3, K(0.6666666666666666), fnmadd(conductance_1, diffusivity_8, matrix_14));  // for vertical_diffusion
-            const real matrix_48 = fnmadd(K(1.5773502691896257), previous_vertical_diffusion_1, matrix_43);  // for vertical_diffusion
-            const real matrix_49 = fnmadd(K(0.42264973081037427), previous_vertical_diffusion_1, matrix_44);  // for vertical_diffusion
-            const real pivot_block_17 = matrix_45 * K(0.2957531754730548);
-            const real pivot_block_18 = matrix_46 * K(0.07924682452694515);
-            const real pivot_block_19 = fnmadd(factor_above_7, pivot_block_6, matrix_38 * K(0.375));
-            const real matrix_50 = fmsub(vertical_diffusion_8, K(0.8452994616207485), matrix_41);  // for vertical_diffusion
-            const real pivot_block_20 = fnmadd(factor_above_6, pivot_block_5, pivot_block_16);
-            const real pivot_block_21 = matrix_47 * K(0.375);
-            const real matrix_51 = fmadd(previous_vertical_diffusion_3, K(2.488033871712585), matrix_48);  // for vertical_diffusion
-            const real matrix_52 = fmadd(previous_vertical_diffusion_3, K(0.17863279495408182), matrix_49);  // for vertical_diffusion
+            const real vertical_diffusion_8 = choose(has_below, conductance_12, K(0.0));  // for vertical_diffusion
+            const real pivot_block_20 = fnmadd(pivot_block_9, pivot_block_7, pivot_block_10 * pivot_block_19);
+            const real vertical_diffusion_9 = choose(has_below, conductance_4 + conductance_12, K(0.0));  // for vertical_diffusion
+            const real pivot_block_21 = K(1.0) / pivot_block_20;
+            const real matrix_24 = fnmadd(vertical_diffusion_9, K(4.0), vertical_diffusion_1 + vertical_diffusion_8);  // for vertical_diffusion
+            const real pivot_block_22 = fmadd(previous_vertical_diffusion_1, factor_above_4, fmadd(vertical_diffusion_9, K(4.0), matrix_10));  // for vertical_diffusion
+            const real pivot_block_23 = pivot_block_14 * pivot_block_18;
+            const real pivot_block_24 = pivot_block_13 * pivot_block_18;
+            const real pivot_block_25 = pivot_block_15 * pivot_block_18;
+            const real pivot_block_26 = fnmadd(pivot_block_5, pivot_block_3, pivot_block_4 * pivot_block_22);
+            const real pivot_block_27 = pivot_block_16 * pivot_block_18;
+            const real pivot_block_28 = K(1.0) / pivot_block_26;
+            const real reduced_19 = fnmadd(pivot_block_24, reduced_15, pivot_block_23 * reduced_13);
+            const real reduced_20 = fnmadd(pivot_block_24, reduced_18, pivot_block_23 * reduced_16);
+            const real factor_1 = fmadd(matrix_22, pivot_block_23, vertical_diffusion_3 * pivot_block_24);  // for vertical_diffusion
+            const real factor_2 = -(vertical_diffusion_4 * pivot_block_23);  // for vertical_diffusion
+            const real factor_3 = vertical_diffusion_4 * pivot_block_25;  // for vertical_diffusion
+            const real reduced_21 = fnmadd(pivot_block_25, reduced_13, pivot_block_27 * reduced_15);
+            const real reduced_22 = fnmadd(pivot_block_25, reduced_16, pivot_block_27 * reduced_18);
+            const real factor_4 = fmadd(matrix_22, pivot_block_25, vertical_diffusion_3 * pivot_block_27);  // for vertical_diffusion
+            const real factor_5 = -factor_4;
+            const real pivot_block_29 = pivot_block_10 * pivot_block_21;
+            const real pivot_block_30 = pivot_block_7 * pivot_block_21;
+            const real pivot_block_31 = pivot_block_9 * pivot_block_21;
+            const real pivot_block_32 = pivot_block_19 * pivot_block_21;
+            const real factor_6 = vertical_diffusion_6 * pivot_block_31;  // for vertical_diffusion
             FETCH_AHEAD(4);
-            const real matrix_53 = fmsub(vertical_diffusion_8, K(3.154700538379252), vertical_diffusion_1);  // for vertical_diffusion
-            const real pivot_block_22 = matrix_42 * K(0.375);
-            const real pivot_block_23 = fnmadd(factor_above_8, pivot_block_8, pivot_block_19);
-            const real pivot_block_24 = matrix_50 * K(0.2957531754730548);
-            const real matrix_54 = fmadd(value_1 * fmadd(K(0.5), Jz_next_5, Jz_next_7), K(2.6666666666666665), fmadd(conductance_5, diffusivity_8, conductance_11));  // for vertical_diffusion
-            const real matrix_55 = fnmadd(vertical_diffusion_7, K(3.732050807568877), matrix_53);  // for vertical_diffusion
-            const real pivot_block_25 = fnmadd(factor_above_4, pivot_block_1, fnmadd(factor_above_3, pivot_block_3, pivot_block_21));
-            const real pivot_block_26 = fnmadd(factor_above_2, pivot_block_4, fnmadd(factor_above_1, pivot_block_2, pivot_block_21));
-            const real pivot_block_27 = fnmadd(factor_above_1, pivot_block_3, matrix_51 * K(0.375));
-            const real pivot_block_28 = fnmadd(factor_above_3, pivot_block_2, matrix_52 * K(0.375));
-            const real pivot_block_29 = matrix_55 * K(0.07924682452694515);
-            const real pivot_block_30 = fnmadd(pivot_block_14, pivot_block_15, pivot_block_20 * pivot_block_23);
-            const real pivot_block_31 = fnmadd(factor_above_12, pivot_block_9, fnmadd(factor_above_11, pivot_block_11, pivot_block_22));
-            const real matrix_56 = fnmadd(previous_vertical_diffusion_8, K(0.2679491924311227), matrix_39);  // for vertical_diffusion
-            const real matrix_57 = fnmadd(K(0.42264973081037427), vertical_diffusion_4, matrix_54);  // for vertical_diffusion
-            const real matrix_58 = fnmadd(K(1.5773502691896257), vertical_diffusion_4, matrix_54);  // for vertical_diffusion
-            const real pivot_block_32 = fnmadd(factor_above_2, pivot_block_1, pivot_block_27);
-            const real pivot_block_33 = fnmadd(factor_above_4, pivot_block_4, pivot_block_28);
-            const real pivot_block_34 = matrix_32 * K(0.07924682452694515);
-            const real pivot_block_35 = K(1.0) / pivot_block_30;
-            const real matrix_59 = fmadd(vertical_diffusion_3, K(0.2679491924311227), vertical_diffusion_2);  // for vertical_diffusion
-            const real pivot_block_36 = matrix_56 * K(0.2957531754730548);
-            const real matrix_60 = fmadd(vertical_diffusion_6, K(0.17863279495408182), matrix_57);  // for vertical_diffusion
-            const real matrix_61 = fmadd(vertical_diffusion_6, K(2.488033871712585), matrix_58);  // for vertical_diffusion
-            const real matrix_62 = fmsub(vertical_diffusion_5, K(3.154700538379252), vertical_diffusion_2);  // for vertical_diffusion
-            const real vertical_diffusion_9 = choose(has_below, conductance_9, K(0.0));  // for vertical_diffusion
-            const real reduced_17 = fnmadd(pivot_block_10, reduced_above_9, right_side12[k][5]);
-            const real matrix_63 = fmsub(vertical_diffusion_5, K(0.8452994616207485), matrix_59);  // for vertical_diffusion
-            const real pivot_block_37 = fnmadd(factor_above_10, pivot_block_36, fnmadd(factor_above_9, pivot_block_10, pivot_block_22));
-            const real matrix_64 = fnmadd(K(1.5773502691896257), previous_vertical_diffusion_7, matrix_60);  // for vertical_diffusion
-            const real matrix_65 = fnmadd(K(0.42264973081037427), previous_vertical_diffusion_7, matrix_61);  // for vertical_diffusion
-            const real matrix_66 = fnmadd(vertical_diffusion_3, K(3.732050807568877), matrix_62);  // for vertical_diffusion
-            const real pivot_block_38 = fnmadd(pivot_block_25, pivot_block_26, pivot_block_32 * pivot_block_33);
-            const real reduced_18 = fnmadd(pivot_block_10, reduced_above_11, right_side12[k][11]);
-            const real reduced_19 = fnmadd(pivot_block_36, reduced_above_10, reduced_17);
-            const real pivot_block_39 = matrix_63 * K(0.2957531754730548);
-            const real reduced_20 = fnmadd(pivot_block_11, reduced_above_9, right_side12[k][2]);
-            const real matrix_67 = fmadd(previous_vertical_diffusion_9, K(2.488033871712585), matrix_64);  // for vertical_diffusion
+            const real reduced_23 = fnmadd(pivot_block_30, reduced_9, pivot_block_29 * reduced_7);
+            const real reduced_24 = fnmadd(pivot_block_30, reduced_12, pivot_block_29 * reduced_10);
+            const real factor_7 = fmadd(matrix_23, pivot_block_29, vertical_diffusion_2 * pivot_block_30);  // for vertical_diffusion
+            const real reduced_25 = fnmadd(pivot_block_31, reduced_7, pivot_block_32 * reduced_9);
+            const real reduced_26 = fnmadd(pivot_block_31, reduced_10, pivot_block_32 * reduced_12);
+            const real factor_8 = fmadd(matrix_23, pivot_block_31, vertical_diffusion_2 * pivot_block_32);  // for vertical_diffusion
+            const real factor_9 = -(vertical_diffusion_6 * pivot_block_29);  // for vertical_diffusion
+            const real factor_10 = -factor_8;
+            const real pivot_block_33 = pivot_block_4 * pivot_block_28;
+            const real pivot_block_34 = pivot_block_3 * pivot_block_28;
+            const real pivot_block_35 = pivot_block_5 * pivot_block_28;
+            const real pivot_block_36 = pivot_block_22 * pivot_block_28;
+            const real factor_11 = vertical_diffusion_8 * pivot_block_35;  // for vertical_diffusion
+            const real reduced_27 = fnmadd(pivot_block_34, reduced_5, pivot_block_33 * reduced_1);
+            const real reduced_28 = fnmadd(pivot_block_34, reduced_6, pivot_block_33 * reduced_3);
+            const real factor_12 = fmadd(matrix_24, pivot_block_33, vertical_diffusion_1 * pivot_block_34);  // for vertical_diffusion
+            const real reduced_29 = fnmadd(pivot_block_35, reduced_1, pivot_block_36 * reduced_5);
+            const real reduced_30 = fnmadd(pivot_block_35, reduced_3, pivot_block_36 * reduced_6);
+            const real factor_13 = fmadd(matrix_24, pivot_block_35, vertical_diffusion_1 * pivot_block_36);  // for vertical_diffusion
+            const real factor_14 = -(vertical_diffusion_8 * pivot_block_33);  // for vertical_diffusion
+            const real factor_15 = -factor_13;
+            right_side12[k][0] = reduced_29;
+            right_side12[k][3] = reduced_27;
+            right_side12[k][6] = reduced_30;
+            right_side12[k][9] = reduced_28;
+            elimination12[k][0] = factor_15;
+            elimination12[k][1] = factor_12;
+            elimination12[k][2] = factor_11;
+            elimination12[k][3] = factor_14;
+            right_side12[k][1] = reduced_25;
+            right_side12[k][4] = reduced_23;
+            right_side12[k][7] = reduced_26;
+            right_side12[k][10] = reduced_24;
+            elimination12[k][4] = factor_10;
+            elimination12[k][5] = factor_7;
+            elimination12[k][6] = factor_6;
+            elimination12[k][7] = factor_9;
+            right_side12[k][2] = reduced_21;
+            right_side12[k][5] = reduced_19;
             FETCH_AHEAD(5);
-            const real matrix_68 = fmadd(previous_vertical_diffusion_9, K(0.17863279495408182), matrix_65);  // for vertical_diffusion
-            const real pivot_block_40 = matrix_66 * K(0.07924682452694515);
-            const real reduced_21 = fnmadd(pivot_block_11, reduced_above_11, right_side12[k][8]);
-            const real reduced_22 = fnmadd(pivot_block_36, reduced_above_12, reduced_18);
-            const real matrix_69 = vertical_diffusion_4 + vertical_diffusion_9;  // for vertical_diffusion
-            const real matrix_70 = fmadd(vertical_diffusion_9, K(0.2679491924311227), vertical_diffusion_4);  // for vertical_diffusion
-            const real reduced_23 = fnmadd(pivot_block_9, reduced_above_10, reduced_20);
-            const real matrix_71 = fmsub(vertical_diffusion_6, K(3.154700538379252), vertical_diffusion_4);  // for vertical_diffusion
-            const real reduced_24 = fnmadd(pivot_block_9, reduced_above_12, reduced_21);
-            const real pivot_block_41 = K(1.0) / pivot_block_38;
-            const real matrix_72 = fnmadd(vertical_diffusion_6, K(3.154700538379252), matrix_69);  // for vertical_diffusion
-            const real matrix_73 = fnmadd(vertical_diffusion_6, K(0.8452994616207485), matrix_69);  // for vertical_diffusion
-            const real pivot_block_42 = fnmadd(factor_above_9, pivot_block_11, matrix_67 * K(0.375));
-            const real pivot_block_43 = fnmadd(factor_above_11, pivot_block_10, matrix_68 * K(0.375));
-            const real matrix_74 = fmsub(vertical_diffusion_6, K(0.8452994616207485), matrix_70);  // for vertical_diffusion
-            const real matrix_75 = fnmadd(vertical_diffusion_9, K(3.732050807568877), matrix_71);  // for vertical_diffusion
-            const real pivot_block_44 = matrix_72 * K(0.2957531754730548);
-            const real pivot_block_45 = matrix_73 * K(0.07924682452694515);
-            const real pivot_block_46 = fnmadd(factor_above_10, pivot_block_9, pivot_block_42);
-            const real pivot_block_47 = fnmadd(factor_above_12, pivot_block_36, pivot_block_43);
-            const real pivot_block_48 = matrix_74 * K(0.2957531754730548);
-            const real pivot_block_49 = matrix_75 * K(0.07924682452694515);
-            const real pivot_block_50 = pivot_block_20 * pivot_block_35;
-            const real pivot_block_51 = pivot_block_15 * pivot_block_35;
-            const real pivot_block_52 = pivot_block_14 * pivot_block_35;
-            const real pivot_block_53 = pivot_block_23 * pivot_block_35;
-            const real pivot_block_54 = fnmadd(pivot_block_31, pivot_block_37, pivot_block_46 * pivot_block_47);
-            const real reduced_25 = fnmadd(pivot_block_51, reduced_15, pivot_block_50 * reduced_13);
-            const real reduced_26 = fnmadd(pivot_block_51, reduced_16, pivot_block_50 * reduced_14);
-            const real factor_1 = fnmadd(pivot_block_39, pivot_block_51, pivot_block_12 * pivot_block_50);
-            const real reduced_27 = fnmadd(pivot_block_52, reduced_13, pivot_block_53 * reduced_15);
-            const real reduced_28 = fnmadd(pivot_block_52, reduced_14, pivot_block_53 * reduced_16);
-            const real pivot_block_55 = K(1.0) / pivot_block_54;
-            const real factor_2 = fnmadd(pivot_block_12, pivot_block_52, pivot_block_39 * pivot_block_53);
-            const real factor_3 = fnmadd(pivot_block_34, pivot_block_51, pivot_block_40 * pivot_block_50);
-            const real pivot_block_56 = pivot_block_32 * pivot_block_41;
-            const real pivot_block_57 = pivot_block_26 * pivot_block_41;
-            const real pivot_block_58 = pivot_block_25 * pivot_block_41;
-            const real pivot_block_59 = pivot_block_33 * pivot_block_41;
-            FETCH_AHEAD(6);
-            const real factor_4 = fnmadd(pivot_block_40, pivot_block_52, pivot_block_34 * pivot_block_53);
-            const real reduced_29 = fnmadd(pivot_block_57, reduced_6, pivot_block_56 * reduced_4);
-            const real reduced_30 = fnmadd(pivot_block_57, reduced_8, pivot_block_56 * reduced_5);
-            const real factor_5 = fnmadd(pivot_block_24, pivot_block_57, pivot_block_17 * pivot_block_56);
-            const real reduced_31 = fnmadd(pivot_block_58, reduced_4, pivot_block_59 * reduced_6);
-            const real reduced_32 = fnmadd(pivot_block_58, reduced_5, pivot_block_59 * reduced_8);
-            const real factor_6 = fnmadd(pivot_block_17, pivot_block_58, pivot_block_24 * pivot_block_59);
-            const real factor_7 = fnmadd(pivot_block_18, pivot_block_57, pivot_block_29 * pivot_block_56);
-            const real factor_8 = fnmadd(pivot_block_29, pivot_block_58, pivot_block_18 * pivot_block_59);
-            const real pivot_block_60 = pivot_block_46 * pivot_block_55;
-            const real pivot_block_61 = pivot_block_37 * pivot_block_55;
-            const real pivot_block_62 = pivot_block_31 * pivot_block_55;
-            const real pivot_block_63 = pivot_block_47 * pivot_block_55;
-            const real reduced_33 = fnmadd(pivot_block_61, reduced_23, pivot_block_60 * reduced_19);
-            const real reduced_34 = fnmadd(pivot_block_61, reduced_24, pivot_block_60 * reduced_22);
-            const real factor_9 = fnmadd(pivot_block_48, pivot_block_61, pivot_block_44 * pivot_block_60);
-            const real reduced_35 = fnmadd(pivot_block_62, reduced_19, pivot_block_63 * reduced_23);
-            const real reduced_36 = fnmadd(pivot_block_62, reduced_22, pivot_block_63 * reduced_24);
-            const real factor_10 = fnmadd(pivot_block_44, pivot_block_62, pivot_block_48 * pivot_block_63);
-            const real factor_11 = fnmadd(pivot_block_45, pivot_block_61, pivot_block_49 * pivot_block_60);
-            const real factor_12 = fnmadd(pivot_block_49, pivot_block_62, pivot_block_45 * pivot_block_63);
-            right_side12[k][0] = reduced_31;
-            right_side12[k][3] = reduced_29;
-            right_side12[k][6] = reduced_32;
-            right_side12[k][9] = reduced_30;
-            elimination12[k][0] = factor_6;
-            elimination12[k][1] = factor_5;
-            elimination12[k][2] = factor_8;
-            elimination12[k][3] = factor_7;
-            right_side12[k][1] = reduced_27;
-            right_side12[k][4] = reduced_25;
-            right_side12[k][7] = reduced_28;
-            right_side12[k][10] = reduced_26;
-            elimination12[k][4] = factor_2;
-            elimination12[k][5] = factor_1;
-            elimination12[k][6] = factor_4;
-            elimination12[k][7] = factor_3;
-            right_side12[k][2] = reduced_35;
-            right_side12[k][5] = reduced_33;
-            FETCH_AHEAD(7);
-            right_side12[k][8] = reduced_36;
-            right_side12[k][11] = reduced_34;
-            elimination12[k][8] = factor_10;
-            elimination12[k][9] = factor_9;
-            elimination12[k][10] = factor_12;
-            elimination12[k][11] = factor_11;
-            previous_vertical_diffusion_1 = vertical_diffusion_7;
+            right_side12[k][8] = reduced_22;
+            right_side12[k][11] = reduced_20;
+            elimination12[k][8] = factor_5;
+            elimination12[k][9] = factor_1;
+            elimination12[k][10] = factor_3;
+            elimination12[k][11] = factor_2;
+            previous_vertical_diffusion_1 = vertical_diffusion_8;
             previous_vertical_diffusion_2 = vertical_diffusion_1;
-            previous_vertical_diffusion_3 = vertical_diffusion_8;
-            previous_vertical_diffusion_4 = vertical_diffusion_3;
+            previous_vertical_diffusion_3 = vertical_diffusion_9;
+            previous_vertical_diffusion_4 = vertical_diffusion_6;
             previous_vertical_diffusion_5 = vertical_diffusion_2;
-            previous_vertical_diffusion_6 = vertical_diffusion_5;
-            previous_vertical_diffusion_7 = vertical_diffusion_9;
-            previous_vertical_diffusion_8 = vertical_diffusion_4;
-            previous_vertical_diffusion_9 = vertical_diffusion_6;
-            factor_above_1 = factor_6;
-            factor_above_2 = factor_5;
-            factor_above_3 = factor_8;
-            factor_above_4 = factor_7;
-            reduced_above_1 = reduced_31;
-            reduced_above_2 = reduced_29;
-            reduced_above_3 = reduced_32;
-            reduced_above_4 = reduced_30;
-            factor_above_5 = factor_2;
-            factor_above_6 = factor_1;
-            factor_above_7 = factor_4;
-            factor_above_8 = factor_3;
-            reduced_above_5 = reduced_27;
-            reduced_above_6 = reduced_25;
-            reduced_above_7 = reduced_28;
-            reduced_above_8 = reduced_26;
-            factor_above_9 = factor_10;
-            factor_above_10 = factor_9;
-            factor_above_11 = factor_12;
-            factor_above_12 = factor_11;
-            reduced_above_9 = reduced_35;
-            reduced_above_10 = reduced_33;
-            reduced_above_11 = reduced_36;
-            reduced_above_12 = reduced_34;
+            previous_vertical_diffusion_6 = vertical_diffusion_7;
+            previous_vertical_diffusion_7 = vertical_diffusion_4;
+            previous_vertical_diffusion_8 = vertical_diffusion_3;
+            previous_vertical_diffusion_9 = vertical_diffusion_5;
+            factor_above_1 = factor_15;
+            factor_above_2 = factor_12;
+            factor_above_3 = factor_11;
+            factor_above_4 = factor_14;
+            reduced_above_1 = reduced_29;
+            reduced_above_2 = reduced_27;
+            reduced_above_3 = reduced_30;
+            reduced_above_4 = reduced_28;
+            factor_above_5 = factor_10;
+            factor_above_6 = factor_7;
+            factor_above_7 = factor_6;
+            factor_above_8 = factor_9;
+            reduced_above_5 = reduced_25;
+            reduced_above_6 = reduced_23;
+            reduced_above_7 = reduced_26;
+            reduced_above_8 = reduced_24;
+            factor_above_9 = factor_5;
+            factor_above_10 = factor_1;
+            factor_above_11 = factor_3;
+            factor_above_12 = factor_2;
+            reduced_above_9 = reduced_21;
+            reduced_above_10 = reduced_19;
+            reduced_above_11 = reduced_22;
+            reduced_above_12 = reduced_20;
         }
         real solution_below_1 = K(0.0);
         real solution_below_2 = K(0.0);
@@ -2030,22 +1976,34 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real solution_30 = fnmadd(solution_below_10, elimination12[k][11], solution_26);
             const real solution_31 = fnmadd(elimination12[k][10], solution_below_12, solution_27);
             const real solution_32 = fnmadd(elimination12[k][11], solution_below_12, solution_28);
+            const real factor_16 = fmadd(solution_10, K(0.2679491924311227), solution_9) * K(4.97606774342517);
+            const real factor_17 = fmadd(solution_9, K(0.2679491924311227), solution_10) * K(4.97606774342517);
+            const real factor_18 = fmadd(solution_12, K(0.2679491924311227), solution_11) * K(4.97606774342517);
+            const real factor_19 = fmadd(solution_11, K(0.2679491924311227), solution_12) * K(4.97606774342517);
             const real solution_33 = choose(wet, solution_29, K(0.0));
             const real solution_34 = choose(wet, solution_30, K(0.0));
             const real solution_35 = choose(wet, solution_31, K(0.0));
             const real solution_36 = choose(wet, solution_32, K(0.0));
-            right_side12[k][0] = solution_9;
-            right_side12[k][3] = solution_10;
-            right_side12[k][6] = solution_11;
-            right_side12[k][9] = solution_12;
-            right_side12[k][1] = solution_13;
-            right_side12[k][4] = solution_14;
-            right_side12[k][7] = solution_15;
-            right_side12[k][10] = solution_16;
-            right_side12[k][2] = solution_29;
-            right_side12[k][5] = solution_30;
-            right_side12[k][8] = solution_31;
-            right_side12[k][11] = solution_32;
+            const real factor_20 = fmadd(solution_14, K(0.2679491924311227), solution_13) * K(4.97606774342517);
+            const real factor_21 = fmadd(solution_13, K(0.2679491924311227), solution_14) * K(4.97606774342517);
+            const real factor_22 = fmadd(solution_16, K(0.2679491924311227), solution_15) * K(4.97606774342517);
+            const real factor_23 = fmadd(solution_15, K(0.2679491924311227), solution_16) * K(4.97606774342517);
+            const real factor_24 = fmadd(solution_30, K(0.2679491924311227), solution_29) * K(4.97606774342517);
+            const real factor_25 = fmadd(solution_29, K(0.2679491924311227), solution_30) * K(4.97606774342517);
+            const real factor_26 = fmadd(solution_32, K(0.2679491924311227), solution_31) * K(4.97606774342517);
+            const real factor_27 = fmadd(solution_31, K(0.2679491924311227), solution_32) * K(4.97606774342517);
+            right_side12[k][0] = factor_16;
+            right_side12[k][3] = factor_17;
+            right_side12[k][6] = factor_18;
+            right_side12[k][9] = factor_19;
+            right_side12[k][1] = factor_20;
+            right_side12[k][4] = factor_21;
+            right_side12[k][7] = factor_22;
+            right_side12[k][10] = factor_23;
+            right_side12[k][2] = factor_24;
+            right_side12[k][5] = factor_25;
+            right_side12[k][8] = factor_26;
+            right_side12[k][11] = factor_27;
             solution_below_1 = solution_17;
             solution_below_2 = solution_18;
             solution_below_3 = solution_19;

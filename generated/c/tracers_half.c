@@ -38,7 +38,7 @@
 //             flux_defect, given_tracers_even, given_tracers_odd, layer_flux, layer_fraction, mean_transport,
 //             still_depth, tracers, transport, velocity
 // Writes:     right_side12, tracers_explicit
-// Operations: 1044 a prism and 52 a column
+// Operations: 1068 a prism and 52 a column
 void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real background_diffusivity = splat(parameters[0]);
@@ -201,8 +201,8 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real horizontal_advection_15 = choose(horizontal_advection_9, fnmadd(tracers_6, K(0.2113248654051871), tracers[k][1]), tracers_20);  // for horizontal_advection
             const real horizontal_advection_16 = choose(horizontal_advection_10, fmadd(tracers_6, K(0.2113248654051871), tracers[k][0]), tracers_21);  // for horizontal_advection
             const real horizontal_advection_17 = layer_flux[k][1] * horizontal_advection_15;  // for horizontal_advection
-            FETCH_AHEAD(2);
             const real horizontal_advection_18 = layer_flux[k][0] * horizontal_advection_16;  // for horizontal_advection
+            FETCH_AHEAD(2);
             const real residual_6 = fnmadd(tracers_4, crossing[k][2], K(1.5773502691896257) * residual_5);  // for vertical_advection
             const real tracers_explicit_21 = fmadd(horizontal_advection_17, tracers_explicit_3, horizontal_advection_18 * tracers_explicit_3);  // for horizontal_advection
             const real tracers_explicit_22 = fmadd(horizontal_advection_17, tracers_explicit_2, horizontal_advection_18 * tracers_explicit_1);  // for horizontal_advection
@@ -239,8 +239,8 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             tracers_explicit[k][0] = tracers_explicit_40;
             const real tracers_explicit_41 = fmadd(tracers_explicit_19, tracers_explicit_12, tracers_explicit_38);
             tracers_explicit[k][1] = tracers_explicit_41;
-            FETCH_AHEAD(3);
             const real tracers_27 = fmadd(K(0.5), tracers[k][6], tracers_24);  // for horizontal_advection, vertical_advection, vertical_diffusion
+            FETCH_AHEAD(3);
             const real residual_13 = previous_vertical_diffusion_6 - previous_vertical_advection_3;  // for vertical_advection, vertical_diffusion
             const real tracers_28 = fmadd(K(0.36602540378443865), tracers_23 - tracers_3, tracers_23);  // for vertical_advection, vertical_diffusion
             const real residual_14 = fmadd(K(0.42264973081037427), residual_13, tracers_3 * crossing[k][1]);  // for vertical_advection
@@ -277,9 +277,9 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_42 = fnmadd(K(0.2113248654051871), tracers_41, at_ends_tracers[k][1][1][2]);  // for horizontal_advection
             const real tracers_43 = fmadd(K(0.2113248654051871), tracers_41, at_ends_tracers[k][1][0][2]);  // for horizontal_advection
             const real tracers_explicit_46 = fmadd(horizontal_advection_22, tracers_explicit_2, horizontal_advection_20 * tracers_explicit_1);  // for horizontal_advection
-            FETCH_AHEAD(4);
             const real skew_symmetry_3 = fmadd(flux_defect[k][2], tracers_38, flux_defect[k][0] * tracers_39);  // for skew_symmetry
             const real skew_symmetry_4 = fmadd(flux_defect[k][4], tracers_38, flux_defect[k][2] * tracers_39);  // for skew_symmetry
+            FETCH_AHEAD(4);
             const real tracers_explicit_47 = fmadd(horizontal_advection_22, tracers_explicit_1, horizontal_advection_20 * tracers_explicit_2);  // for horizontal_advection
             const real horizontal_advection_27 = choose(horizontal_advection_3, fnmadd(K(0.2113248654051871), tracers_40, tracers[k][8]), tracers_42);  // for horizontal_advection
             const real horizontal_advection_28 = choose(horizontal_advection_8, fmadd(K(0.2113248654051871), tracers_40, tracers[k][7]), tracers_43);  // for horizontal_advection
@@ -315,9 +315,9 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_25 = previous_vertical_diffusion_4 - previous_vertical_advection_2;  // for vertical_advection, vertical_diffusion
             const real tracers_explicit_66 = fnmadd(tracers_explicit_15, tracers_explicit_49, tracers_explicit_63);
             tracers_explicit[k][6] = tracers_explicit_66;
-            FETCH_AHEAD(5);
             const real tracers_explicit_67 = fmadd(tracers_explicit_12, tracers_explicit_49, tracers_explicit_64);
             tracers_explicit[k][7] = tracers_explicit_67;
+            FETCH_AHEAD(5);
             const real tracers_explicit_68 = fmadd(tracers_explicit_13, tracers_explicit_49, tracers_explicit_65);
             tracers_explicit[k][8] = tracers_explicit_68;
             const real residual_26 = fnmadd(tracers_27, crossing[k][0], K(1.5773502691896257) * residual_23);  // for vertical_advection
@@ -353,10 +353,10 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_69 = fmadd(tracers_23, layer_transport_23, tracers_22 * layer_transport_19);  // for horizontal_advection
             const real tracers_explicit_70 = fmadd(tracers_23, layer_transport_21, tracers_22 * layer_transport_20);  // for horizontal_advection
             const real tracers_explicit_71 = fmadd(layer_transport_21, tracers_47, layer_transport_20 * tracers_46);  // for horizontal_advection
-            FETCH_AHEAD(6);
             const real tracers_explicit_72 = fmadd(layer_transport_23, tracers_47, layer_transport_19 * tracers_46);  // for horizontal_advection
             const real tracers_55 = fmadd(tracers_51, basis_gradient[2], tracers_52 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_56 = fnmadd(K(0.2113248654051871), tracers_51, tracers[k][11]);  // for horizontal_advection
+            FETCH_AHEAD(6);
             const mask horizontal_advection_31 = less(K(0.0), layer_flux[k][11]);  // for horizontal_advection
             const real tracers_explicit_73 = fmadd(tracers_8, layer_transport_24, tracers_explicit_69);  // for horizontal_advection
             const real tracers_explicit_74 = fmadd(tracers_8, layer_transport_22, tracers_explicit_70);  // for horizontal_advection
@@ -392,10 +392,10 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real horizontal_advection_43 = layer_flux[k][6] * horizontal_advection_41;  // for horizontal_advection
             const real horizontal_advection_44 = layer_flux[k][7] * horizontal_advection_42;  // for horizontal_advection
             const real tracers_69 = fmadd(tracers_67, basis_gradient[5], tracers_59 * basis_gradient[4]);  // for skew_symmetry
-            FETCH_AHEAD(7);
             const real tracers_explicit_79 = fmadd(horizontal_advection_39, tracers_explicit_2, horizontal_advection_40 * tracers_explicit_1);  // for horizontal_advection
             const real tracers_explicit_80 = fmadd(horizontal_advection_39, tracers_explicit_1, horizontal_advection_40 * tracers_explicit_2);  // for horizontal_advection
             const real tracers_explicit_81 = fmadd(horizontal_advection_39, tracers_explicit_3, horizontal_advection_40 * tracers_explicit_3);  // for horizontal_advection
+            FETCH_AHEAD(7);
             const real tracers_70 = fmadd(tracers_67, basis_gradient[2], tracers_59 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_71 = fmadd(K(0.2113248654051871), tracers_68, at_ends_tracers[k][2][1][1]);  // for horizontal_advection
             const real tracers_72 = fnmadd(K(0.2113248654051871), tracers_68, at_ends_tracers[k][2][0][1]);  // for horizontal_advection
@@ -430,10 +430,10 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_90 = fnmadd(horizontal_advection_54, tracers_explicit_5, tracers_explicit_87);  // for horizontal_advection
             const real tracers_explicit_91 = fmadd(horizontal_advection_54, tracers_explicit_6, tracers_explicit_88);  // for horizontal_advection
             const real tracers_explicit_92 = fmadd(horizontal_advection_54, tracers_explicit_4, tracers_explicit_89);  // for horizontal_advection
-            FETCH_AHEAD(8);
             const real tracers_77 = tracers[k][11] - tracers[k][10];  // for horizontal_advection
             const real tracers_78 = at_ends_tracers[k][1][1][3] - at_ends_tracers[k][1][0][3];  // for horizontal_advection
             const real tracers_explicit_93 = fnmadd(horizontal_advection_49, tracers_explicit_9, tracers_explicit_90);  // for horizontal_advection
+            FETCH_AHEAD(8);
             const real tracers_explicit_94 = fmsub(horizontal_advection_49, tracers_explicit_8, tracers_explicit_91);  // for horizontal_advection
             const real tracers_explicit_95 = fnmadd(horizontal_advection_49, tracers_explicit_7, tracers_explicit_92);  // for horizontal_advection
             const real tracers_79 = fnmadd(K(0.2113248654051871), tracers_77, tracers[k][11]);  // for horizontal_advection
@@ -468,11 +468,11 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_115 = fmadd(horizontal_advection_36, tracers_explicit_8, tracers_explicit_112);  // for horizontal_advection
             const real conductance_1 = diffusivity_1 * (K(1.0) / fmadd(K(0.5), Jz_half_4, Jz_half_7));  // for vertical_diffusion
             const real tracers_explicit_116 = fnmadd(horizontal_advection_36, tracers_explicit_9, tracers_explicit_113);  // for horizontal_advection
-            FETCH_AHEAD(9);
             const real tracers_explicit_117 = fmadd(tracers_explicit_11, tracers_explicit_77, tracers_explicit_114);
             const real tracers_explicit_118 = fmadd(tracers_explicit_10, tracers_explicit_77, tracers_explicit_115);
             const real vertical_diffusion_1 = conductance_1 * (tracers_25 - tracers_45);  // for vertical_diffusion
             const real vertical_diffusion_2 = (tracers_4 - tracers_8) * conductance_1;  // for vertical_diffusion
+            FETCH_AHEAD(9);
             const real tracers_explicit_119 = fnmadd(tracers_explicit_14, tracers_explicit_77, tracers_explicit_116);
             const real tracers_explicit_120 = fmadd(tracers_explicit_13, tracers_explicit_78, tracers_explicit_117);
             tracers_explicit[k][11] = tracers_explicit_120;
@@ -506,11 +506,11 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_92 = fnmadd(K(0.36602540378443865), tracers_86 - tracers_88, tracers_88);  // for vertical_advection, vertical_diffusion
             const real tracers_93 = fnmadd(K(0.36602540378443865), tracers_87 - tracers_89, tracers_89);  // for vertical_advection, vertical_diffusion
             const real tracers_94 = fnmadd(K(0.36602540378443865), tracers_91 - tracers_90, tracers_90);  // for vertical_advection, vertical_diffusion
-            FETCH_AHEAD(10);
             const real vertical_diffusion_5 = conductance_3 * (tracers_27 - tracers_46);  // for vertical_diffusion
             const real vertical_diffusion_6 = (tracers_2 - tracers_22) * conductance_3;  // for vertical_diffusion
             const real crossing_flux_2 = maximum(crossing_top[k_below][0], K(0.0));  // for vertical_advection
             const real crossing_flux_3 = minimum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
+            FETCH_AHEAD(10);
             const real step_across_1 = tracers_48 - tracers_92;  // for vertical_diffusion
             const real crossing_flux_4 = maximum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
             const real step_across_2 = tracers_49 - tracers_93;  // for vertical_diffusion
@@ -544,12 +544,12 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_99 = fmadd(K(0.5), tracers[k_below][5], tracers_97);  // for vertical_advection, vertical_diffusion
             const real tracers_100 = fmadd(K(0.5), tracers[k_below][3], tracers_97);  // for vertical_advection, vertical_diffusion
             const real tracers_101 = fmadd(K(0.5), tracers[k_below][4], tracers_97);  // for vertical_advection, vertical_diffusion
-            FETCH_AHEAD(11);
             const real tracers_102 = fmadd(K(0.5), tracers[k_below][2], tracers_98);  // for vertical_advection, vertical_diffusion
             const real tracers_103 = fmadd(K(0.5), tracers[k_below][0], tracers_98);  // for vertical_advection, vertical_diffusion
             const real tracers_104 = fmadd(K(0.5), tracers[k_below][1], tracers_98);  // for vertical_advection, vertical_diffusion
             const real tracers_105 = fnmadd(K(0.36602540378443865), tracers_99 - tracers_102, tracers_102);  // for vertical_advection, vertical_diffusion
             const real tracers_106 = fnmadd(K(0.36602540378443865), tracers_101 - tracers_104, tracers_104);  // for vertical_advection, vertical_diffusion
+            FETCH_AHEAD(11);
             const real tracers_107 = fnmadd(K(0.36602540378443865), tracers_100 - tracers_103, tracers_103);  // for vertical_advection, vertical_diffusion
             const real step_across_4 = tracers_12 - tracers_105;  // for vertical_diffusion
             const real crossing_flux_10 = fmadd(tracers_105, crossing_flux_8, tracers_12 * crossing_flux_7);  // for vertical_advection
@@ -581,78 +581,84 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real vertical_flux_9 = conductance_3 + conductance_6;  // for vertical_diffusion
             const real vertical_diffusion_7 = choose(has_below, conductance_6 * step_across_1, K(0.0));
             const real vertical_diffusion_8 = choose(has_below, step_across_6 * conductance_6, K(0.0));
-            const real vertical_flux_10 = fmadd(step_across_6 * vertical_flux_9, K(2.3094010767585034), vertical_flux_8);  // for vertical_diffusion
-            FETCH_AHEAD(12);
-            const real vertical_flux_11 = fmadd(K(2.3094010767585034), vertical_flux_9 * step_across_1, vertical_flux_7);  // for vertical_diffusion
-            const real vertical_flux_12 = fmadd(K(2.3094010767585034), step_across_5 * vertical_flux_6, vertical_flux_5);  // for vertical_diffusion
-            const real vertical_flux_13 = fmadd(K(2.3094010767585034), vertical_flux_6 * step_across_2, vertical_flux_4);  // for vertical_diffusion
-            const real vertical_flux_14 = vertical_flux_10 * K(0.4330127018922193);  // for vertical_diffusion
+            const real vertical_flux_10 = fmadd(K(2.3094010767585034), step_across_5 * vertical_flux_6, vertical_flux_5);  // for vertical_diffusion
+            const real vertical_flux_11 = fmadd(K(2.3094010767585034), vertical_flux_6 * step_across_2, vertical_flux_4);  // for vertical_diffusion
+            const real vertical_flux_12 = fmadd(step_across_6 * vertical_flux_9, K(2.3094010767585034), vertical_flux_8);  // for vertical_diffusion
+            const real vertical_flux_13 = fmadd(K(2.3094010767585034), vertical_flux_9 * step_across_1, vertical_flux_7);  // for vertical_diffusion
+            const real vertical_flux_14 = K(0.4330127018922193) * vertical_flux_10;  // for vertical_diffusion
             const real vertical_flux_15 = K(0.4330127018922193) * vertical_flux_11;  // for vertical_diffusion
-            const real vertical_flux_16 = K(0.4330127018922193) * vertical_flux_12;  // for vertical_diffusion
-            const real vertical_flux_17 = K(0.4330127018922193) * vertical_flux_13;  // for vertical_diffusion
+            FETCH_AHEAD(12);
             const real vertical_diffusion_9 = choose(has_below, conductance_5 * step_across_2, K(0.0));
             const real vertical_diffusion_10 = choose(has_below, step_across_5 * conductance_5, K(0.0));
+            const real vertical_flux_16 = vertical_flux_12 * K(0.4330127018922193);  // for vertical_diffusion
+            const real vertical_flux_17 = K(0.4330127018922193) * vertical_flux_13;  // for vertical_diffusion
             const real vertical_diffusion_11 = choose(has_below, vertical_flux_14, K(0.0));  // for vertical_diffusion
             const real vertical_diffusion_12 = choose(has_below, vertical_flux_15, K(0.0));  // for vertical_diffusion
             const real vertical_diffusion_13 = choose(has_below, vertical_flux_16, K(0.0));  // for vertical_diffusion
             const real vertical_diffusion_14 = choose(has_below, vertical_flux_17, K(0.0));  // for vertical_diffusion
-            const real residual_59 = fmadd(vertical_advection_6 - vertical_diffusion_11, K(0.42264973081037427), residual_46);  // for vertical_advection, vertical_diffusion
-            const real residual_60 = fmadd(K(1.5773502691896257), vertical_diffusion_11 - vertical_advection_6, residual_58);  // for vertical_advection, vertical_diffusion
-            const real residual_61 = fmadd(K(0.42264973081037427), vertical_advection_1 - vertical_diffusion_12, residual_44);  // for vertical_advection, vertical_diffusion
-            const real residual_62 = fmadd(K(1.5773502691896257), vertical_diffusion_12 - vertical_advection_1, residual_50);  // for vertical_advection, vertical_diffusion
-            const real residual_63 = fmadd(K(0.42264973081037427), vertical_advection_5 - vertical_diffusion_13, residual_42);  // for vertical_advection, vertical_diffusion
-            const real residual_64 = fmadd(K(1.5773502691896257), vertical_diffusion_13 - vertical_advection_5, residual_57);  // for vertical_advection, vertical_diffusion
-            const real right_side12_1 = residual_60 * K(-0.8660254037844386);
-            right_side12[k][3] = right_side12_1;
-            const real right_side12_2 = residual_62 * K(-0.8660254037844386);
-            right_side12[k][9] = right_side12_2;
-            const real residual_65 = fmadd(K(0.42264973081037427), vertical_advection_2 - vertical_diffusion_14, residual_40);  // for vertical_advection, vertical_diffusion
-            const real residual_66 = fmadd(K(1.5773502691896257), vertical_diffusion_14 - vertical_advection_2, residual_51);  // for vertical_advection, vertical_diffusion
-            const real right_side12_3 = residual_64 * K(-0.8660254037844386);
-            right_side12[k][4] = right_side12_3;
-            const real right_side12_4 = fmadd(K(0.5), residual_55, residual_59) * K(-0.8660254037844386);
-            right_side12[k][0] = right_side12_4;
-            const real right_side12_5 = fmadd(K(0.5), residual_47, residual_61) * K(-0.8660254037844386);
-            right_side12[k][6] = right_side12_5;
-            const real right_side12_6 = residual_66 * K(-0.8660254037844386);
-            right_side12[k][10] = right_side12_6;
-            const real right_side12_7 = fmadd(K(0.5), residual_54, residual_63) * K(-0.8660254037844386);
-            right_side12[k][1] = right_side12_7;
+            const real residual_59 = fmadd(K(0.42264973081037427), vertical_advection_5 - vertical_diffusion_11, residual_42);  // for vertical_advection, vertical_diffusion
+            const real residual_60 = fmadd(K(1.5773502691896257), vertical_diffusion_11 - vertical_advection_5, residual_57);  // for vertical_advection, vertical_diffusion
+            const real residual_61 = fmadd(vertical_advection_6 - vertical_diffusion_13, K(0.42264973081037427), residual_46);  // for vertical_advection, vertical_diffusion
+            const real residual_62 = fmadd(K(1.5773502691896257), vertical_diffusion_13 - vertical_advection_6, residual_58);  // for vertical_advection, vertical_diffusion
+            const real residual_63 = fmadd(K(0.42264973081037427), vertical_advection_1 - vertical_diffusion_14, residual_44);  // for vertical_advection, vertical_diffusion
+            const real residual_64 = fmadd(K(1.5773502691896257), vertical_diffusion_14 - vertical_advection_1, residual_50);  // for vertical_advection, vertical_diffusion
+            const real residual_65 = fmadd(K(0.5), residual_54, residual_59);
+            const real residual_66 = fmadd(K(0.42264973081037427), vertical_advection_2 - vertical_diffusion_12, residual_40);  // for vertical_advection, vertical_diffusion
+            const real residual_67 = fmadd(K(1.5773502691896257), vertical_diffusion_12 - vertical_advection_2, residual_51);  // for vertical_advection, vertical_diffusion
+            const real residual_68 = fmadd(K(0.5), residual_55, residual_61);
+            const real residual_69 = fmadd(K(0.5), residual_47, residual_63);
             const real vertical_flux_18 = fmadd(K(2.3094010767585034), step_across_4 * vertical_flux_3, vertical_flux_2);  // for vertical_diffusion
+            const real residual_70 = fmadd(K(0.5), residual_48, residual_66);
             const real vertical_flux_19 = fmadd(K(2.3094010767585034), vertical_flux_3 * step_across_3, vertical_flux_1);  // for vertical_diffusion
-            FETCH_AHEAD(13);
-            const real right_side12_8 = fmadd(K(0.5), residual_48, residual_65) * K(-0.8660254037844386);
-            right_side12[k][7] = right_side12_8;
             const real vertical_diffusion_15 = choose(has_below, conductance_4 * step_across_3, K(0.0));
             const real vertical_diffusion_16 = choose(has_below, step_across_4 * conductance_4, K(0.0));
             const real vertical_flux_20 = K(0.4330127018922193) * vertical_flux_18;  // for vertical_diffusion
             const real vertical_flux_21 = K(0.4330127018922193) * vertical_flux_19;  // for vertical_diffusion
             const real vertical_diffusion_17 = choose(has_below, vertical_flux_20, K(0.0));  // for vertical_diffusion
+            const real right_side12_1 = fmadd(residual_67, K(0.2679491924311227), residual_70) * K(-0.8660254037844386);
+            right_side12[k][7] = right_side12_1;
             const real vertical_diffusion_18 = choose(has_below, vertical_flux_21, K(0.0));  // for vertical_diffusion
-            const real residual_67 = fmadd(K(0.42264973081037427), vertical_advection_4 - vertical_diffusion_17, residual_38);  // for vertical_advection, vertical_diffusion
-            const real residual_68 = fmadd(K(1.5773502691896257), vertical_diffusion_17 - vertical_advection_4, residual_56);  // for vertical_advection, vertical_diffusion
-            const real residual_69 = fmadd(K(0.42264973081037427), vertical_advection_3 - vertical_diffusion_18, residual_36);  // for vertical_advection, vertical_diffusion
-            const real residual_70 = fmadd(K(1.5773502691896257), vertical_diffusion_18 - vertical_advection_3, residual_52);  // for vertical_advection, vertical_diffusion
-            const real right_side12_9 = residual_68 * K(-0.8660254037844386);
-            right_side12[k][5] = right_side12_9;
-            const real right_side12_10 = residual_70 * K(-0.8660254037844386);
-            right_side12[k][11] = right_side12_10;
-            const real right_side12_11 = fmadd(K(0.5), residual_53, residual_67) * K(-0.8660254037844386);
-            right_side12[k][2] = right_side12_11;
-            const real right_side12_12 = fmadd(K(0.5), residual_49, residual_69) * K(-0.8660254037844386);
-            right_side12[k][8] = right_side12_12;
+            const real right_side12_2 = fmadd(residual_67, K(3.732050807568877), residual_70) * K(-0.23205080756887728);
+            right_side12[k][10] = right_side12_2;
+            const real right_side12_3 = fmadd(residual_60, K(0.2679491924311227), residual_65) * K(-0.8660254037844386);
+            right_side12[k][1] = right_side12_3;
+            const real right_side12_4 = fmadd(residual_60, K(3.732050807568877), residual_65) * K(-0.23205080756887728);
+            right_side12[k][4] = right_side12_4;
+            const real residual_71 = fmadd(K(0.42264973081037427), vertical_advection_4 - vertical_diffusion_17, residual_38);  // for vertical_advection, vertical_diffusion
+            const real residual_72 = fmadd(K(1.5773502691896257), vertical_diffusion_17 - vertical_advection_4, residual_56);  // for vertical_advection, vertical_diffusion
+            FETCH_AHEAD(13);
+            const real residual_73 = fmadd(K(0.42264973081037427), vertical_advection_3 - vertical_diffusion_18, residual_36);  // for vertical_advection, vertical_diffusion
+            const real residual_74 = fmadd(K(1.5773502691896257), vertical_diffusion_18 - vertical_advection_3, residual_52);  // for vertical_advection, vertical_diffusion
+            const real residual_75 = fmadd(K(0.5), residual_53, residual_71);
+            const real right_side12_5 = fmadd(residual_64, K(0.2679491924311227), residual_69) * K(-0.8660254037844386);
+            right_side12[k][6] = right_side12_5;
+            const real right_side12_6 = fmadd(residual_64, K(3.732050807568877), residual_69) * K(-0.23205080756887728);
+            right_side12[k][9] = right_side12_6;
+            const real residual_76 = fmadd(K(0.5), residual_49, residual_73);
+            const real right_side12_7 = fmadd(residual_62, K(0.2679491924311227), residual_68) * K(-0.8660254037844386);
+            right_side12[k][0] = right_side12_7;
+            const real right_side12_8 = fmadd(residual_62, K(3.732050807568877), residual_68) * K(-0.23205080756887728);
+            right_side12[k][3] = right_side12_8;
+            const real right_side12_9 = fmadd(residual_72, K(0.2679491924311227), residual_75) * K(-0.8660254037844386);
+            right_side12[k][2] = right_side12_9;
+            const real right_side12_10 = fmadd(residual_72, K(3.732050807568877), residual_75) * K(-0.23205080756887728);
+            right_side12[k][5] = right_side12_10;
+            const real right_side12_11 = fmadd(residual_74, K(0.2679491924311227), residual_76) * K(-0.8660254037844386);
+            right_side12[k][8] = right_side12_11;
+            const real right_side12_12 = fmadd(residual_74, K(3.732050807568877), residual_76) * K(-0.23205080756887728);
+            right_side12[k][11] = right_side12_12;
             previous_vertical_advection_1 = vertical_advection_6;
             previous_vertical_advection_2 = vertical_advection_1;
             previous_vertical_diffusion_1 = vertical_diffusion_8;
-            previous_vertical_diffusion_2 = vertical_diffusion_11;
+            previous_vertical_diffusion_2 = vertical_diffusion_13;
             previous_vertical_diffusion_3 = vertical_diffusion_7;
-            previous_vertical_diffusion_4 = vertical_diffusion_12;
+            previous_vertical_diffusion_4 = vertical_diffusion_14;
             previous_vertical_advection_3 = vertical_advection_5;
             previous_vertical_advection_4 = vertical_advection_2;
             previous_vertical_diffusion_5 = vertical_diffusion_10;
-            previous_vertical_diffusion_6 = vertical_diffusion_13;
+            previous_vertical_diffusion_6 = vertical_diffusion_11;
             previous_vertical_diffusion_7 = vertical_diffusion_9;
-            previous_vertical_diffusion_8 = vertical_diffusion_14;
+            previous_vertical_diffusion_8 = vertical_diffusion_12;
             previous_vertical_advection_5 = vertical_advection_4;
             previous_vertical_advection_6 = vertical_advection_3;
             previous_vertical_diffusion_9 = vertical_diffusion_16;
@@ -664,7 +670,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
 }
 
 // The same, for triangles with an edge on the boundary.
-// Operations: 1140 a prism and 52 a column
+// Operations: 1164 a prism and 52 a column
 RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real background_diffusivity = splat(parameters[0]);
@@ -798,8 +804,8 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_10 = fmadd(tracers_5, basis_gradient[2], tracers_6 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_explicit_18 = fmadd(tracers_4, layer_transport_10, tracers_explicit_17);  // for horizontal_advection
             const real tracers_11 = at_ends_tracers[k][2][0][0] - at_ends_tracers[k][2][1][0];  // for horizontal_advection
-            FETCH_AHEAD(1);
             const mask horizontal_advection_5 = less(K(0.0), layer_flux[k][4]);  // for horizontal_advection
+            FETCH_AHEAD(1);
             const real tracers_12 = fmadd(K(0.36602540378443865), tracers_8 - tracers_4, tracers_8);  // for vertical_advection, vertical_diffusion
             const real given_tracers_1 = fmadd(given_tracers_weight, given_tracers_odd[k][5] - given_tracers_even[k][5], given_tracers_even[k][5]);  // for horizontal_advection
             const real tracers_13 = fmadd(K(0.2113248654051871), tracers_11, at_ends_tracers[k][2][1][0]);  // for horizontal_advection
@@ -840,8 +846,8 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_21 = fmadd(K(0.2113248654051871), tracers_19, at_ends_tracers[k][0][0][0]);  // for horizontal_advection
             const real residual_5 = previous_vertical_advection_5 - previous_vertical_diffusion_10;  // for vertical_advection, vertical_diffusion
             const real horizontal_advection_22 = choose(horizontal_advection_1, given_tracers_5, tracers_20);  // for horizontal_advection
-            FETCH_AHEAD(2);
             const real horizontal_advection_23 = choose(horizontal_advection_11, fnmadd(tracers_6, K(0.2113248654051871), tracers[k][1]), horizontal_advection_22);  // for horizontal_advection
+            FETCH_AHEAD(2);
             const real given_tracers_6 = fmadd(given_tracers_odd[k][0] - given_tracers_even[k][0], given_tracers_weight, given_tracers_even[k][0]);  // for horizontal_advection
             const real horizontal_advection_24 = layer_flux[k][1] * horizontal_advection_23;  // for horizontal_advection
             const real horizontal_advection_25 = choose(horizontal_advection_1, given_tracers_6, tracers_21);  // for horizontal_advection
@@ -882,8 +888,8 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             tracers_explicit[k][0] = tracers_explicit_40;
             const real tracers_explicit_41 = fmadd(tracers_explicit_19, tracers_explicit_12, tracers_explicit_38);
             tracers_explicit[k][1] = tracers_explicit_41;
-            FETCH_AHEAD(3);
             const real tracers_26 = fmadd(K(0.5), tracers[k][7], tracers_24);  // for horizontal_advection, vertical_advection, vertical_diffusion
+            FETCH_AHEAD(3);
             const real tracers_27 = fmadd(K(0.5), tracers[k][6], tracers_24);  // for horizontal_advection, vertical_advection, vertical_diffusion
             const real residual_13 = previous_vertical_diffusion_6 - previous_vertical_advection_3;  // for vertical_advection, vertical_diffusion
             const real tracers_28 = fmadd(K(0.36602540378443865), tracers_23 - tracers_3, tracers_23);  // for vertical_advection, vertical_diffusion
@@ -924,8 +930,8 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real skew_symmetry_3 = fmadd(flux_defect[k][2], tracers_35, flux_defect[k][0] * tracers_36);  // for skew_symmetry
             const real skew_symmetry_4 = fmadd(flux_defect[k][4], tracers_35, flux_defect[k][2] * tracers_36);  // for skew_symmetry
             const real horizontal_advection_34 = choose(horizontal_advection_3, given_tracers_9, tracers_40);  // for horizontal_advection
-            FETCH_AHEAD(4);
             const real tracers_42 = fnmadd(K(0.2113248654051871), tracers_39, at_ends_tracers[k][1][1][2]);  // for horizontal_advection
+            FETCH_AHEAD(4);
             const real horizontal_advection_35 = choose(horizontal_advection_4, fmadd(K(0.2113248654051871), tracers_32, tracers[k][6]), horizontal_advection_34);  // for horizontal_advection
             const real horizontal_advection_36 = choose(horizontal_advection_3, given_tracers_10, tracers_41);  // for horizontal_advection
             const real horizontal_advection_37 = layer_flux[k][5] * horizontal_advection_35;  // for horizontal_advection
@@ -965,10 +971,10 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_explicit_61 = fmadd(horizontal_advection_37, tracers_explicit_8, tracers_explicit_58);  // for horizontal_advection
             const real tracers_explicit_62 = fnmadd(horizontal_advection_37, tracers_explicit_7, tracers_explicit_59);  // for horizontal_advection
             const real residual_24 = fnmadd(tracers_26, crossing[k][1], K(1.5773502691896257) * residual_21);  // for vertical_advection
-            FETCH_AHEAD(5);
             const real residual_25 = previous_vertical_diffusion_4 - previous_vertical_advection_2;  // for vertical_advection, vertical_diffusion
             const real tracers_explicit_63 = fnmadd(tracers_explicit_14, tracers_explicit_46, tracers_explicit_60);
             const real tracers_explicit_64 = fmadd(tracers_explicit_10, tracers_explicit_46, tracers_explicit_61);
+            FETCH_AHEAD(5);
             const real tracers_explicit_65 = fmadd(tracers_explicit_11, tracers_explicit_46, tracers_explicit_62);
             const real residual_26 = fnmadd(tracers_27, crossing[k][0], K(1.5773502691896257) * residual_23);  // for vertical_advection
             const real tracers_48 = fmadd(K(0.36602540378443865), tracers_46 - tracers_27, tracers_46);  // for vertical_advection, vertical_diffusion
@@ -1007,10 +1013,10 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_53 = fnmadd(K(0.2113248654051871), tracers_52, tracers[k][10]);  // for horizontal_advection
             const real tracers_54 = fmadd(tracers_51, basis_gradient[5], tracers_52 * basis_gradient[4]);  // for skew_symmetry
             const real tracers_explicit_69 = fmadd(tracers_23, layer_transport_23, tracers_22 * layer_transport_19);  // for horizontal_advection
-            FETCH_AHEAD(6);
             const real tracers_explicit_70 = fmadd(tracers_23, layer_transport_21, tracers_22 * layer_transport_20);  // for horizontal_advection
             const real tracers_explicit_71 = fmadd(layer_transport_21, tracers_47, layer_transport_20 * tracers_46);  // for horizontal_advection
             const real tracers_explicit_72 = fmadd(layer_transport_23, tracers_47, layer_transport_19 * tracers_46);  // for horizontal_advection
+            FETCH_AHEAD(6);
             const real tracers_55 = fmadd(tracers_51, basis_gradient[2], tracers_52 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_56 = fnmadd(K(0.2113248654051871), tracers_51, tracers[k][11]);  // for horizontal_advection
             const mask horizontal_advection_46 = less(K(0.0), layer_flux[k][11]);  // for horizontal_advection
@@ -1049,10 +1055,10 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real horizontal_advection_59 = layer_flux[k][7] * horizontal_advection_57;  // for horizontal_advection
             const real horizontal_advection_60 = choose(horizontal_advection_50, fmadd(K(0.2113248654051871), tracers_52, tracers[k][9]), horizontal_advection_58);  // for horizontal_advection
             const real horizontal_advection_61 = layer_flux[k][6] * horizontal_advection_60;  // for horizontal_advection
-            FETCH_AHEAD(7);
             const real given_tracers_17 = fmadd(given_tracers_weight, given_tracers_odd[k][6] - given_tracers_even[k][6], given_tracers_even[k][6]);  // for horizontal_advection
             const real tracers_65 = fmadd(K(0.2113248654051871), tracers_64, at_ends_tracers[k][0][0][1]);  // for horizontal_advection
             const real tracers_66 = fnmadd(K(0.2113248654051871), tracers_64, at_ends_tracers[k][0][1][1]);  // for horizontal_advection
+            FETCH_AHEAD(7);
             const real given_tracers_18 = fmadd(given_tracers_weight, given_tracers_odd[k][7] - given_tracers_even[k][7], given_tracers_even[k][7]);  // for horizontal_advection
             const real horizontal_advection_62 = choose(horizontal_advection_1, given_tracers_17, tracers_65);  // for horizontal_advection
             const real tracers_67 = tracers[k][5] - tracers[k][3];  // for horizontal_advection, skew_symmetry
@@ -1091,10 +1097,10 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real Jz_half_4 = at_corners_layer_fraction[k][2][0] * Jz_half_3;  // for vertical_diffusion
             const real Jz_half_5 = at_corners_layer_fraction[k][0][0] * Jz_half_1;  // for vertical_diffusion
             const real given_tracers_21 = fmadd(given_tracers_weight, given_tracers_odd[k][8] - given_tracers_even[k][8], given_tracers_even[k][8]);  // for horizontal_advection
-            FETCH_AHEAD(8);
             const real tracers_75 = fmadd(K(0.2113248654051871), tracers_74, at_ends_tracers[k][1][0][1]);  // for horizontal_advection
             const real tracers_76 = fnmadd(K(0.2113248654051871), tracers_74, at_ends_tracers[k][1][1][1]);  // for horizontal_advection
             const real given_tracers_22 = fmadd(given_tracers_weight, given_tracers_odd[k][9] - given_tracers_even[k][9], given_tracers_even[k][9]);  // for horizontal_advection
+            FETCH_AHEAD(8);
             const real Jz_half_6 = at_corners_layer_fraction[k][1][0] * Jz_half_2;  // for vertical_diffusion
             const real horizontal_advection_76 = choose(horizontal_advection_2, given_tracers_21, tracers_75);  // for horizontal_advection
             const real horizontal_advection_77 = choose(horizontal_advection_69, fmadd(K(0.2113248654051871), tracers_73, tracers[k][4]), horizontal_advection_76);  // for horizontal_advection
@@ -1133,10 +1139,10 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_explicit_103 = fmadd(tracers_explicit_12, tracers_explicit_86, tracers_explicit_100);
             tracers_explicit[k][4] = tracers_explicit_103;
             const real tracers_explicit_104 = fnmadd(tracers_explicit_15, tracers_explicit_86, tracers_explicit_101);
-            FETCH_AHEAD(9);
             tracers_explicit[k][3] = tracers_explicit_104;
             const real horizontal_advection_85 = choose(horizontal_advection_2, given_tracers_24, tracers_81);  // for horizontal_advection
             const real horizontal_advection_86 = choose(horizontal_advection_69, fmadd(K(0.2113248654051871), tracers_77, tracers[k][10]), horizontal_advection_85);  // for horizontal_advection
+            FETCH_AHEAD(9);
             const real horizontal_advection_87 = layer_flux[k][8] * horizontal_advection_86;  // for horizontal_advection
             const real diffusivity_1 = fmadd(diffusivity_from_closure, eddy_diffusivity[k][0], background_diffusivity);  // for vertical_diffusion
             const real tracers_explicit_105 = fnmadd(horizontal_advection_87, tracers_explicit_6, tracers_explicit_81);  // for horizontal_advection
@@ -1174,12 +1180,12 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real vertical_diffusion_3 = conductance_2 * (tracers_26 - tracers_47);  // for vertical_diffusion
             const real vertical_diffusion_4 = (tracers_3 - tracers_23) * conductance_2;  // for vertical_diffusion
             const real tracers_85 = K(0.16666666666666666) * tracers_83;  // for vertical_advection, vertical_diffusion
-            FETCH_AHEAD(10);
             const real tracers_86 = fmadd(K(0.5), tracers[k_below][9], tracers_84);  // for vertical_advection, vertical_diffusion
             const real tracers_87 = fmadd(K(0.5), tracers[k_below][10], tracers_84);  // for vertical_advection, vertical_diffusion
             const real tracers_88 = fmadd(K(0.5), tracers[k_below][11], tracers_84);  // for vertical_advection, vertical_diffusion
             const real residual_39 = fnmadd(vertical_diffusion_3, K(1.7320508075688772), fmadd(tracers_47, crossing[k][4], residual_29));  // for vertical_advection, vertical_diffusion
             const real residual_40 = fmadd(vertical_diffusion_3, K(1.7320508075688772), residual_31);  // for vertical_diffusion
+            FETCH_AHEAD(10);
             const real residual_41 = fnmadd(vertical_diffusion_4, K(1.7320508075688772), fmadd(tracers_23, crossing[k][4], residual_14));  // for vertical_advection, vertical_diffusion
             const real residual_42 = fmadd(vertical_diffusion_4, K(1.7320508075688772), residual_17);  // for vertical_diffusion
             const real tracers_89 = fmadd(K(0.5), tracers[k_below][6], tracers_85);  // for vertical_advection, vertical_diffusion
@@ -1216,12 +1222,12 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real vertical_advection_2 = choose(has_below, crossing_flux_6, K(0.0));  // for vertical_advection
             const real residual_50 = fmadd(K(1.1547005383792517), fmsub(tracers_46, residual_4, tracers_explicit_122), fnmadd(K(0.5), residual_47, residual_43));
             const real residual_51 = fmadd(K(1.1547005383792517), fmsub(tracers_45, residual_2, tracers_explicit_120), fnmadd(K(0.5), residual_48, residual_35));
-            FETCH_AHEAD(11);
             const real crossing_flux_9 = fmadd(crossing_flux_8, tracers_93, crossing_flux_7 * tracers_50);  // for vertical_advection
             const real tracers_95 = tracers[k_below][5] + (tracers[k_below][3] + tracers[k_below][4]);  // for vertical_advection, vertical_diffusion
             const real residual_52 = fmadd(K(1.1547005383792517), fmsub(tracers_47, residual_3, tracers_explicit_121), fnmadd(K(0.5), residual_49, residual_39));
             const real tracers_96 = tracers[k_below][2] + (tracers[k_below][0] + tracers[k_below][1]);  // for vertical_advection, vertical_diffusion
             const real Jz_half_11 = K(0.16666666666666666) * (Jz_half_9 + (Jz_half_8 + Jz_half_10));  // for vertical_diffusion
+            FETCH_AHEAD(11);
             const real vertical_advection_3 = choose(has_below, crossing_flux_9, K(0.0));  // for vertical_advection
             const real tracers_97 = K(0.16666666666666666) * tracers_95;  // for vertical_advection, vertical_diffusion
             const real tracers_98 = K(0.16666666666666666) * tracers_96;  // for vertical_advection, vertical_diffusion
@@ -1258,84 +1264,90 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real vertical_flux_4 = fmadd(conductance_5, tracers_90 - tracers_87, vertical_diffusion_3);  // for vertical_diffusion
             const real vertical_flux_5 = fmadd(conductance_5, tracers_104 - tracers_101, vertical_diffusion_4);  // for vertical_diffusion
             const real vertical_flux_6 = conductance_2 + conductance_5;  // for vertical_diffusion
-            FETCH_AHEAD(12);
             const real conductance_6 = K(1.0) / fmadd(K(0.5), Jz_half_8, Jz_half_11) * diffusivity_2;  // for vertical_diffusion
             const real vertical_flux_7 = fmadd(conductance_6, tracers_89 - tracers_86, vertical_diffusion_5);  // for vertical_diffusion
             const real vertical_flux_8 = fmadd(conductance_6, tracers_103 - tracers_100, vertical_diffusion_6);  // for vertical_diffusion
             const real vertical_flux_9 = conductance_3 + conductance_6;  // for vertical_diffusion
             const real vertical_diffusion_7 = choose(has_below, conductance_6 * step_across_1, K(0.0));
+            FETCH_AHEAD(12);
             const real vertical_diffusion_8 = choose(has_below, step_across_5 * conductance_6, K(0.0));
-            const real vertical_flux_10 = fmadd(step_across_5 * vertical_flux_9, K(2.3094010767585034), vertical_flux_8);  // for vertical_diffusion
-            const real vertical_flux_11 = fmadd(K(2.3094010767585034), vertical_flux_9 * step_across_1, vertical_flux_7);  // for vertical_diffusion
-            const real vertical_flux_12 = fmadd(K(2.3094010767585034), step_across_6 * vertical_flux_6, vertical_flux_5);  // for vertical_diffusion
-            const real vertical_flux_13 = fmadd(K(2.3094010767585034), vertical_flux_6 * step_across_3, vertical_flux_4);  // for vertical_diffusion
-            const real vertical_flux_14 = vertical_flux_10 * K(0.4330127018922193);  // for vertical_diffusion
+            const real vertical_flux_10 = fmadd(K(2.3094010767585034), step_across_6 * vertical_flux_6, vertical_flux_5);  // for vertical_diffusion
+            const real vertical_flux_11 = fmadd(K(2.3094010767585034), vertical_flux_6 * step_across_3, vertical_flux_4);  // for vertical_diffusion
+            const real vertical_flux_12 = fmadd(step_across_5 * vertical_flux_9, K(2.3094010767585034), vertical_flux_8);  // for vertical_diffusion
+            const real vertical_flux_13 = fmadd(K(2.3094010767585034), vertical_flux_9 * step_across_1, vertical_flux_7);  // for vertical_diffusion
+            const real vertical_flux_14 = K(0.4330127018922193) * vertical_flux_10;  // for vertical_diffusion
             const real vertical_flux_15 = K(0.4330127018922193) * vertical_flux_11;  // for vertical_diffusion
-            const real vertical_flux_16 = K(0.4330127018922193) * vertical_flux_12;  // for vertical_diffusion
-            const real vertical_flux_17 = K(0.4330127018922193) * vertical_flux_13;  // for vertical_diffusion
             const real vertical_diffusion_9 = choose(has_below, conductance_5 * step_across_3, K(0.0));
             const real vertical_diffusion_10 = choose(has_below, step_across_6 * conductance_5, K(0.0));
+            const real vertical_flux_16 = vertical_flux_12 * K(0.4330127018922193);  // for vertical_diffusion
+            const real vertical_flux_17 = K(0.4330127018922193) * vertical_flux_13;  // for vertical_diffusion
             const real vertical_diffusion_11 = choose(has_below, vertical_flux_14, K(0.0));  // for vertical_diffusion
             const real vertical_diffusion_12 = choose(has_below, vertical_flux_15, K(0.0));  // for vertical_diffusion
             const real vertical_diffusion_13 = choose(has_below, vertical_flux_16, K(0.0));  // for vertical_diffusion
             const real vertical_diffusion_14 = choose(has_below, vertical_flux_17, K(0.0));  // for vertical_diffusion
-            const real residual_59 = fmadd(vertical_advection_6 - vertical_diffusion_11, K(0.42264973081037427), residual_46);  // for vertical_advection, vertical_diffusion
-            const real residual_60 = fmadd(K(1.5773502691896257), vertical_diffusion_11 - vertical_advection_6, residual_57);  // for vertical_advection, vertical_diffusion
-            const real residual_61 = fmadd(K(0.42264973081037427), vertical_advection_1 - vertical_diffusion_12, residual_44);  // for vertical_advection, vertical_diffusion
-            const real residual_62 = fmadd(K(1.5773502691896257), vertical_diffusion_12 - vertical_advection_1, residual_50);  // for vertical_advection, vertical_diffusion
-            const real residual_63 = fmadd(K(0.42264973081037427), vertical_advection_5 - vertical_diffusion_13, residual_42);  // for vertical_advection, vertical_diffusion
-            const real residual_64 = fmadd(K(1.5773502691896257), vertical_diffusion_13 - vertical_advection_5, residual_58);  // for vertical_advection, vertical_diffusion
-            const real right_side12_1 = residual_60 * K(-0.8660254037844386);
-            right_side12[k][3] = right_side12_1;
-            const real right_side12_2 = residual_62 * K(-0.8660254037844386);
-            right_side12[k][9] = right_side12_2;
-            const real residual_65 = fmadd(K(0.42264973081037427), vertical_advection_2 - vertical_diffusion_14, residual_40);  // for vertical_advection, vertical_diffusion
-            const real residual_66 = fmadd(K(1.5773502691896257), vertical_diffusion_14 - vertical_advection_2, residual_52);  // for vertical_advection, vertical_diffusion
-            const real right_side12_3 = residual_64 * K(-0.8660254037844386);
-            right_side12[k][4] = right_side12_3;
-            const real right_side12_4 = fmadd(K(0.5), residual_54, residual_59) * K(-0.8660254037844386);
-            right_side12[k][0] = right_side12_4;
-            const real right_side12_5 = fmadd(K(0.5), residual_47, residual_61) * K(-0.8660254037844386);
-            right_side12[k][6] = right_side12_5;
-            const real right_side12_6 = residual_66 * K(-0.8660254037844386);
-            right_side12[k][10] = right_side12_6;
-            const real right_side12_7 = fmadd(K(0.5), residual_55, residual_63) * K(-0.8660254037844386);
-            FETCH_AHEAD(13);
-            right_side12[k][1] = right_side12_7;
+            const real residual_59 = fmadd(K(0.42264973081037427), vertical_advection_5 - vertical_diffusion_11, residual_42);  // for vertical_advection, vertical_diffusion
+            const real residual_60 = fmadd(K(1.5773502691896257), vertical_diffusion_11 - vertical_advection_5, residual_58);  // for vertical_advection, vertical_diffusion
+            const real residual_61 = fmadd(vertical_advection_6 - vertical_diffusion_13, K(0.42264973081037427), residual_46);  // for vertical_advection, vertical_diffusion
+            const real residual_62 = fmadd(K(1.5773502691896257), vertical_diffusion_13 - vertical_advection_6, residual_57);  // for vertical_advection, vertical_diffusion
+            const real residual_63 = fmadd(K(0.42264973081037427), vertical_advection_1 - vertical_diffusion_14, residual_44);  // for vertical_advection, vertical_diffusion
+            const real residual_64 = fmadd(K(1.5773502691896257), vertical_diffusion_14 - vertical_advection_1, residual_50);  // for vertical_advection, vertical_diffusion
+            const real residual_65 = fmadd(K(0.5), residual_55, residual_59);
+            const real residual_66 = fmadd(K(0.42264973081037427), vertical_advection_2 - vertical_diffusion_12, residual_40);  // for vertical_advection, vertical_diffusion
+            const real residual_67 = fmadd(K(1.5773502691896257), vertical_diffusion_12 - vertical_advection_2, residual_52);  // for vertical_advection, vertical_diffusion
+            const real residual_68 = fmadd(K(0.5), residual_54, residual_61);
+            const real residual_69 = fmadd(K(0.5), residual_47, residual_63);
             const real vertical_flux_18 = fmadd(K(2.3094010767585034), step_across_4 * vertical_flux_3, vertical_flux_2);  // for vertical_diffusion
+            const real residual_70 = fmadd(K(0.5), residual_49, residual_66);
             const real vertical_flux_19 = fmadd(K(2.3094010767585034), vertical_flux_3 * step_across_2, vertical_flux_1);  // for vertical_diffusion
-            const real right_side12_8 = fmadd(K(0.5), residual_49, residual_65) * K(-0.8660254037844386);
-            right_side12[k][7] = right_side12_8;
             const real vertical_diffusion_15 = choose(has_below, conductance_4 * step_across_2, K(0.0));
             const real vertical_diffusion_16 = choose(has_below, step_across_4 * conductance_4, K(0.0));
             const real vertical_flux_20 = K(0.4330127018922193) * vertical_flux_18;  // for vertical_diffusion
             const real vertical_flux_21 = K(0.4330127018922193) * vertical_flux_19;  // for vertical_diffusion
             const real vertical_diffusion_17 = choose(has_below, vertical_flux_20, K(0.0));  // for vertical_diffusion
+            const real right_side12_1 = fmadd(residual_67, K(0.2679491924311227), residual_70) * K(-0.8660254037844386);
+            right_side12[k][7] = right_side12_1;
             const real vertical_diffusion_18 = choose(has_below, vertical_flux_21, K(0.0));  // for vertical_diffusion
-            const real residual_67 = fmadd(K(0.42264973081037427), vertical_advection_4 - vertical_diffusion_17, residual_38);  // for vertical_advection, vertical_diffusion
-            const real residual_68 = fmadd(K(1.5773502691896257), vertical_diffusion_17 - vertical_advection_4, residual_56);  // for vertical_advection, vertical_diffusion
-            const real residual_69 = fmadd(K(0.42264973081037427), vertical_advection_3 - vertical_diffusion_18, residual_36);  // for vertical_advection, vertical_diffusion
-            const real residual_70 = fmadd(K(1.5773502691896257), vertical_diffusion_18 - vertical_advection_3, residual_51);  // for vertical_advection, vertical_diffusion
-            const real right_side12_9 = residual_68 * K(-0.8660254037844386);
-            right_side12[k][5] = right_side12_9;
-            const real right_side12_10 = residual_70 * K(-0.8660254037844386);
-            right_side12[k][11] = right_side12_10;
-            const real right_side12_11 = fmadd(K(0.5), residual_53, residual_67) * K(-0.8660254037844386);
-            right_side12[k][2] = right_side12_11;
-            const real right_side12_12 = fmadd(K(0.5), residual_48, residual_69) * K(-0.8660254037844386);
-            right_side12[k][8] = right_side12_12;
+            const real right_side12_2 = fmadd(residual_67, K(3.732050807568877), residual_70) * K(-0.23205080756887728);
+            right_side12[k][10] = right_side12_2;
+            const real right_side12_3 = fmadd(residual_60, K(0.2679491924311227), residual_65) * K(-0.8660254037844386);
+            right_side12[k][1] = right_side12_3;
+            FETCH_AHEAD(13);
+            const real right_side12_4 = fmadd(residual_60, K(3.732050807568877), residual_65) * K(-0.23205080756887728);
+            right_side12[k][4] = right_side12_4;
+            const real residual_71 = fmadd(K(0.42264973081037427), vertical_advection_4 - vertical_diffusion_17, residual_38);  // for vertical_advection, vertical_diffusion
+            const real residual_72 = fmadd(K(1.5773502691896257), vertical_diffusion_17 - vertical_advection_4, residual_56);  // for vertical_advection, vertical_diffusion
+            const real residual_73 = fmadd(K(0.42264973081037427), vertical_advection_3 - vertical_diffusion_18, residual_36);  // for vertical_advection, vertical_diffusion
+            const real residual_74 = fmadd(K(1.5773502691896257), vertical_diffusion_18 - vertical_advection_3, residual_51);  // for vertical_advection, vertical_diffusion
+            const real residual_75 = fmadd(K(0.5), residual_53, residual_71);
+            const real right_side12_5 = fmadd(residual_64, K(0.2679491924311227), residual_69) * K(-0.8660254037844386);
+            right_side12[k][6] = right_side12_5;
+            const real right_side12_6 = fmadd(residual_64, K(3.732050807568877), residual_69) * K(-0.23205080756887728);
+            right_side12[k][9] = right_side12_6;
+            const real residual_76 = fmadd(K(0.5), residual_48, residual_73);
+            const real right_side12_7 = fmadd(residual_62, K(0.2679491924311227), residual_68) * K(-0.8660254037844386);
+            right_side12[k][0] = right_side12_7;
+            const real right_side12_8 = fmadd(residual_62, K(3.732050807568877), residual_68) * K(-0.23205080756887728);
+            right_side12[k][3] = right_side12_8;
+            const real right_side12_9 = fmadd(residual_72, K(0.2679491924311227), residual_75) * K(-0.8660254037844386);
+            right_side12[k][2] = right_side12_9;
+            const real right_side12_10 = fmadd(residual_72, K(3.732050807568877), residual_75) * K(-0.23205080756887728);
+            right_side12[k][5] = right_side12_10;
+            const real right_side12_11 = fmadd(residual_74, K(0.2679491924311227), residual_76) * K(-0.8660254037844386);
+            right_side12[k][8] = right_side12_11;
+            const real right_side12_12 = fmadd(residual_74, K(3.732050807568877), residual_76) * K(-0.23205080756887728);
+            right_side12[k][11] = right_side12_12;
             previous_vertical_advection_1 = vertical_advection_6;
             previous_vertical_advection_2 = vertical_advection_1;
             previous_vertical_diffusion_1 = vertical_diffusion_8;
-            previous_vertical_diffusion_2 = vertical_diffusion_11;
+            previous_vertical_diffusion_2 = vertical_diffusion_13;
             previous_vertical_diffusion_3 = vertical_diffusion_7;
-            previous_vertical_diffusion_4 = vertical_diffusion_12;
+            previous_vertical_diffusion_4 = vertical_diffusion_14;
             previous_vertical_advection_3 = vertical_advection_5;
             previous_vertical_advection_4 = vertical_advection_2;
             previous_vertical_diffusion_5 = vertical_diffusion_10;
-            previous_vertical_diffusion_6 = vertical_diffusion_13;
+            previous_vertical_diffusion_6 = vertical_diffusion_11;
             previous_vertical_diffusion_7 = vertical_diffusion_9;
-            previous_vertical_diffusion_8 = vertical_diffusion_14;
+            previous_vertical_diffusion_8 = vertical_diffusion_12;
             previous_vertical_advection_5 = vertical_advection_4;
             previous_vertical_advection_6 = vertical_advection_3;
             previous_vertical_diffusion_9 = vertical_diffusion_16;
@@ -1349,7 +1361,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
 // Reads:      crossing, crossing_top, eddy_diffusivity, elevation_half, elimination12, layer_fraction,
 //             right_side12, still_depth
 // Writes:     elimination12, right_side12
-// Operations: 550 a prism and 8 a column
+// Operations: 460 a prism and 8 a column
 void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real background_diffusivity = splat(parameters[0]);
@@ -1426,291 +1438,230 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real Jz_half_8 = Jz_half_3 * at_corners_layer_fraction[k_below][2][0];  // for vertical_diffusion
             const real Jz_half_9 = Jz_half_2 * at_corners_layer_fraction[k_below][1][0];  // for vertical_diffusion
             const real diffusivity_1 = fmadd(diffusivity_from_closure, eddy_diffusivity[k][0], background_diffusivity);  // for vertical_diffusion
-            const real diffusivity_2 = fmadd(diffusivity_from_closure, eddy_diffusivity[k_below][0], background_diffusivity);  // for vertical_diffusion
             const real matrix_1 = previous_vertical_diffusion_1 + previous_vertical_diffusion_2;  // for vertical_diffusion
             const real matrix_2 = previous_vertical_advection_1 - previous_vertical_diffusion_3;  // for vertical_advection, vertical_diffusion
-            const real matrix_3 = previous_vertical_diffusion_3 - previous_vertical_advection_1;  // for vertical_advection, vertical_diffusion
-            const real matrix_4 = previous_vertical_advection_2 + previous_vertical_diffusion_3;  // for vertical_advection, vertical_diffusion
+            const real matrix_3 = previous_vertical_advection_2 + previous_vertical_diffusion_3;  // for vertical_advection, vertical_diffusion
+            const real diffusivity_2 = fmadd(diffusivity_from_closure, eddy_diffusivity[k_below][0], background_diffusivity);  // for vertical_diffusion
+            const real reduced_1 = fmadd(previous_vertical_diffusion_1, reduced_above_2, right_side12[k][3]);  // for vertical_diffusion
+            const real reduced_2 = fmadd(previous_vertical_diffusion_2, reduced_above_1, right_side12[k][0]);  // for vertical_diffusion
+            const real reduced_3 = fmadd(previous_vertical_diffusion_1, reduced_above_4, right_side12[k][9]);  // for vertical_diffusion
+            const real reduced_4 = fmadd(previous_vertical_diffusion_2, reduced_above_3, right_side12[k][6]);  // for vertical_diffusion
             const real vertical_advection_1 = choose(has_below, minimum(crossing_top[k_below][0], K(0.0)), K(0.0));  // for vertical_advection
-            const real matrix_5 = fnmadd(previous_vertical_diffusion_1, K(0.31698729810778065), matrix_3);  // for vertical_diffusion
-            const real matrix_6 = fnmadd(previous_vertical_diffusion_1, K(1.1830127018922192), matrix_3);  // for vertical_diffusion
-            const real vertical_advection_2 = choose(has_below, maximum(crossing_top[k_below][0], K(0.0)), K(0.0));  // for vertical_advection
+            const real pivot_block_1 = fmadd(matrix_1, K(0.25), matrix_2) * K(4.0);
+            const real matrix_4 = previous_vertical_diffusion_4 + previous_vertical_diffusion_5;  // for vertical_diffusion
             const real Jz_half_10 = (Jz_half_5 + (Jz_half_4 + Jz_half_6)) * K(0.16666666666666666);  // for vertical_diffusion
-            const real pivot_block_1 = fmadd(K(0.31698729810778065), matrix_1, matrix_2) * K(1.8660254037844386);
-            const real pivot_block_2 = fmadd(K(1.1830127018922192), matrix_1, matrix_2) * K(0.13397459621556135);
+            const real matrix_5 = previous_vertical_advection_3 - previous_vertical_diffusion_6;  // for vertical_advection, vertical_diffusion
             const real Jz_half_11 = K(0.16666666666666666) * (Jz_half_8 + (Jz_half_7 + Jz_half_9));  // for vertical_diffusion
-            const real matrix_7 = fnmadd(previous_vertical_diffusion_2, K(1.1830127018922192), matrix_5);  // for vertical_diffusion
-            const real matrix_8 = fnmadd(previous_vertical_diffusion_2, K(0.31698729810778065), matrix_6);  // for vertical_diffusion
+            const real matrix_6 = previous_vertical_advection_4 + previous_vertical_diffusion_6;  // for vertical_advection, vertical_diffusion
+            const real pivot_block_2 = fnmadd(factor_above_4, pivot_block_1, previous_vertical_diffusion_2 * factor_above_3);  // for vertical_diffusion
+            const real pivot_block_3 = fnmadd(factor_above_2, pivot_block_1, previous_vertical_diffusion_2 * factor_above_1);  // for vertical_diffusion
             const real Jz_half_12 = fmadd(K(0.5), Jz_half_4, Jz_half_10);  // for vertical_diffusion
             const real Jz_half_13 = fmadd(K(0.5), Jz_half_5, Jz_half_10);  // for vertical_diffusion
             const real Jz_half_14 = fmadd(K(0.5), Jz_half_6, Jz_half_10);  // for vertical_diffusion
-            const real pivot_block_3 = K(0.5) * matrix_7;
-            const real pivot_block_4 = K(0.5) * matrix_8;
+            const real reduced_5 = fnmadd(pivot_block_1, reduced_above_2, reduced_2);
+            const real reduced_6 = fnmadd(pivot_block_1, reduced_above_4, reduced_4);
             const real value_2 = Jz_half_12 * value_1;
-            const real reduced_1 = fnmadd(pivot_block_2, reduced_above_1, right_side12[k][3]);
-            const real reduced_2 = fnmadd(pivot_block_2, reduced_above_3, right_side12[k][9]);
             const real value_3 = value_1 * Jz_half_14;
-            const real reduced_3 = fnmadd(pivot_block_3, reduced_above_1, right_side12[k][0]);
-            const real reduced_4 = fnmadd(pivot_block_3, reduced_above_3, right_side12[k][6]);
-            const real matrix_9 = fnmadd(previous_vertical_diffusion_1, K(1.1830127018922192), value_2);  // for vertical_diffusion
-            const real pivot_block_5 = fmadd(factor_above_2, pivot_block_4, factor_above_1 * pivot_block_2);
-            const real matrix_10 = fnmadd(previous_vertical_diffusion_1, K(0.31698729810778065), value_2);  // for vertical_diffusion
-            const real reduced_5 = fnmadd(pivot_block_4, reduced_above_2, reduced_1);
-            const real reduced_6 = fnmadd(pivot_block_4, reduced_above_4, reduced_2);
-            const real pivot_block_6 = fmadd(factor_above_4, pivot_block_1, factor_above_3 * pivot_block_3);
-            const real reduced_7 = fnmadd(pivot_block_1, reduced_above_2, reduced_3);
+            const real pivot_block_4 = fmadd(K(0.25), matrix_4, matrix_5) * K(4.0);
+            const real vertical_advection_2 = choose(has_below, minimum(crossing_top[k_below][1], K(0.0)), K(0.0));  // for vertical_advection
+            const real vertical_advection_3 = choose(has_below, maximum(crossing_top[k_below][0], K(0.0)), K(0.0));  // for vertical_advection
+            const real pivot_block_5 = fnmadd(factor_above_8, pivot_block_4, previous_vertical_diffusion_5 * factor_above_7);  // for vertical_diffusion
+            const real pivot_block_6 = fnmadd(factor_above_6, pivot_block_4, previous_vertical_diffusion_5 * factor_above_5);  // for vertical_diffusion
+            const real reduced_7 = fmadd(previous_vertical_diffusion_4, reduced_above_6, right_side12[k][4]);  // for vertical_diffusion
             FETCH_AHEAD(1);
-            const real reduced_8 = fnmadd(pivot_block_1, reduced_above_4, reduced_4);
-            const real vertical_advection_3 = choose(has_below, minimum(crossing_top[k_below][1], K(0.0)), K(0.0));  // for vertical_advection
-            const real matrix_11 = previous_vertical_diffusion_4 + previous_vertical_diffusion_5;  // for vertical_diffusion
-            const real matrix_12 = previous_vertical_advection_3 - previous_vertical_diffusion_6;  // for vertical_advection, vertical_diffusion
-            const real matrix_13 = previous_vertical_diffusion_6 - previous_vertical_advection_3;  // for vertical_advection, vertical_diffusion
-            const real matrix_14 = previous_vertical_advection_4 + previous_vertical_diffusion_6;  // for vertical_advection, vertical_diffusion
-            const real matrix_15 = fnmadd(previous_vertical_diffusion_4, K(1.1830127018922192), value_3);  // for vertical_diffusion
-            const real matrix_16 = fnmadd(previous_vertical_diffusion_4, K(0.31698729810778065), matrix_13);  // for vertical_diffusion
-            const real matrix_17 = fnmadd(previous_vertical_diffusion_4, K(1.1830127018922192), matrix_13);  // for vertical_diffusion
-            const real pivot_block_7 = fmadd(K(0.31698729810778065), matrix_11, matrix_12) * K(1.8660254037844386);
-            const real pivot_block_8 = fmadd(K(1.1830127018922192), matrix_11, matrix_12) * K(0.13397459621556135);
-            const real matrix_18 = fnmadd(previous_vertical_diffusion_5, K(1.1830127018922192), matrix_16);  // for vertical_diffusion
-            const real matrix_19 = fnmadd(previous_vertical_diffusion_5, K(0.31698729810778065), matrix_17);  // for vertical_diffusion
-            const real matrix_20 = fnmadd(previous_vertical_diffusion_4, K(0.31698729810778065), value_3);  // for vertical_diffusion
-            const real pivot_block_9 = K(0.5) * matrix_18;
-            const real pivot_block_10 = K(0.5) * matrix_19;
+            const real reduced_8 = fmadd(previous_vertical_diffusion_5, reduced_above_5, right_side12[k][1]);  // for vertical_diffusion
+            const real reduced_9 = fnmadd(pivot_block_4, reduced_above_6, reduced_8);
             const real conductance_1 = K(1.0) / Jz_half_12 * diffusivity_1;  // for vertical_diffusion
-            const real pivot_block_11 = fmadd(factor_above_6, pivot_block_10, factor_above_5 * pivot_block_8);
             const real vertical_diffusion_1 = choose(has_below, conductance_1, K(0.0));  // for vertical_diffusion
-            const real pivot_block_12 = fmadd(factor_above_8, pivot_block_7, factor_above_7 * pivot_block_9);
+            const real reduced_10 = fmadd(previous_vertical_diffusion_4, reduced_above_8, right_side12[k][10]);  // for vertical_diffusion
+            const real reduced_11 = fmadd(previous_vertical_diffusion_5, reduced_above_7, right_side12[k][7]);  // for vertical_diffusion
+            const real matrix_7 = fmadd(K(0.75), vertical_diffusion_1 + previous_vertical_diffusion_1, fnmadd(conductance_1, K(1.5), value_2));  // for vertical_diffusion
+            const real matrix_8 = fmadd(conductance_1 - previous_vertical_diffusion_1, K(0.75), value_2);  // for vertical_diffusion
+            const real value_4 = value_1 * Jz_half_13;
+            const real matrix_9 = fmadd(K(0.75), conductance_1 - vertical_diffusion_1, value_2);  // for vertical_diffusion
+            const real reduced_12 = fnmadd(pivot_block_4, reduced_above_8, reduced_11);
             const real conductance_2 = diffusivity_2 * (K(1.0) / fmadd(K(0.5), Jz_half_8, Jz_half_11));  // for vertical_diffusion
+            const real matrix_10 = fnmadd(crossing[k][3], K(1.1830127018922194), fnmadd(crossing[k][0], K(0.3169872981077807), matrix_7));  // for vertical_advection
+            const real matrix_11 = fmadd(crossing[k][3], K(0.3169872981077807), fmadd(crossing[k][0], K(1.1830127018922194), matrix_7));  // for vertical_advection
+            const real matrix_12 = fnmadd(crossing[k][0], K(0.5915063509461097), fmadd(matrix_3, K(1.5), matrix_8));  // for vertical_advection
+            const real pivot_block_7 = fmadd(matrix_10, K(1.3333333333333333), pivot_block_2);
+            const real matrix_13 = fnmadd(crossing[k][3], K(0.15849364905389035), matrix_12);  // for vertical_advection
+            const real matrix_14 = previous_vertical_diffusion_7 + previous_vertical_diffusion_8;  // for vertical_diffusion
+            const real matrix_15 = previous_vertical_advection_5 - previous_vertical_diffusion_9;  // for vertical_advection, vertical_diffusion
+            const real pivot_block_8 = fmadd(previous_vertical_diffusion_1, factor_above_2, matrix_11 * K(1.3333333333333333));  // for vertical_diffusion
+            const real matrix_16 = previous_vertical_advection_6 + previous_vertical_diffusion_9;  // for vertical_advection, vertical_diffusion
+            const real pivot_block_9 = fmadd(matrix_13, K(2.6666666666666665), pivot_block_3);
+            const real pivot_block_10 = fmadd(K(0.25), matrix_14, matrix_15) * K(4.0);
             const real conductance_3 = diffusivity_2 * (K(1.0) / fmadd(K(0.5), Jz_half_9, Jz_half_11));  // for vertical_diffusion
+            const real pivot_block_11 = fnmadd(factor_above_12, pivot_block_10, previous_vertical_diffusion_8 * factor_above_11);  // for vertical_diffusion
             const real vertical_diffusion_2 = choose(has_below, conductance_3, K(0.0));  // for vertical_diffusion
-            const real reduced_9 = fnmadd(pivot_block_8, reduced_above_5, right_side12[k][4]);
-            const real reduced_10 = fnmadd(pivot_block_8, reduced_above_7, right_side12[k][10]);
-            const real reduced_11 = fnmadd(pivot_block_10, reduced_above_6, reduced_9);
-            const real reduced_12 = fnmadd(pivot_block_9, reduced_above_5, right_side12[k][1]);
-            const real reduced_13 = fnmadd(pivot_block_10, reduced_above_8, reduced_10);
-            const real reduced_14 = fnmadd(pivot_block_9, reduced_above_7, right_side12[k][7]);
-            const real reduced_15 = fnmadd(pivot_block_7, reduced_above_6, reduced_12);
-            const real reduced_16 = fnmadd(pivot_block_7, reduced_above_8, reduced_14);
+            const real pivot_block_12 = fnmadd(factor_above_10, pivot_block_10, previous_vertical_diffusion_8 * factor_above_9);  // for vertical_diffusion
             const real conductance_4 = K(1.0) / fmadd(K(0.5), Jz_half_7, Jz_half_11) * diffusivity_2;  // for vertical_diffusion
             const real vertical_diffusion_3 = choose(has_below, conductance_4, K(0.0));  // for vertical_diffusion
-            const real matrix_21 = vertical_diffusion_1 + vertical_diffusion_3;  // for vertical_diffusion
             const real vertical_diffusion_4 = choose(has_below, conductance_1 + conductance_4, K(0.0));  // for vertical_diffusion
-            const real matrix_22 = vertical_diffusion_4 - vertical_advection_1;  // for vertical_advection, vertical_diffusion
-            const real matrix_23 = vertical_advection_2 + vertical_diffusion_4;  // for vertical_advection, vertical_diffusion
-            const real matrix_24 = vertical_advection_1 - vertical_diffusion_4 - previous_vertical_advection_2;  // for vertical_advection, vertical_diffusion
-            const real matrix_25 = fmadd(matrix_22, K(0.13397459621556135), fmadd(conductance_1, K(1.5), matrix_9));  // for vertical_diffusion
-            const real matrix_26 = fmadd(matrix_22, K(1.8660254037844386), fmadd(conductance_1, K(1.5), matrix_10));  // for vertical_diffusion
-            const real matrix_27 = fnmadd(vertical_diffusion_1, K(1.1830127018922192), matrix_23);  // for vertical_diffusion
-            FETCH_AHEAD(2);
-            const real matrix_28 = fnmadd(vertical_diffusion_1, K(0.31698729810778065), matrix_23);  // for vertical_diffusion
+            const real vertical_advection_4 = choose(has_below, minimum(crossing_top[k_below][2], K(0.0)), K(0.0));  // for vertical_advection
+            const real matrix_17 = fmadd(K(1.5), vertical_diffusion_4 - vertical_advection_1, matrix_9);  // for vertical_advection, vertical_diffusion
+            const real matrix_18 = fmsub(K(0.25), vertical_diffusion_1 + vertical_diffusion_3, vertical_advection_3 + vertical_diffusion_4);  // for vertical_advection, vertical_diffusion
             const real conductance_5 = diffusivity_1 * (K(1.0) / Jz_half_14);  // for vertical_diffusion
-            const real matrix_29 = fnmadd(vertical_diffusion_1, K(0.31698729810778065), matrix_25);  // for vertical_diffusion
-            const real matrix_30 = fnmadd(vertical_diffusion_1, K(1.1830127018922192), matrix_26);  // for vertical_diffusion
-            const real pivot_block_13 = K(1.8660254037844386) * fmsub(K(0.31698729810778065), matrix_21, matrix_23);
-            const real pivot_block_14 = K(0.13397459621556135) * fmsub(K(1.1830127018922192), matrix_21, matrix_23);
-            const real matrix_31 = fnmadd(vertical_diffusion_3, K(0.31698729810778065), matrix_27);  // for vertical_diffusion
-            const real matrix_32 = fnmadd(vertical_diffusion_3, K(1.1830127018922192), matrix_28);  // for vertical_diffusion
+            const real pivot_block_13 = matrix_18 * K(4.0);
             const real vertical_diffusion_5 = choose(has_below, conductance_5, K(0.0));  // for vertical_diffusion
-            const real matrix_33 = fmsub(matrix_24 - previous_vertical_diffusion_3, K(0.3333333333333333), conductance_1);  // for vertical_diffusion
-            const real pivot_block_15 = K(0.5) * matrix_31;
-            const real pivot_block_16 = K(0.5) * matrix_32;
-            const real matrix_34 = fmadd(K(0.5), vertical_diffusion_1 + previous_vertical_diffusion_1, matrix_33);  // for vertical_diffusion
-            const real matrix_35 = fnmadd(crossing[k][0], K(0.8660254037844386), fmadd(matrix_4, K(1.8660254037844386), matrix_29));  // for vertical_advection
-            const real matrix_36 = fmadd(crossing[k][3], K(0.8660254037844386), fmadd(K(0.13397459621556135), matrix_4, matrix_30));  // for vertical_advection
+            const real matrix_19 = fmadd(crossing[k][3], K(0.5915063509461097), fmadd(crossing[k][0], K(0.15849364905389035), matrix_17));  // for vertical_advection
+            const real matrix_20 = fmadd(K(0.75), vertical_diffusion_5 + previous_vertical_diffusion_4, fnmadd(conductance_5, K(1.5), value_3));  // for vertical_diffusion
+            FETCH_AHEAD(2);
+            const real matrix_21 = fmadd(K(0.75), conductance_5 - previous_vertical_diffusion_4, value_3);  // for vertical_diffusion
             const real vertical_diffusion_6 = choose(has_below, conductance_5 + conductance_3, K(0.0));  // for vertical_diffusion
-            const real matrix_37 = vertical_diffusion_5 + vertical_diffusion_2;  // for vertical_diffusion
-            const real matrix_38 = vertical_diffusion_6 - vertical_advection_3;  // for vertical_advection, vertical_diffusion
-            const real vertical_advection_4 = choose(has_below, maximum(crossing_top[k_below][1], K(0.0)), K(0.0));  // for vertical_advection
-            const real value_4 = value_1 * Jz_half_13;
-            const real matrix_39 = vertical_advection_3 - vertical_diffusion_6 - previous_vertical_advection_4;  // for vertical_advection, vertical_diffusion
-            const real matrix_40 = fmadd(K(0.13397459621556135), matrix_38, fmadd(conductance_5, K(1.5), matrix_15));  // for vertical_diffusion
-            const real pivot_block_17 = fmsub(K(1.5), fnmadd(crossing[k][3], K(0.5773502691896258), matrix_34), pivot_block_6);  // for vertical_advection
-            const real pivot_block_18 = fmsub(K(1.5), fmadd(crossing[k][0], K(0.5773502691896258), matrix_34), pivot_block_5);  // for vertical_advection
-            const real pivot_block_19 = fnmadd(factor_above_2, pivot_block_1, fnmadd(factor_above_1, pivot_block_3, matrix_35));
-            const real pivot_block_20 = fnmadd(factor_above_4, pivot_block_4, fnmadd(factor_above_3, pivot_block_2, matrix_36));
-            const real matrix_41 = fmadd(K(1.8660254037844386), matrix_38, fmadd(conductance_5, K(1.5), matrix_20));  // for vertical_diffusion
-            const real matrix_42 = vertical_advection_4 + vertical_diffusion_6;  // for vertical_advection, vertical_diffusion
-            const real matrix_43 = fnmadd(vertical_diffusion_5, K(0.31698729810778065), matrix_40);  // for vertical_diffusion
+            const real matrix_22 = fmadd(K(0.75), conductance_5 - vertical_diffusion_5, value_3);  // for vertical_diffusion
+            const real vertical_advection_5 = choose(has_below, maximum(crossing_top[k_below][1], K(0.0)), K(0.0));  // for vertical_advection
+            const real vertical_diffusion_7 = choose(has_below, conductance_2, K(0.0));  // for vertical_diffusion
+            const real pivot_block_14 = fmadd(previous_vertical_diffusion_1, factor_above_4, matrix_19 * K(2.6666666666666665));  // for vertical_diffusion
+            const real matrix_23 = fmadd(K(1.5), vertical_diffusion_6 - vertical_advection_2, matrix_22);  // for vertical_advection, vertical_diffusion
             const real conductance_6 = diffusivity_1 * (K(1.0) / Jz_half_13);  // for vertical_diffusion
-            const real matrix_44 = previous_vertical_diffusion_7 + previous_vertical_diffusion_8;  // for vertical_diffusion
-            const real matrix_45 = fnmadd(vertical_diffusion_5, K(1.1830127018922192), matrix_41);  // for vertical_diffusion
-            const real matrix_46 = fmsub(K(0.3333333333333333), matrix_39 - previous_vertical_diffusion_6, conductance_5);  // for vertical_diffusion
-            const real matrix_47 = fnmadd(vertical_diffusion_5, K(1.1830127018922192), matrix_42);  // for vertical_diffusion
-            const real matrix_48 = fnmadd(vertical_diffusion_5, K(0.31698729810778065), matrix_42);  // for vertical_diffusion
-            const real pivot_block_21 = fnmadd(pivot_block_17, pivot_block_18, pivot_block_19 * pivot_block_20);
-            const real pivot_block_22 = K(1.8660254037844386) * fmsub(K(0.31698729810778065), matrix_37, matrix_42);
-            const real matrix_49 = fmadd(K(0.5), vertical_diffusion_5 + previous_vertical_diffusion_4, matrix_46);  // for vertical_diffusion
-            const real matrix_50 = fnmadd(crossing[k][1], K(0.8660254037844386), fmadd(K(1.8660254037844386), matrix_14, matrix_43));  // for vertical_advection
-            const real pivot_block_23 = K(0.13397459621556135) * fmsub(K(1.1830127018922192), matrix_37, matrix_42);
-            const real matrix_51 = fnmadd(vertical_diffusion_2, K(0.31698729810778065), matrix_47);  // for vertical_diffusion
-            FETCH_AHEAD(3);
-            const real matrix_52 = fnmadd(vertical_diffusion_2, K(1.1830127018922192), matrix_48);  // for vertical_diffusion
-            const real pivot_block_24 = K(1.0) / pivot_block_21;
-            const real matrix_53 = fmadd(crossing[k][4], K(0.8660254037844386), fmadd(K(0.13397459621556135), matrix_14, matrix_45));  // for vertical_advection
-            const real vertical_diffusion_7 = choose(has_below, conductance_6, K(0.0));  // for vertical_diffusion
-            const real pivot_block_25 = K(0.5) * matrix_51;
-            const real pivot_block_26 = K(0.5) * matrix_52;
-            const real vertical_advection_5 = choose(has_below, minimum(crossing_top[k_below][2], K(0.0)), K(0.0));  // for vertical_advection
-            const real pivot_block_27 = fmsub(K(1.5), fnmadd(crossing[k][4], K(0.5773502691896258), matrix_49), pivot_block_12);  // for vertical_advection
-            const real pivot_block_28 = fmsub(K(1.5), fmadd(crossing[k][1], K(0.5773502691896258), matrix_49), pivot_block_11);  // for vertical_advection
-            const real pivot_block_29 = fnmadd(factor_above_6, pivot_block_7, fnmadd(factor_above_5, pivot_block_9, matrix_50));
-            const real matrix_54 = previous_vertical_advection_5 - previous_vertical_diffusion_9;  // for vertical_advection, vertical_diffusion
-            const real matrix_55 = previous_vertical_diffusion_9 - previous_vertical_advection_5;  // for vertical_advection, vertical_diffusion
-            const real pivot_block_30 = fnmadd(factor_above_8, pivot_block_10, fnmadd(factor_above_7, pivot_block_8, matrix_53));
-            const real matrix_56 = previous_vertical_advection_6 + previous_vertical_diffusion_9;  // for vertical_advection, vertical_diffusion
-            const real matrix_57 = fnmadd(previous_vertical_diffusion_7, K(1.1830127018922192), value_4);  // for vertical_diffusion
-            const real matrix_58 = fnmadd(previous_vertical_diffusion_7, K(0.31698729810778065), value_4);  // for vertical_diffusion
-            const real vertical_diffusion_8 = choose(has_below, conductance_2, K(0.0));  // for vertical_diffusion
+            const real reduced_13 = fmadd(previous_vertical_diffusion_7, reduced_above_10, right_side12[k][5]);  // for vertical_diffusion
+            const real matrix_24 = fnmadd(crossing[k][4], K(1.1830127018922194), fnmadd(crossing[k][1], K(0.3169872981077807), matrix_20));  // for vertical_advection
+            const real matrix_25 = fmadd(crossing[k][4], K(0.3169872981077807), fmadd(crossing[k][1], K(1.1830127018922194), matrix_20));  // for vertical_advection
+            const real matrix_26 = fnmadd(crossing[k][1], K(0.5915063509461097), fmadd(K(1.5), matrix_6, matrix_21));  // for vertical_advection
+            const real matrix_27 = fmsub(K(0.25), vertical_diffusion_5 + vertical_diffusion_2, vertical_advection_5 + vertical_diffusion_6);  // for vertical_advection, vertical_diffusion
+            const real vertical_diffusion_8 = choose(has_below, conductance_6, K(0.0));  // for vertical_diffusion
+            const real pivot_block_15 = fnmadd(pivot_block_7, pivot_block_8, pivot_block_9 * pivot_block_14);
+            const real pivot_block_16 = fmadd(matrix_24, K(1.3333333333333333), pivot_block_5);
+            const real matrix_28 = fnmadd(crossing[k][4], K(0.15849364905389035), matrix_26);  // for vertical_advection
+            const real matrix_29 = fmadd(crossing[k][4], K(0.5915063509461097), fmadd(crossing[k][1], K(0.15849364905389035), matrix_23));  // for vertical_advection
+            const real pivot_block_17 = K(1.0) / pivot_block_15;
+            const real pivot_block_18 = fmadd(previous_vertical_diffusion_4, factor_above_6, matrix_25 * K(1.3333333333333333));  // for vertical_diffusion
+            const real pivot_block_19 = fmadd(matrix_28, K(2.6666666666666665), pivot_block_6);
+            const real matrix_30 = fmadd(K(0.75), vertical_diffusion_8 + previous_vertical_diffusion_7, fnmadd(conductance_6, K(1.5), value_4));  // for vertical_diffusion
+            const real matrix_31 = fmadd(K(0.75), conductance_6 - previous_vertical_diffusion_7, value_4);  // for vertical_diffusion
             const real vertical_diffusion_9 = choose(has_below, conductance_6 + conductance_2, K(0.0));  // for vertical_diffusion
-            const real matrix_59 = vertical_diffusion_9 - vertical_advection_5;  // for vertical_advection, vertical_diffusion
-            const real matrix_60 = fnmadd(previous_vertical_diffusion_7, K(0.31698729810778065), matrix_55);  // for vertical_diffusion
-            const real matrix_61 = fnmadd(previous_vertical_diffusion_7, K(1.1830127018922192), matrix_55);  // for vertical_diffusion
-            const real pivot_block_31 = fmadd(K(0.31698729810778065), matrix_44, matrix_54) * K(1.8660254037844386);
-            const real matrix_62 = vertical_advection_5 - vertical_diffusion_9 - previous_vertical_advection_6;  // for vertical_advection, vertical_diffusion
-            const real pivot_block_32 = fnmadd(pivot_block_27, pivot_block_28, pivot_block_29 * pivot_block_30);
-            const real pivot_block_33 = fmadd(K(1.1830127018922192), matrix_44, matrix_54) * K(0.13397459621556135);
-            const real matrix_63 = fnmadd(previous_vertical_diffusion_8, K(1.1830127018922192), matrix_60);  // for vertical_diffusion
-            const real matrix_64 = fnmadd(previous_vertical_diffusion_8, K(0.31698729810778065), matrix_61);  // for vertical_diffusion
-            const real matrix_65 = fmadd(K(0.13397459621556135), matrix_59, fmadd(conductance_6, K(1.5), matrix_57));  // for vertical_diffusion
-            const real matrix_66 = vertical_diffusion_7 + vertical_diffusion_8;  // for vertical_diffusion
-            const real pivot_block_34 = K(1.0) / pivot_block_32;
-            const real matrix_67 = fmadd(K(1.8660254037844386), matrix_59, fmadd(conductance_6, K(1.5), matrix_58));  // for vertical_diffusion
-            const real pivot_block_35 = K(0.5) * matrix_63;
-            const real pivot_block_36 = K(0.5) * matrix_64;
-            const real matrix_68 = fnmadd(vertical_diffusion_7, K(0.31698729810778065), matrix_65);  // for vertical_diffusion
-            const real reduced_17 = fnmadd(pivot_block_33, reduced_above_9, right_side12[k][5]);
-            const real matrix_69 = fmsub(K(0.3333333333333333), matrix_62 - previous_vertical_diffusion_9, conductance_6);  // for vertical_diffusion
-            const real reduced_18 = fnmadd(pivot_block_33, reduced_above_11, right_side12[k][11]);
-            const real matrix_70 = fnmadd(vertical_diffusion_7, K(1.1830127018922192), matrix_67);  // for vertical_diffusion
-            const real pivot_block_37 = pivot_block_19 * pivot_block_24;
-            const real pivot_block_38 = pivot_block_18 * pivot_block_24;
-            const real pivot_block_39 = pivot_block_17 * pivot_block_24;
-            FETCH_AHEAD(4);
-            const real pivot_block_40 = pivot_block_20 * pivot_block_24;
-            const real matrix_71 = fmadd(K(0.5), vertical_diffusion_7 + previous_vertical_diffusion_7, matrix_69);  // for vertical_diffusion
-            const real pivot_block_41 = fmadd(factor_above_10, pivot_block_36, factor_above_9 * pivot_block_33);
-            const real reduced_19 = fnmadd(pivot_block_38, reduced_7, pivot_block_37 * reduced_5);
-            const real reduced_20 = fnmadd(pivot_block_38, reduced_8, pivot_block_37 * reduced_6);
-            const real factor_1 = fnmadd(pivot_block_15, pivot_block_38, pivot_block_13 * pivot_block_37);
-            const real reduced_21 = fnmadd(pivot_block_39, reduced_5, pivot_block_40 * reduced_7);
-            const real reduced_22 = fnmadd(pivot_block_39, reduced_6, pivot_block_40 * reduced_8);
-            const real factor_2 = fnmadd(pivot_block_13, pivot_block_39, pivot_block_15 * pivot_block_40);
-            const real factor_3 = fnmadd(pivot_block_14, pivot_block_38, pivot_block_16 * pivot_block_37);
-            const real factor_4 = fnmadd(pivot_block_16, pivot_block_39, pivot_block_14 * pivot_block_40);
-            const real pivot_block_42 = fmadd(factor_above_12, pivot_block_31, factor_above_11 * pivot_block_35);
-            const real matrix_72 = fnmadd(crossing[k][2], K(0.8660254037844386), fmadd(K(1.8660254037844386), matrix_56, matrix_68));  // for vertical_advection
-            const real reduced_23 = fnmadd(pivot_block_36, reduced_above_10, reduced_17);
-            const real reduced_24 = fnmadd(pivot_block_36, reduced_above_12, reduced_18);
-            const real reduced_25 = fnmadd(pivot_block_35, reduced_above_9, right_side12[k][2]);
-            const real reduced_26 = fnmadd(pivot_block_35, reduced_above_11, right_side12[k][8]);
-            const real pivot_block_43 = fmsub(K(1.5), fmadd(crossing[k][2], K(0.5773502691896258), matrix_71), pivot_block_41);  // for vertical_advection
-            const real pivot_block_44 = fmsub(K(1.5), fnmadd(crossing[k][5], K(0.5773502691896258), matrix_71), pivot_block_42);  // for vertical_advection
-            const real matrix_73 = fmadd(crossing[k][5], K(0.8660254037844386), fmadd(K(0.13397459621556135), matrix_56, matrix_70));  // for vertical_advection
+            const real pivot_block_20 = matrix_27 * K(4.0);
+            const real matrix_32 = fmadd(K(0.75), conductance_6 - vertical_diffusion_8, value_4);  // for vertical_diffusion
+            const real reduced_14 = fmadd(previous_vertical_diffusion_8, reduced_above_9, right_side12[k][2]);  // for vertical_diffusion
+            const real pivot_block_21 = fmadd(previous_vertical_diffusion_4, factor_above_8, matrix_29 * K(2.6666666666666665));  // for vertical_diffusion
+            const real reduced_15 = fmadd(previous_vertical_diffusion_7, reduced_above_12, right_side12[k][11]);  // for vertical_diffusion
+            const real reduced_16 = fmadd(previous_vertical_diffusion_8, reduced_above_11, right_side12[k][8]);  // for vertical_diffusion
+            const real matrix_33 = fmadd(K(1.5), vertical_diffusion_9 - vertical_advection_4, matrix_32);  // for vertical_advection, vertical_diffusion
+            const real reduced_17 = fnmadd(pivot_block_10, reduced_above_10, reduced_14);
+            const real matrix_34 = fnmadd(crossing[k][5], K(1.1830127018922194), fnmadd(crossing[k][2], K(0.3169872981077807), matrix_30));  // for vertical_advection
+            const real matrix_35 = fmadd(crossing[k][5], K(0.3169872981077807), fmadd(crossing[k][2], K(1.1830127018922194), matrix_30));  // for vertical_advection
+            const real matrix_36 = fnmadd(crossing[k][2], K(0.5915063509461097), fmadd(K(1.5), matrix_16, matrix_31));  // for vertical_advection
+            const real reduced_18 = fnmadd(pivot_block_10, reduced_above_12, reduced_16);
+            const real pivot_block_22 = fmadd(matrix_34, K(1.3333333333333333), pivot_block_11);
+            const real pivot_block_23 = fnmadd(pivot_block_16, pivot_block_18, pivot_block_19 * pivot_block_21);
+            FETCH_AHEAD(3);
+            const real matrix_37 = fnmadd(crossing[k][5], K(0.15849364905389035), matrix_36);  // for vertical_advection
+            const real matrix_38 = fmadd(crossing[k][5], K(0.5915063509461097), fmadd(crossing[k][2], K(0.15849364905389035), matrix_33));  // for vertical_advection
             const real vertical_advection_6 = choose(has_below, maximum(crossing_top[k_below][2], K(0.0)), K(0.0));  // for vertical_advection
-            const real reduced_27 = fnmadd(pivot_block_31, reduced_above_10, reduced_25);
-            const real reduced_28 = fnmadd(pivot_block_31, reduced_above_12, reduced_26);
-            const real pivot_block_45 = pivot_block_29 * pivot_block_34;
-            const real pivot_block_46 = pivot_block_28 * pivot_block_34;
-            const real pivot_block_47 = pivot_block_27 * pivot_block_34;
-            const real pivot_block_48 = pivot_block_30 * pivot_block_34;
-            const real pivot_block_49 = fnmadd(factor_above_10, pivot_block_31, fnmadd(factor_above_9, pivot_block_35, matrix_72));
-            const real matrix_74 = vertical_advection_6 + vertical_diffusion_9;  // for vertical_advection, vertical_diffusion
-            const real pivot_block_50 = fnmadd(factor_above_12, pivot_block_36, fnmadd(factor_above_11, pivot_block_33, matrix_73));
-            const real reduced_29 = fnmadd(pivot_block_46, reduced_15, pivot_block_45 * reduced_11);
-            const real reduced_30 = fnmadd(pivot_block_46, reduced_16, pivot_block_45 * reduced_13);
-            const real factor_5 = fnmadd(pivot_block_25, pivot_block_46, pivot_block_22 * pivot_block_45);
-            const real reduced_31 = fnmadd(pivot_block_47, reduced_11, pivot_block_48 * reduced_15);
-            const real reduced_32 = fnmadd(pivot_block_47, reduced_13, pivot_block_48 * reduced_16);
-            const real factor_6 = fnmadd(pivot_block_22, pivot_block_47, pivot_block_25 * pivot_block_48);
-            const real factor_7 = fnmadd(pivot_block_23, pivot_block_46, pivot_block_26 * pivot_block_45);
-            const real matrix_75 = fnmadd(vertical_diffusion_7, K(1.1830127018922192), matrix_74);  // for vertical_diffusion
-            const real matrix_76 = fnmadd(vertical_diffusion_7, K(0.31698729810778065), matrix_74);  // for vertical_diffusion
-            const real pivot_block_51 = fnmadd(pivot_block_44, pivot_block_43, pivot_block_49 * pivot_block_50);
-            const real factor_8 = fnmadd(pivot_block_26, pivot_block_47, pivot_block_23 * pivot_block_48);
-            FETCH_AHEAD(5);
-            const real pivot_block_52 = K(1.8660254037844386) * fmsub(K(0.31698729810778065), matrix_66, matrix_74);
-            const real pivot_block_53 = K(0.13397459621556135) * fmsub(K(1.1830127018922192), matrix_66, matrix_74);
-            const real matrix_77 = fnmadd(vertical_diffusion_8, K(0.31698729810778065), matrix_75);  // for vertical_diffusion
-            const real matrix_78 = fnmadd(vertical_diffusion_8, K(1.1830127018922192), matrix_76);  // for vertical_diffusion
-            const real pivot_block_54 = K(1.0) / pivot_block_51;
-            const real pivot_block_55 = K(0.5) * matrix_77;
-            const real pivot_block_56 = K(0.5) * matrix_78;
-            const real pivot_block_57 = pivot_block_49 * pivot_block_54;
-            const real pivot_block_58 = pivot_block_43 * pivot_block_54;
-            const real pivot_block_59 = pivot_block_44 * pivot_block_54;
-            const real pivot_block_60 = pivot_block_50 * pivot_block_54;
-            const real reduced_33 = fnmadd(pivot_block_58, reduced_27, pivot_block_57 * reduced_23);
-            const real reduced_34 = fnmadd(pivot_block_58, reduced_28, pivot_block_57 * reduced_24);
-            const real factor_9 = fnmadd(pivot_block_55, pivot_block_58, pivot_block_52 * pivot_block_57);
-            const real reduced_35 = fnmadd(pivot_block_59, reduced_23, pivot_block_60 * reduced_27);
-            const real reduced_36 = fnmadd(pivot_block_59, reduced_24, pivot_block_60 * reduced_28);
-            const real factor_10 = fnmadd(pivot_block_52, pivot_block_59, pivot_block_55 * pivot_block_60);
-            const real factor_11 = fnmadd(pivot_block_53, pivot_block_58, pivot_block_56 * pivot_block_57);
-            const real factor_12 = fnmadd(pivot_block_56, pivot_block_59, pivot_block_53 * pivot_block_60);
+            const real pivot_block_24 = K(1.0) / pivot_block_23;
+            const real pivot_block_25 = fmadd(previous_vertical_diffusion_7, factor_above_10, matrix_35 * K(1.3333333333333333));  // for vertical_diffusion
+            const real pivot_block_26 = fmadd(matrix_37, K(2.6666666666666665), pivot_block_12);
+            const real matrix_39 = fmsub(K(0.25), vertical_diffusion_8 + vertical_diffusion_7, vertical_advection_6 + vertical_diffusion_9);  // for vertical_advection, vertical_diffusion
+            const real pivot_block_27 = fmadd(previous_vertical_diffusion_7, factor_above_12, matrix_38 * K(2.6666666666666665));  // for vertical_diffusion
+            const real pivot_block_28 = pivot_block_9 * pivot_block_17;
+            const real pivot_block_29 = pivot_block_8 * pivot_block_17;
+            const real pivot_block_30 = pivot_block_7 * pivot_block_17;
+            const real pivot_block_31 = pivot_block_14 * pivot_block_17;
+            const real pivot_block_32 = matrix_39 * K(4.0);
+            const real factor_1 = vertical_diffusion_3 * pivot_block_30;  // for vertical_diffusion
+            const real reduced_19 = fnmadd(pivot_block_29, reduced_5, pivot_block_28 * reduced_1);
+            const real reduced_20 = fnmadd(pivot_block_29, reduced_6, pivot_block_28 * reduced_3);
+            const real factor_2 = fmadd(pivot_block_13, pivot_block_28, vertical_diffusion_1 * pivot_block_29);  // for vertical_diffusion
+            const real reduced_21 = fnmadd(pivot_block_30, reduced_1, pivot_block_31 * reduced_5);
+            const real reduced_22 = fnmadd(pivot_block_30, reduced_3, pivot_block_31 * reduced_6);
+            const real factor_3 = fmadd(pivot_block_13, pivot_block_30, vertical_diffusion_1 * pivot_block_31);  // for vertical_diffusion
+            const real factor_4 = -(vertical_diffusion_3 * pivot_block_28);  // for vertical_diffusion
+            const real pivot_block_33 = fnmadd(pivot_block_22, pivot_block_25, pivot_block_26 * pivot_block_27);
+            const real factor_5 = -factor_3;
+            const real pivot_block_34 = K(1.0) / pivot_block_33;
+            const real pivot_block_35 = pivot_block_19 * pivot_block_24;
+            const real pivot_block_36 = pivot_block_18 * pivot_block_24;
+            const real pivot_block_37 = pivot_block_16 * pivot_block_24;
+            const real pivot_block_38 = pivot_block_21 * pivot_block_24;
+            const real factor_6 = vertical_diffusion_2 * pivot_block_37;  // for vertical_diffusion
+            const real reduced_23 = fnmadd(pivot_block_36, reduced_9, pivot_block_35 * reduced_7);
+            const real reduced_24 = fnmadd(pivot_block_36, reduced_12, pivot_block_35 * reduced_10);
+            const real factor_7 = fmadd(pivot_block_20, pivot_block_35, vertical_diffusion_5 * pivot_block_36);  // for vertical_diffusion
+            const real reduced_25 = fnmadd(pivot_block_37, reduced_7, pivot_block_38 * reduced_9);
+            const real reduced_26 = fnmadd(pivot_block_37, reduced_10, pivot_block_38 * reduced_12);
+            const real factor_8 = fmadd(pivot_block_20, pivot_block_37, vertical_diffusion_5 * pivot_block_38);  // for vertical_diffusion
+            const real factor_9 = -(vertical_diffusion_2 * pivot_block_35);  // for vertical_diffusion
+            const real factor_10 = -factor_8;
+            FETCH_AHEAD(4);
+            const real pivot_block_39 = pivot_block_26 * pivot_block_34;
+            const real pivot_block_40 = pivot_block_25 * pivot_block_34;
+            const real pivot_block_41 = pivot_block_22 * pivot_block_34;
+            const real pivot_block_42 = pivot_block_27 * pivot_block_34;
+            const real factor_11 = vertical_diffusion_7 * pivot_block_41;  // for vertical_diffusion
+            const real reduced_27 = fnmadd(pivot_block_40, reduced_17, pivot_block_39 * reduced_13);
+            const real reduced_28 = fnmadd(pivot_block_40, reduced_18, pivot_block_39 * reduced_15);
+            const real factor_12 = fmadd(pivot_block_32, pivot_block_39, vertical_diffusion_8 * pivot_block_40);  // for vertical_diffusion
+            const real reduced_29 = fnmadd(pivot_block_41, reduced_13, pivot_block_42 * reduced_17);
+            const real reduced_30 = fnmadd(pivot_block_41, reduced_15, pivot_block_42 * reduced_18);
+            const real factor_13 = fmadd(pivot_block_32, pivot_block_41, vertical_diffusion_8 * pivot_block_42);  // for vertical_diffusion
+            const real factor_14 = -(vertical_diffusion_7 * pivot_block_39);  // for vertical_diffusion
+            const real factor_15 = -factor_13;
             right_side12[k][0] = reduced_21;
             right_side12[k][3] = reduced_19;
             right_side12[k][6] = reduced_22;
             right_side12[k][9] = reduced_20;
-            elimination12[k][0] = factor_2;
-            elimination12[k][1] = factor_1;
-            elimination12[k][2] = factor_4;
-            elimination12[k][3] = factor_3;
-            right_side12[k][1] = reduced_31;
-            right_side12[k][4] = reduced_29;
-            right_side12[k][7] = reduced_32;
-            right_side12[k][10] = reduced_30;
-            elimination12[k][4] = factor_6;
-            elimination12[k][5] = factor_5;
-            elimination12[k][6] = factor_8;
-            elimination12[k][7] = factor_7;
-            right_side12[k][2] = reduced_35;
-            right_side12[k][5] = reduced_33;
-            right_side12[k][8] = reduced_36;
-            right_side12[k][11] = reduced_34;
-            elimination12[k][8] = factor_10;
-            elimination12[k][9] = factor_9;
-            FETCH_AHEAD(6);
-            elimination12[k][10] = factor_12;
-            elimination12[k][11] = factor_11;
+            elimination12[k][0] = factor_5;
+            elimination12[k][1] = factor_2;
+            elimination12[k][2] = factor_1;
+            elimination12[k][3] = factor_4;
+            right_side12[k][1] = reduced_25;
+            right_side12[k][4] = reduced_23;
+            right_side12[k][7] = reduced_26;
+            right_side12[k][10] = reduced_24;
+            elimination12[k][4] = factor_10;
+            elimination12[k][5] = factor_7;
+            elimination12[k][6] = factor_6;
+            elimination12[k][7] = factor_9;
+            right_side12[k][2] = reduced_29;
+            right_side12[k][5] = reduced_27;
+            right_side12[k][8] = reduced_30;
+            right_side12[k][11] = reduced_28;
+            elimination12[k][8] = factor_15;
+            elimination12[k][9] = factor_12;
+            elimination12[k][10] = factor_11;
+            elimination12[k][11] = factor_14;
             previous_vertical_advection_1 = vertical_advection_1;
-            previous_vertical_advection_2 = vertical_advection_2;
+            FETCH_AHEAD(5);
+            previous_vertical_advection_2 = vertical_advection_3;
             previous_vertical_diffusion_1 = vertical_diffusion_3;
             previous_vertical_diffusion_2 = vertical_diffusion_1;
             previous_vertical_diffusion_3 = vertical_diffusion_4;
-            previous_vertical_advection_3 = vertical_advection_3;
-            previous_vertical_advection_4 = vertical_advection_4;
+            previous_vertical_advection_3 = vertical_advection_2;
+            previous_vertical_advection_4 = vertical_advection_5;
             previous_vertical_diffusion_4 = vertical_diffusion_2;
             previous_vertical_diffusion_5 = vertical_diffusion_5;
             previous_vertical_diffusion_6 = vertical_diffusion_6;
-            previous_vertical_advection_5 = vertical_advection_5;
+            previous_vertical_advection_5 = vertical_advection_4;
             previous_vertical_advection_6 = vertical_advection_6;
-            previous_vertical_diffusion_7 = vertical_diffusion_8;
-            previous_vertical_diffusion_8 = vertical_diffusion_7;
+            previous_vertical_diffusion_7 = vertical_diffusion_7;
+            previous_vertical_diffusion_8 = vertical_diffusion_8;
             previous_vertical_diffusion_9 = vertical_diffusion_9;
-            factor_above_1 = factor_2;
-            factor_above_2 = factor_1;
-            factor_above_3 = factor_4;
-            factor_above_4 = factor_3;
+            factor_above_1 = factor_5;
+            factor_above_2 = factor_2;
+            factor_above_3 = factor_1;
+            factor_above_4 = factor_4;
             reduced_above_1 = reduced_21;
             reduced_above_2 = reduced_19;
             reduced_above_3 = reduced_22;
             reduced_above_4 = reduced_20;
-            factor_above_5 = factor_6;
-            factor_above_6 = factor_5;
-            factor_above_7 = factor_8;
-            factor_above_8 = factor_7;
-            reduced_above_5 = reduced_31;
-            reduced_above_6 = reduced_29;
-            reduced_above_7 = reduced_32;
-            reduced_above_8 = reduced_30;
-            factor_above_9 = factor_10;
-            factor_above_10 = factor_9;
-            factor_above_11 = factor_12;
-            factor_above_12 = factor_11;
-            reduced_above_9 = reduced_35;
-            reduced_above_10 = reduced_33;
-            reduced_above_11 = reduced_36;
-            reduced_above_12 = reduced_34;
+            factor_above_5 = factor_10;
+            factor_above_6 = factor_7;
+            factor_above_7 = factor_6;
+            factor_above_8 = factor_9;
+            reduced_above_5 = reduced_25;
+            reduced_above_6 = reduced_23;
+            reduced_above_7 = reduced_26;
+            reduced_above_8 = reduced_24;
+            factor_above_9 = factor_15;
+            factor_above_10 = factor_12;
+            factor_above_11 = factor_11;
+            factor_above_12 = factor_14;
+            reduced_above_9 = reduced_29;
+            reduced_above_10 = reduced_27;
+            reduced_above_11 = reduced_30;
+            reduced_above_12 = reduced_28;
         }
         real solution_below_1 = K(0.0);
         real solution_below_2 = K(0.0);
@@ -1758,22 +1709,34 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real solution_30 = fnmadd(solution_below_10, elimination12[k][11], solution_26);
             const real solution_31 = fnmadd(elimination12[k][10], solution_below_12, solution_27);
             const real solution_32 = fnmadd(elimination12[k][11], solution_below_12, solution_28);
+            const real factor_16 = fmadd(solution_10, K(0.2679491924311227), solution_9) * K(2.488033871712585);
+            const real factor_17 = fmadd(solution_9, K(0.2679491924311227), solution_10) * K(2.488033871712585);
+            const real factor_18 = fmadd(solution_12, K(0.2679491924311227), solution_11) * K(2.488033871712585);
+            const real factor_19 = fmadd(solution_11, K(0.2679491924311227), solution_12) * K(2.488033871712585);
             const real solution_33 = choose(wet, solution_29, K(0.0));
             const real solution_34 = choose(wet, solution_30, K(0.0));
             const real solution_35 = choose(wet, solution_31, K(0.0));
             const real solution_36 = choose(wet, solution_32, K(0.0));
-            right_side12[k][0] = solution_9;
-            right_side12[k][3] = solution_10;
-            right_side12[k][6] = solution_11;
-            right_side12[k][9] = solution_12;
-            right_side12[k][1] = solution_13;
-            right_side12[k][4] = solution_14;
-            right_side12[k][7] = solution_15;
-            right_side12[k][10] = solution_16;
-            right_side12[k][2] = solution_29;
-            right_side12[k][5] = solution_30;
-            right_side12[k][8] = solution_31;
-            right_side12[k][11] = solution_32;
+            const real factor_20 = fmadd(solution_14, K(0.2679491924311227), solution_13) * K(2.488033871712585);
+            const real factor_21 = fmadd(solution_13, K(0.2679491924311227), solution_14) * K(2.488033871712585);
+            const real factor_22 = fmadd(solution_16, K(0.2679491924311227), solution_15) * K(2.488033871712585);
+            const real factor_23 = fmadd(solution_15, K(0.2679491924311227), solution_16) * K(2.488033871712585);
+            const real factor_24 = fmadd(solution_30, K(0.2679491924311227), solution_29) * K(2.488033871712585);
+            const real factor_25 = fmadd(solution_29, K(0.2679491924311227), solution_30) * K(2.488033871712585);
+            const real factor_26 = fmadd(solution_32, K(0.2679491924311227), solution_31) * K(2.488033871712585);
+            const real factor_27 = fmadd(solution_31, K(0.2679491924311227), solution_32) * K(2.488033871712585);
+            right_side12[k][0] = factor_16;
+            right_side12[k][3] = factor_17;
+            right_side12[k][6] = factor_18;
+            right_side12[k][9] = factor_19;
+            right_side12[k][1] = factor_20;
+            right_side12[k][4] = factor_21;
+            right_side12[k][7] = factor_22;
+            right_side12[k][10] = factor_23;
+            right_side12[k][2] = factor_24;
+            right_side12[k][5] = factor_25;
+            right_side12[k][8] = factor_26;
+            right_side12[k][11] = factor_27;
             solution_below_1 = solution_17;
             solution_below_2 = solution_18;
             solution_below_3 = solution_19;

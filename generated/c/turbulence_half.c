@@ -80,7 +80,7 @@ void turbulence_half_assemble_kernel(const Mesh *mesh, const Field *fields, cons
 // Reads:      eddy_diffusivity, eddy_viscosity, elimination2, prism_height, right_side2, stratification,
 //             turbulence
 // Writes:     elimination2, right_side2
-// Operations: 53 a prism and 1 a column
+// Operations: 55 a prism and 1 a column
 void turbulence_half_solve_kernel(const Mesh *mesh, const Field *fields, const scalar *parameters, long first, long last)
 {
     const real background_viscosity = splat(parameters[0]);
@@ -108,10 +108,10 @@ void turbulence_half_solve_kernel(const Mesh *mesh, const Field *fields, const s
             const long k_below = k + 1 < depth ? k + 1 : k;
             const mask has_below = less(splat(k + 1), layers);
             FETCH_AHEAD(0);
-            const real pivot_block_1 = K(0.5) * previous_turbulent_diffusion_1;  // for turbulent_diffusion
             const real production_and_dissipation_1 = eddy_diffusivity[k][0] * stratification[k][0];  // for production_and_dissipation
             const real value_2 = value_1 * prism_height[k][0];
-            const real pivot_block_2 = previous_turbulent_diffusion_1 * K(0.4157477151464634);  // for turbulent_diffusion
+            const real pivot_block_1 = previous_turbulent_diffusion_1 * K(0.8314954302929267);  // for turbulent_diffusion
+            const real reduced_1 = fmadd(previous_turbulent_diffusion_1, reduced_above_1, right_side2[k][0]);  // for turbulent_diffusion
             const real conductance_1 = fmadd(eddy_viscosity[k][0] + eddy_viscosity[k_below][0], K(0.5), background_viscosity);  // for turbulent_diffusion
             const real c3_buoyancy_1 = choose(less(K(0.0), stratification[k][0]), K(-0.6209124693167953), K(1.0));  // for production_and_dissipation
             const real production_and_dissipation_2 = maximum(production_and_dissipation_1, K(0.0)) + turbulence[k][1];  // for production_and_dissipation
@@ -125,23 +125,23 @@ void turbulence_half_solve_kernel(const Mesh *mesh, const Field *fields, const s
             const real matrix_1 = turbulent_diffusion_1 + previous_turbulent_diffusion_1;  // for turbulent_diffusion
             const real matrix_2 = fmadd(production_and_dissipation_2, production_and_dissipation_4, matrix_1);  // for production_and_dissipation
             const real matrix_3 = fmadd(matrix_1, K(0.4157477151464634), fmadd(production_and_dissipation_5, K(0.5), value_2));  // for production_and_dissipation
-            const real pivot_block_3 = fmadd(factor_above_1, pivot_block_1, fmadd(K(0.5), matrix_2, value_2));
-            const real pivot_block_4 = K(1.0) / fmadd(factor_above_2, pivot_block_2, matrix_3);
-            const real pivot_block_5 = K(1.0) / pivot_block_3;
-            const real factor_1 = turbulent_diffusion_1 * K(0.4157477151464634) * pivot_block_4;  // for turbulent_diffusion
-            const real reduced_1 = pivot_block_4 * fmadd(pivot_block_2, reduced_above_2, right_side2[k][1]);
+            const real pivot_block_2 = fmadd(previous_turbulent_diffusion_1, factor_above_1, fmadd(K(0.5), matrix_2, value_2) * K(2.0));  // for turbulent_diffusion
+            const real pivot_block_3 = K(1.0) / fmadd(factor_above_2, pivot_block_1, matrix_3 * K(2.0));
+            const real pivot_block_4 = K(1.0) / pivot_block_2;
+            const real factor_1 = turbulent_diffusion_1 * K(0.8314954302929267) * pivot_block_3;  // for turbulent_diffusion
+            const real reduced_2 = pivot_block_3 * fmadd(pivot_block_1, reduced_above_2, right_side2[k][1]);
             const real factor_2 = -factor_1;
-            const real reduced_2 = pivot_block_5 * fmadd(pivot_block_1, reduced_above_1, right_side2[k][0]);
-            const real factor_3 = -(K(0.5) * turbulent_diffusion_1 * pivot_block_5);  // for turbulent_diffusion
-            right_side2[k][0] = reduced_2;
+            const real reduced_3 = pivot_block_4 * reduced_1;
+            const real factor_3 = -(turbulent_diffusion_1 * pivot_block_4);  // for turbulent_diffusion
+            right_side2[k][0] = reduced_3;
             elimination2[k][0] = factor_3;
-            right_side2[k][1] = reduced_1;
+            right_side2[k][1] = reduced_2;
             elimination2[k][1] = factor_2;
             previous_turbulent_diffusion_1 = turbulent_diffusion_1;
             factor_above_1 = factor_3;
-            reduced_above_1 = reduced_2;
+            reduced_above_1 = reduced_3;
             factor_above_2 = factor_2;
-            reduced_above_2 = reduced_1;
+            reduced_above_2 = reduced_2;
         }
         real solution_below_1 = K(0.0);
         real solution_below_2 = K(0.0);
@@ -150,9 +150,11 @@ void turbulence_half_solve_kernel(const Mesh *mesh, const Field *fields, const s
             const real solution_1 = fnmadd(solution_below_1, elimination2[k][0], right_side2[k][0]);
             const real solution_2 = fnmadd(solution_below_2, elimination2[k][1], right_side2[k][1]);
             const real solution_3 = choose(wet, solution_1, K(0.0));
+            const real factor_4 = K(2.0) * solution_1;
             const real solution_4 = choose(wet, solution_2, K(0.0));
-            right_side2[k][0] = solution_1;
-            right_side2[k][1] = solution_2;
+            const real factor_5 = K(2.0) * solution_2;
+            right_side2[k][0] = factor_4;
+            right_side2[k][1] = factor_5;
             solution_below_1 = solution_3;
             solution_below_2 = solution_4;
         }

@@ -51,8 +51,8 @@ KERNEL void turbulence_half_assemble_kernel(
     if (THREAD < columns) {
         const uint seat = THREAD, column = tile[0] + seat;
         const real residual_1 = K(1.0) / dt;
-        const real bed_roughness_1 = bed_roughness[OWN_FLAT(2)] + (bed_roughness[OWN_FLAT(0)] + bed_roughness[OWN_FLAT(1)]);  // for wall_layers
-        const real wall_layers_1 = bed_roughness_1 * K(0.6666666666666666);  // for wall_layers
+        const real bed_roughness_1 = bed_roughness[OWN_COLUMN(0, 3)] + bed_roughness[OWN_COLUMN(1, 3)];  // for wall_layers
+        const real wall_layers_1 = (bed_roughness[OWN_COLUMN(2, 3)] + bed_roughness_1) * K(0.6666666666666666);  // for wall_layers
         column_data[0][seat] = residual_1;
         column_data[1][seat] = wall_layers_1;
     }
@@ -63,21 +63,21 @@ KERNEL void turbulence_half_assemble_kernel(
         const uint top = pass, k = top + TILE_LAYER;
         LAYER_FLAGS;
         if (wet) {
-            const real prism_height_1 = prism_height[OWN_LAYER(0, k)];  // for production_and_dissipation, wall_layers
+            const real prism_height_1 = prism_height[OWN_PRISM(0, 1, k)];  // for production_and_dissipation, wall_layers
             exchange[2][place] = prism_height_1;
             const real residual_2 = column_data[0][seat] * prism_height_1;
-            const real turbulence_1 = turbulence[OWN_LAYER(0, k)];  // for production_and_dissipation, wall_layers
+            const real turbulence_1 = turbulence[OWN_PRISM(0, 2, k)];  // for production_and_dissipation, wall_layers
             exchange[3][place] = turbulence_1;
-            const real turbulence_2 = turbulence[OWN_LAYER(1, k)];  // for production_and_dissipation
+            const real turbulence_2 = turbulence[OWN_PRISM(1, 2, k)];  // for production_and_dissipation
             exchange[6][place] = turbulence_2;
-            const real eddy_viscosity_1 = eddy_viscosity[OWN_LAYER(0, k)];  // for production_and_dissipation, wall_layers
+            const real eddy_viscosity_1 = eddy_viscosity[OWN_PRISM(0, 1, k)];  // for production_and_dissipation, wall_layers
             exchange[7][place] = eddy_viscosity_1;
-            const real eddy_diffusivity_1 = eddy_diffusivity[OWN_LAYER(0, k)];  // for production_and_dissipation
+            const real eddy_diffusivity_1 = eddy_diffusivity[OWN_PRISM(0, 1, k)];  // for production_and_dissipation
             exchange[4][place] = eddy_diffusivity_1;
-            const real stratification_1 = stratification[OWN_LAYER(0, k)];  // for production_and_dissipation
+            const real stratification_1 = stratification[OWN_PRISM(0, 1, k)];  // for production_and_dissipation
             exchange[5][place] = stratification_1;
             const real production_and_dissipation_1 = eddy_diffusivity_1 * stratification_1;  // for production_and_dissipation
-            const real shear_1 = shear[OWN_LAYER(0, k)];  // for production_and_dissipation
+            const real shear_1 = shear[OWN_PRISM(0, 1, k)];  // for production_and_dissipation
             const real production_and_dissipation_2 = fmsub(eddy_viscosity_1, shear_1, minimum(production_and_dissipation_1, K(0.0)));  // for production_and_dissipation
             const real right_side2_1 = fmadd(prism_height_1 * production_and_dissipation_2, K(0.5), turbulence_1 * residual_2);  // for production_and_dissipation
             exchange[0][place] = right_side2_1;
@@ -116,7 +116,7 @@ KERNEL void turbulence_half_assemble_kernel(
 
 // Reads:      coefficients6, elimination2, right_side2
 // Writes:     elimination2, right_side2
-// Operations: 53 a prism and 1 a column
+// Operations: 55 a prism and 1 a column
 KERNEL void turbulence_half_solve_kernel(
     MESH_ARGUMENTS(RESTRICT),
     GLOBAL const real *RESTRICT coefficients6,
@@ -138,7 +138,6 @@ KERNEL void turbulence_half_solve_kernel(
     for (uint pass = 0; pass < layers; ++pass) {
         const uint k = pass;
         LAYER_FLAGS;
-        const real pivot_block_1 = K(0.5) * previous_turbulent_diffusion_1;  // for turbulent_diffusion
         const real coefficients6_1 = coefficients6[IN_CELL(6, 3, column, k)];  // for production_and_dissipation
         const real production_and_dissipation_1 = coefficients6[IN_CELL(6, 2, column, k)] * coefficients6_1;  // for production_and_dissipation
         const real coefficients6_2 = coefficients6[IN_CELL(6, 4, column, k)];  // for production_and_dissipation
@@ -152,31 +151,32 @@ KERNEL void turbulence_half_solve_kernel(
         const real matrix_1 = turbulent_diffusion_1 + previous_turbulent_diffusion_1;  // for turbulent_diffusion
         const real matrix_2 = fmadd(production_and_dissipation_2, production_and_dissipation_3, matrix_1);  // for production_and_dissipation
         const real value_2 = value_1 * coefficients6_3;
-        const real pivot_block_2 = fmadd(factor_above_1, pivot_block_1, fmadd(K(0.5), matrix_2, value_2));
-        const real pivot_block_3 = K(1.0) / pivot_block_2;
+        const real pivot_block_1 = fmadd(previous_turbulent_diffusion_1, factor_above_1, fmadd(K(0.5), matrix_2, value_2) * K(2.0));  // for turbulent_diffusion
+        const real pivot_block_2 = K(1.0) / pivot_block_1;
         const real right_side2_1 = right_side2[IN_CELL(2, 0, column, k)];
-        const real reduced_1 = pivot_block_3 * fmadd(pivot_block_1, reduced_above_1, right_side2_1);
-        const real factor_1 = -(K(0.5) * turbulent_diffusion_1 * pivot_block_3);  // for turbulent_diffusion
-        const real pivot_block_4 = previous_turbulent_diffusion_1 * K(0.4157477151464634);  // for turbulent_diffusion
+        const real reduced_1 = fmadd(previous_turbulent_diffusion_1, reduced_above_1, right_side2_1);  // for turbulent_diffusion
+        const real reduced_2 = pivot_block_2 * reduced_1;
+        const real factor_1 = -(turbulent_diffusion_1 * pivot_block_2);  // for turbulent_diffusion
+        const real pivot_block_3 = previous_turbulent_diffusion_1 * K(0.8314954302929267);  // for turbulent_diffusion
         const real c3_buoyancy_1 = choose(less(K(0.0), coefficients6_1), K(-0.6209124693167953), K(1.0));  // for production_and_dissipation
         const real c3_buoyancy_2 = -(production_and_dissipation_1 * c3_buoyancy_1);  // for production_and_dissipation
         const real production_and_dissipation_4 = fmsub(coefficients6_2, K(1.92), minimum(c3_buoyancy_2, K(0.0)));  // for production_and_dissipation
         const real production_and_dissipation_5 = production_and_dissipation_3 * production_and_dissipation_4;  // for production_and_dissipation
         const real matrix_3 = fmadd(matrix_1, K(0.4157477151464634), fmadd(production_and_dissipation_5, K(0.5), value_2));  // for production_and_dissipation
-        const real pivot_block_5 = K(1.0) / fmadd(factor_above_2, pivot_block_4, matrix_3);
-        const real factor_2 = turbulent_diffusion_1 * K(0.4157477151464634) * pivot_block_5;  // for turbulent_diffusion
+        const real pivot_block_4 = K(1.0) / fmadd(factor_above_2, pivot_block_3, matrix_3 * K(2.0));
+        const real factor_2 = turbulent_diffusion_1 * K(0.8314954302929267) * pivot_block_4;  // for turbulent_diffusion
         const real factor_3 = -factor_2;
         const real right_side2_2 = right_side2[IN_CELL(2, 1, column, k)];
-        const real reduced_2 = pivot_block_5 * fmadd(pivot_block_4, reduced_above_2, right_side2_2);
-        right_side2[IN_CELL(2, 0, column, k)] = reduced_1;
+        const real reduced_3 = pivot_block_4 * fmadd(pivot_block_3, reduced_above_2, right_side2_2);
+        right_side2[IN_CELL(2, 0, column, k)] = reduced_2;
         elimination2[IN_CELL(2, 0, column, k)] = factor_1;
-        right_side2[IN_CELL(2, 1, column, k)] = reduced_2;
+        right_side2[IN_CELL(2, 1, column, k)] = reduced_3;
         elimination2[IN_CELL(2, 1, column, k)] = factor_3;
         previous_turbulent_diffusion_1 = turbulent_diffusion_1;
         factor_above_1 = factor_1;
-        reduced_above_1 = reduced_1;
+        reduced_above_1 = reduced_2;
         factor_above_2 = factor_3;
-        reduced_above_2 = reduced_2;
+        reduced_above_2 = reduced_3;
     }
     real solution_below_1 = K(0.0);
     real solution_below_2 = K(0.0);
@@ -186,11 +186,13 @@ KERNEL void turbulence_half_solve_kernel(
         const real right_side2_3 = right_side2[IN_CELL(2, 0, column, k)];
         const real solution_1 = fnmadd(solution_below_1, elimination2[IN_CELL(2, 0, column, k)], right_side2_3);
         const real solution_2 = choose(wet, solution_1, K(0.0));
+        const real factor_4 = K(2.0) * solution_1;
         const real right_side2_4 = right_side2[IN_CELL(2, 1, column, k)];
         const real solution_3 = fnmadd(solution_below_2, elimination2[IN_CELL(2, 1, column, k)], right_side2_4);
         const real solution_4 = choose(wet, solution_3, K(0.0));
-        right_side2[IN_CELL(2, 0, column, k)] = solution_1;
-        right_side2[IN_CELL(2, 1, column, k)] = solution_3;
+        const real factor_5 = K(2.0) * solution_3;
+        right_side2[IN_CELL(2, 0, column, k)] = factor_4;
+        right_side2[IN_CELL(2, 1, column, k)] = factor_5;
         solution_below_1 = solution_2;
         solution_below_2 = solution_4;
     }
@@ -228,19 +230,19 @@ KERNEL void turbulence_half_update_kernel(
         BARRIER;
         if (wet) {
             const real k_1 = maximum(exchange[0][place], K(1e-06));
-            turbulence_half[OWN_LAYER(0, k)] = k_1;
-            const real stratification_1 = stratification[OWN_LAYER(0, k)];
+            turbulence_half[OWN_PRISM(0, 2, k)] = k_1;
+            const real stratification_1 = stratification[OWN_PRISM(0, 1, k)];
             const real turbulence_half_1 = square_root(K(1.0) / k_1 * maximum(stratification_1, K(1e-12)));
             const real turbulence_half_2 = turbulence_half_1 * (k_1 * square_root(k_1)) * K(0.38538869269673603);
             const real turbulence_half_3 = maximum(maximum(exchange[1][place], turbulence_half_2), K(1e-14));
-            turbulence_half[OWN_LAYER(1, k)] = turbulence_half_3;
+            turbulence_half[OWN_PRISM(1, 2, k)] = turbulence_half_3;
             const real lifetime_1 = k_1 * (K(1.0) / turbulence_half_3);
             const real eddy_viscosity_1 = k_1 * lifetime_1;
             const real alpha_N_1 = lifetime_1 * lifetime_1;
             const real alpha_N_2 = maximum(stratification_1 * alpha_N_1, K(-1.528215590502893));
             const real alpha_M_1 = alpha_N_2 + K(29.439934341890265);
             const real alpha_M_2 = K(1.0) / (alpha_N_2 + K(5.498607842915739)) * fmadd(alpha_N_2, alpha_M_1, K(115.23818753839592));
-            const real alpha_M_3 = minimum(alpha_N_1 * shear[OWN_LAYER(0, k)], alpha_M_2 * K(1.661604056776955));
+            const real alpha_M_3 = minimum(alpha_N_1 * shear[OWN_PRISM(0, 1, k)], alpha_M_2 * K(1.661604056776955));
             const real inverse_D_1 = alpha_N_2 * fmadd(alpha_M_3, K(0.6018280925118341), alpha_M_1);
             const real inverse_D_2 = fmadd(alpha_M_3, K(851.5573753963274) - alpha_M_3, K(29654.126134418595));
             const real inverse_D_3 = K(1.0) / fmadd(inverse_D_1, K(257.3289876199954), inverse_D_2);
@@ -248,11 +250,11 @@ KERNEL void turbulence_half_update_kernel(
             const real eddy_viscosity_2 = fnmadd(alpha_M_3, K(0.0069504707704764685), alpha_N_2 + K(6.151602741922276));
             const real eddy_viscosity_3 = inverse_D_4 * (eddy_viscosity_2 * eddy_viscosity_1) * K(0.01733966);
             const real eddy_viscosity_4 = maximum(eddy_viscosity_3, K(1e-08));
-            eddy_viscosity[OWN_LAYER(0, k)] = eddy_viscosity_4;
+            eddy_viscosity[OWN_PRISM(0, 1, k)] = eddy_viscosity_4;
             const real eddy_diffusivity_1 = fmadd(alpha_M_3, K(0.1962922520525152), alpha_N_2 + K(24.79166182648129));
             const real eddy_diffusivity_2 = eddy_diffusivity_1 * (inverse_D_4 * eddy_viscosity_1) * K(0.004519455);
             const real eddy_diffusivity_3 = maximum(eddy_diffusivity_2, K(1e-08));
-            eddy_diffusivity[OWN_LAYER(0, k)] = eddy_diffusivity_3;
+            eddy_diffusivity[OWN_PRISM(0, 1, k)] = eddy_diffusivity_3;
         }
         BARRIER;
     }

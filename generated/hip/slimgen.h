@@ -2,6 +2,7 @@
 // Pass -ffp-contract=off: the kernels spell out every FMA. They use the compiler's built-ins and the device
 // library's functions directly, and so need no HIP header.
 typedef unsigned int uint;
+typedef decltype(sizeof(0)) size_t;
 #define KERNEL extern "C" __attribute__((global, amdgpu_flat_work_group_size(128, 128)))
 #define INLINE static inline __attribute__((device, always_inline))
 #define GLOBAL
@@ -44,10 +45,13 @@ typedef float real;
 typedef double real;
 #endif
 typedef bool mask;
+#ifndef AFRESH
+#define AFRESH
+#endif
 #define K(value) ((real)(value))
 #define CELL_WIDTH 128
 #define TILE_COLUMNS 16
-#define EXCHANGE_ROW 132
+#define EXCHANGE_ROW 133
 
 INLINE real fmadd(real a, real b, real c) { return INSTRUCTION(fma)(a, b, c); }
 INLINE real fnmadd(real a, real b, real c) { return fmadd(-a, b, c); }
@@ -84,12 +88,28 @@ enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS
 #define LAYER_FLAGS const mask wet = k < layers, has_above = k > 0, has_below = k + 1 < layers; \
     const uint k_above = k - has_above, k_below = k + has_below
 
-// In a tile, neighbouring threads take neighbouring layers, as fields store them: value, column, layer.
+// A field runs bundle, value, element; a bundle is CELL_WIDTH triangles or prisms, and prisms run column, layer.
+// So an element's values lie a constant apart. With STRIDED, for kernels edited in an older form, it runs value, element.
+#ifdef STRIDED
+#define PLACE(element, position, size, stride) ((position) * (stride) + (element))
+#define SHIFTED(element, corner, position, size, stride) PLACE(element, (position) + (corner), size, stride)
+#define OWN_FLAT(position) OWN_COLUMN(position, 0)
+#define OWN_LAYER(position, k) OWN_PRISM(position, 0, k)
+#define ACROSS_FLAT(position, edge, corner) ACROSS_COLUMN(position, 0, edge, corner)
+#define PARTNER_FLAT(position, edge, corner) PARTNER_COLUMN(position, 0, edge, corner)
+#define ACROSS_LAYER(position, edge, corner, k) ACROSS_PRISM(position, 0, edge, corner, k)
+#else
+#define PLACE(element, position, size, stride) SHIFTED(element, 0, position, size, stride)
+#define SHIFTED(element, corner, position, size, stride) \
+    ((size_t)((element) + ((element) / CELL_WIDTH * ((size) - 1) + (corner)) * CELL_WIDTH) + (position) * CELL_WIDTH)
+#endif
+
+// In a tile, neighbouring threads take neighbouring layers.
 #define TILE_SEAT smaller(THREAD / span, columns - 1)
 #define TILE_LAYER (THREAD % span)
 #define PADDED(place) ((place) + (place) / 32)
-#define OWN_FLAT(position) ((position) * slots + column)
-#define OWN_LAYER(position, k) ((position) * prisms + prism + (k))
+#define OWN_COLUMN(position, size) PLACE(column, position, size, slots)
+#define OWN_PRISM(position, size, k) PLACE(prism + (k), position, size, prisms)
 #define BOUNDARY_FLAT(position) ((position) * boundary_slots + column)
 #define BOUNDARY_LAYER(position, k) ((position) * boundary_prisms + prism + (k))
 
@@ -100,6 +120,9 @@ enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS
 
 // In a chain a tile holds whole columns, and the solvers' arrays are in shared memory: value, column, layer.
 #define IN_TILE(position, k) ((position) * EXCHANGE_ROW + PADDED(seat * span + (k)))
+#define IN_SYSTEM(position, k) IN_TILE((position) + system, k)
+#define NEIGHBOURS_AT(reach) const uint k_above = k >= (reach) ? k - (reach) : k, \
+    k_below = k + (reach) < layers ? k + (reach) : k
 #define SHARED_ROWS(name, width, start) IN_SHARED real (*name)[width] = (IN_SHARED real (*)[width])(start)
 
 // An ACROSS link packs the neighbour's slot, whether the edge is on the boundary, and its corners at the edge's ends.
@@ -109,12 +132,11 @@ enum { LAYERS = 0, START = 1, CELL_ROW = 2, ACROSS = 3, ACROSS_START = 6, ACROSS
 #define CORNER_FAR(link) (3 - CORNER_START(link) - CORNER_END(link))
 #define CORNER_TWIN(link) (2 * CORNER_END(link))
 #define ON_BOUNDARY(edge) ((LINK(ACROSS + edge) & 16) != 0)
-#define ACROSS_FLAT(position, edge, corner) \
-    (((position) + CORNER_##corner(LINK(ACROSS + edge))) * slots + (LINK(ACROSS + edge) >> 5))
-#define PARTNER_FLAT(position, edge, corner) \
-    (((position) + CORNER_##corner(LINK(PARTNER + edge))) * slots + (LINK(PARTNER + edge) >> 5))
-#define ACROSS_LAYER(position, edge, corner, k) (((position) + CORNER_##corner(LINK(ACROSS + edge))) * prisms \
-    + LINK(ACROSS_START + edge) + smaller(k, LINK(ACROSS_LAST + edge)))
+#define LINKED(link, position, size, corner) SHIFTED((link) >> 5, CORNER_##corner(link), position, size, slots)
+#define ACROSS_COLUMN(position, size, edge, corner) LINKED(LINK(ACROSS + edge), position, size, corner)
+#define PARTNER_COLUMN(position, size, edge, corner) LINKED(LINK(PARTNER + edge), position, size, corner)
+#define ACROSS_PRISM(position, size, edge, corner, k) SHIFTED( \
+    LINK(ACROSS_START + edge) + smaller(k, LINK(ACROSS_LAST + edge)), CORNER_##corner(LINK(ACROSS + edge)), position, size, prisms)
 #define VERTEX_FLAT(position, corner) ((position) * vertex_slots + LINK(VERTEX + corner))
 #define VERTEX_LAYER(position, corner, k) ((position) * vertex_prisms + LINK(VERTEX_START + corner) \
     + (corner < 3 ? (k) : smaller(k, LINK(ACROSS_LAST + corner % 3))))

@@ -26,11 +26,11 @@ KERNEL void sum_transport_kernel(
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {
         const uint seat = THREAD, column = tile[0] + seat;
-        const real depth_1 = elevation[OWN_FLAT(0)] + still_depth[OWN_FLAT(0)];
+        const real depth_1 = elevation[OWN_COLUMN(0, 3)] + still_depth[OWN_COLUMN(0, 3)];
         const real Jz_1 = depth_1 * K(0.5);
-        const real depth_2 = elevation[OWN_FLAT(1)] + still_depth[OWN_FLAT(1)];
+        const real depth_2 = elevation[OWN_COLUMN(1, 3)] + still_depth[OWN_COLUMN(1, 3)];
         const real Jz_2 = K(0.5) * depth_2;
-        const real depth_3 = elevation[OWN_FLAT(2)] + still_depth[OWN_FLAT(2)];
+        const real depth_3 = elevation[OWN_COLUMN(2, 3)] + still_depth[OWN_COLUMN(2, 3)];
         const real Jz_3 = K(0.5) * depth_3;
         column_data[0][seat] = Jz_1;
         column_data[1][seat] = Jz_2;
@@ -50,22 +50,22 @@ KERNEL void sum_transport_kernel(
             const real Jz_8 = fmadd(K(0.5), Jz_6, Jz_7);
             const real Jz_9 = fmadd(K(0.5), Jz_5, Jz_7);
             const real Jz_10 = fmadd(K(0.5), Jz_4, Jz_7);
-            const real velocity_1 = velocity[OWN_LAYER(0, k)];
-            const real velocity_2 = velocity[OWN_LAYER(1, k)];
-            const real velocity_3 = velocity[OWN_LAYER(2, k)];
+            const real velocity_1 = velocity[OWN_PRISM(0, 12, k)];
+            const real velocity_2 = velocity[OWN_PRISM(1, 12, k)];
+            const real velocity_3 = velocity[OWN_PRISM(2, 12, k)];
             const real velocity_4 = K(0.16666666666666666) * (velocity_3 + (velocity_1 + velocity_2));
-            const real velocity_5 = velocity[OWN_LAYER(6, k)];
-            const real velocity_6 = velocity[OWN_LAYER(7, k)];
-            const real velocity_7 = velocity[OWN_LAYER(8, k)];
+            const real velocity_5 = velocity[OWN_PRISM(6, 12, k)];
+            const real velocity_6 = velocity[OWN_PRISM(7, 12, k)];
+            const real velocity_7 = velocity[OWN_PRISM(8, 12, k)];
             const real velocity_8 = K(0.16666666666666666) * (velocity_7 + (velocity_5 + velocity_6));
-            const real velocity_9 = velocity[OWN_LAYER(3, k)];
-            const real velocity_10 = velocity[OWN_LAYER(4, k)];
-            const real velocity_11 = velocity[OWN_LAYER(5, k)];
+            const real velocity_9 = velocity[OWN_PRISM(3, 12, k)];
+            const real velocity_10 = velocity[OWN_PRISM(4, 12, k)];
+            const real velocity_11 = velocity[OWN_PRISM(5, 12, k)];
             const real velocity_12 = K(0.16666666666666666) * (velocity_11 + (velocity_9 + velocity_10));
             const real transport_1 = fmadd(Jz_10, fmadd(K(0.5), velocity_9, velocity_12), Jz_10 * fmadd(K(0.5), velocity_1, velocity_4));
-            const real velocity_13 = velocity[OWN_LAYER(9, k)];
-            const real velocity_14 = velocity[OWN_LAYER(10, k)];
-            const real velocity_15 = velocity[OWN_LAYER(11, k)];
+            const real velocity_13 = velocity[OWN_PRISM(9, 12, k)];
+            const real velocity_14 = velocity[OWN_PRISM(10, 12, k)];
+            const real velocity_15 = velocity[OWN_PRISM(11, 12, k)];
             const real velocity_16 = K(0.16666666666666666) * (velocity_15 + (velocity_13 + velocity_14));
             const real transport_2 = fmadd(Jz_10, fmadd(K(0.5), velocity_13, velocity_16), Jz_10 * fmadd(K(0.5), velocity_5, velocity_8));
             const real transport_3 = fmadd(Jz_8, fmadd(K(0.5), velocity_15, velocity_16), Jz_8 * fmadd(K(0.5), velocity_7, velocity_8));
@@ -103,16 +103,16 @@ KERNEL void sum_transport_kernel(
     if (THREAD < columns) {
         const uint seat = THREAD, column = tile[0] + seat;
         const real transport_13 = running[0][seat] * K(1.6666666666666667);
-        transport[OWN_FLAT(0)] = transport_13;
+        transport[OWN_COLUMN(0, 6)] = transport_13;
         const real transport_14 = running[1][seat] * K(0.3333333333333333);
-        transport[OWN_FLAT(1)] = transport_14;
+        transport[OWN_COLUMN(1, 6)] = transport_14;
         const real transport_15 = running[2][seat] * K(0.3333333333333333);
-        transport[OWN_FLAT(2)] = transport_15;
+        transport[OWN_COLUMN(2, 6)] = transport_15;
         const real transport_16 = running[3][seat] * K(1.6666666666666667);
-        transport[OWN_FLAT(3)] = transport_16;
+        transport[OWN_COLUMN(3, 6)] = transport_16;
         const real transport_17 = running[4][seat] * K(0.3333333333333333);
-        transport[OWN_FLAT(4)] = transport_17;
+        transport[OWN_COLUMN(4, 6)] = transport_17;
         const real transport_18 = running[5][seat] * K(0.3333333333333333);
-        transport[OWN_FLAT(5)] = transport_18;
+        transport[OWN_COLUMN(5, 6)] = transport_18;
     }
 }

@@ -32,13 +32,13 @@ KERNEL void derived_bed_stress1_kernel(
         const uint top = pass, k = top + TILE_LAYER;
         LAYER_FLAGS;
         if (wet) {
-            const real velocity_1 = velocity[OWN_LAYER(0, k)];
-            const real velocity_2 = velocity[OWN_LAYER(1, k)];
-            const real velocity_3 = velocity[OWN_LAYER(2, k)];
+            const real velocity_1 = velocity[OWN_PRISM(0, 12, k)];
+            const real velocity_2 = velocity[OWN_PRISM(1, 12, k)];
+            const real velocity_3 = velocity[OWN_PRISM(2, 12, k)];
             const real velocity_4 = (velocity_3 + (velocity_1 + velocity_2)) * K(0.16666666666666666);
-            const real velocity_5 = velocity[OWN_LAYER(3, k)];
-            const real velocity_6 = velocity[OWN_LAYER(4, k)];
-            const real velocity_7 = velocity[OWN_LAYER(5, k)];
+            const real velocity_5 = velocity[OWN_PRISM(3, 12, k)];
+            const real velocity_6 = velocity[OWN_PRISM(4, 12, k)];
+            const real velocity_7 = velocity[OWN_PRISM(5, 12, k)];
             const real velocity_8 = K(0.16666666666666666) * (velocity_7 + (velocity_5 + velocity_6));
             const real velocity_9 = fmadd(K(0.5), velocity_7, velocity_8);
             const real velocity_10 = fmadd(K(0.36602540378443865), velocity_9 - fmadd(velocity_3, K(0.5), velocity_4), velocity_9);
@@ -49,13 +49,13 @@ KERNEL void derived_bed_stress1_kernel(
             const real velocity_13 = fmadd(K(0.5), velocity_6, velocity_8);
             const real velocity_14 = fmadd(K(0.36602540378443865), velocity_13 - fmadd(velocity_2, K(0.5), velocity_4), velocity_13);
             const real bed_velocity_3 = choose(has_below, K(0.0), velocity_14);
-            const real velocity_15 = velocity[OWN_LAYER(6, k)];
-            const real velocity_16 = velocity[OWN_LAYER(7, k)];
-            const real velocity_17 = velocity[OWN_LAYER(8, k)];
+            const real velocity_15 = velocity[OWN_PRISM(6, 12, k)];
+            const real velocity_16 = velocity[OWN_PRISM(7, 12, k)];
+            const real velocity_17 = velocity[OWN_PRISM(8, 12, k)];
             const real velocity_18 = K(0.16666666666666666) * (velocity_17 + (velocity_15 + velocity_16));
-            const real velocity_19 = velocity[OWN_LAYER(9, k)];
-            const real velocity_20 = velocity[OWN_LAYER(10, k)];
-            const real velocity_21 = velocity[OWN_LAYER(11, k)];
+            const real velocity_19 = velocity[OWN_PRISM(9, 12, k)];
+            const real velocity_20 = velocity[OWN_PRISM(10, 12, k)];
+            const real velocity_21 = velocity[OWN_PRISM(11, 12, k)];
             const real velocity_22 = K(0.16666666666666666) * (velocity_21 + (velocity_19 + velocity_20));
             const real velocity_23 = fmadd(K(0.5), velocity_21, velocity_22);
             const real velocity_24 = fmadd(K(0.36602540378443865), velocity_23 - fmadd(K(0.5), velocity_17, velocity_18), velocity_23);
@@ -91,17 +91,17 @@ KERNEL void derived_bed_stress1_kernel(
     if (THREAD < columns) {
         const uint seat = THREAD, column = tile[0] + seat;
         const real drag_rate_1 = fmadd(running[3][seat], running[3][seat], running[0][seat] * running[0][seat]);
-        const real drag_parameter_1 = drag_parameter[OWN_FLAT(0)];
-        const real drag_parameter_2 = drag_parameter[OWN_FLAT(1)];
-        const real drag_parameter_3 = drag_parameter[OWN_FLAT(2)];
+        const real drag_parameter_1 = drag_parameter[OWN_COLUMN(0, 3)];
+        const real drag_parameter_2 = drag_parameter[OWN_COLUMN(1, 3)];
+        const real drag_parameter_3 = drag_parameter[OWN_COLUMN(2, 3)];
         const real drag_parameter_4 = K(0.16666666666666666) * (drag_parameter_3 + (drag_parameter_1 + drag_parameter_2));
         const real drag_rate_2 = square_root(drag_rate_1) * fmadd(K(0.5), drag_parameter_1, drag_parameter_4);
-        drag_rate[OWN_FLAT(0)] = drag_rate_2;
+        drag_rate[OWN_COLUMN(0, 3)] = drag_rate_2;
         const real drag_rate_3 = fmadd(running[5][seat], running[5][seat], running[2][seat] * running[2][seat]);
         const real drag_rate_4 = square_root(drag_rate_3) * fmadd(K(0.5), drag_parameter_3, drag_parameter_4);
-        drag_rate[OWN_FLAT(2)] = drag_rate_4;
+        drag_rate[OWN_COLUMN(2, 3)] = drag_rate_4;
         const real drag_rate_5 = fmadd(running[4][seat], running[4][seat], running[1][seat] * running[1][seat]);
         const real drag_rate_6 = square_root(drag_rate_5) * fmadd(K(0.5), drag_parameter_2, drag_parameter_4);
-        drag_rate[OWN_FLAT(1)] = drag_rate_6;
+        drag_rate[OWN_COLUMN(1, 3)] = drag_rate_6;
     }
 }

@@ -26,9 +26,9 @@ KERNEL void derived_bed_stress1_part1_kernel(
     const uint columns = tile[1], span = tile[2], depth = tile[3];
     if (THREAD < columns) {
         const uint seat = THREAD, column = tile[0] + seat;
-        const real bed_drag_1 = drag_rate[OWN_FLAT(0)] * reference_density;  // for bed_drag
-        const real bed_drag_2 = reference_density * drag_rate[OWN_FLAT(1)];  // for bed_drag
-        const real bed_drag_3 = reference_density * drag_rate[OWN_FLAT(2)];  // for bed_drag
+        const real bed_drag_1 = drag_rate[OWN_COLUMN(0, 3)] * reference_density;  // for bed_drag
+        const real bed_drag_2 = reference_density * drag_rate[OWN_COLUMN(1, 3)];  // for bed_drag
+        const real bed_drag_3 = reference_density * drag_rate[OWN_COLUMN(2, 3)];  // for bed_drag
         column_data[0][seat] = bed_drag_1;
         column_data[1][seat] = bed_drag_2;
         column_data[2][seat] = bed_drag_3;
@@ -40,13 +40,13 @@ KERNEL void derived_bed_stress1_part1_kernel(
         const uint top = pass, k = top + TILE_LAYER;
         LAYER_FLAGS;
         if (wet) {
-            const real velocity_1 = velocity[OWN_LAYER(0, k)];  // for bed_drag
-            const real velocity_2 = velocity[OWN_LAYER(1, k)];  // for bed_drag
-            const real velocity_3 = velocity[OWN_LAYER(2, k)];  // for bed_drag
+            const real velocity_1 = velocity[OWN_PRISM(0, 12, k)];  // for bed_drag
+            const real velocity_2 = velocity[OWN_PRISM(1, 12, k)];  // for bed_drag
+            const real velocity_3 = velocity[OWN_PRISM(2, 12, k)];  // for bed_drag
             const real velocity_4 = (velocity_3 + (velocity_1 + velocity_2)) * K(0.16666666666666666);  // for bed_drag
-            const real velocity_5 = velocity[OWN_LAYER(3, k)];  // for bed_drag
-            const real velocity_6 = velocity[OWN_LAYER(4, k)];  // for bed_drag
-            const real velocity_7 = velocity[OWN_LAYER(5, k)];  // for bed_drag
+            const real velocity_5 = velocity[OWN_PRISM(3, 12, k)];  // for bed_drag
+            const real velocity_6 = velocity[OWN_PRISM(4, 12, k)];  // for bed_drag
+            const real velocity_7 = velocity[OWN_PRISM(5, 12, k)];  // for bed_drag
             const real velocity_8 = K(0.16666666666666666) * (velocity_7 + (velocity_5 + velocity_6));  // for bed_drag
             const real velocity_9 = fmadd(K(0.5), velocity_7, velocity_8);  // for bed_drag
             const real velocity_10 = fmadd(K(0.36602540378443865), velocity_9 - fmadd(velocity_3, K(0.5), velocity_4), velocity_9);  // for bed_drag
@@ -60,13 +60,13 @@ KERNEL void derived_bed_stress1_part1_kernel(
             const real derived_bed_stress1_1 = fnmadd(bed_drag_5 + bed_drag_4, K(0.2), bed_drag_6);  // for bed_drag
             const real derived_bed_stress1_2 = fmsub(bed_drag_5, K(5.0), bed_drag_6 + bed_drag_4);  // for bed_drag
             const real derived_bed_stress1_3 = fmsub(bed_drag_4, K(5.0), bed_drag_6 + bed_drag_5);  // for bed_drag
-            const real velocity_15 = velocity[OWN_LAYER(6, k)];  // for bed_drag
-            const real velocity_16 = velocity[OWN_LAYER(7, k)];  // for bed_drag
-            const real velocity_17 = velocity[OWN_LAYER(8, k)];  // for bed_drag
+            const real velocity_15 = velocity[OWN_PRISM(6, 12, k)];  // for bed_drag
+            const real velocity_16 = velocity[OWN_PRISM(7, 12, k)];  // for bed_drag
+            const real velocity_17 = velocity[OWN_PRISM(8, 12, k)];  // for bed_drag
             const real velocity_18 = K(0.16666666666666666) * (velocity_17 + (velocity_15 + velocity_16));  // for bed_drag
-            const real velocity_19 = velocity[OWN_LAYER(9, k)];  // for bed_drag
-            const real velocity_20 = velocity[OWN_LAYER(10, k)];  // for bed_drag
-            const real velocity_21 = velocity[OWN_LAYER(11, k)];  // for bed_drag
+            const real velocity_19 = velocity[OWN_PRISM(9, 12, k)];  // for bed_drag
+            const real velocity_20 = velocity[OWN_PRISM(10, 12, k)];  // for bed_drag
+            const real velocity_21 = velocity[OWN_PRISM(11, 12, k)];  // for bed_drag
             const real velocity_22 = K(0.16666666666666666) * (velocity_21 + (velocity_19 + velocity_20));  // for bed_drag
             const real velocity_23 = fmadd(K(0.5), velocity_21, velocity_22);  // for bed_drag
             const real velocity_24 = fmadd(K(0.36602540378443865), velocity_23 - fmadd(K(0.5), velocity_17, velocity_18), velocity_23);  // for bed_drag
@@ -105,16 +105,16 @@ KERNEL void derived_bed_stress1_part1_kernel(
     if (THREAD < columns) {
         const uint seat = THREAD, column = tile[0] + seat;
         const real derived_bed_stress1_7 = running[0][seat] * K(1.6666666666666667);
-        derived_bed_stress1[OWN_FLAT(0)] = derived_bed_stress1_7;
+        derived_bed_stress1[OWN_COLUMN(0, 6)] = derived_bed_stress1_7;
         const real derived_bed_stress1_8 = running[1][seat] * K(0.3333333333333333);
-        derived_bed_stress1[OWN_FLAT(1)] = derived_bed_stress1_8;
+        derived_bed_stress1[OWN_COLUMN(1, 6)] = derived_bed_stress1_8;
         const real derived_bed_stress1_9 = running[2][seat] * K(0.3333333333333333);
-        derived_bed_stress1[OWN_FLAT(2)] = derived_bed_stress1_9;
+        derived_bed_stress1[OWN_COLUMN(2, 6)] = derived_bed_stress1_9;
         const real derived_bed_stress1_10 = running[3][seat] * K(1.6666666666666667);
-        derived_bed_stress1[OWN_FLAT(3)] = derived_bed_stress1_10;
+        derived_bed_stress1[OWN_COLUMN(3, 6)] = derived_bed_stress1_10;
         const real derived_bed_stress1_11 = running[4][seat] * K(0.3333333333333333);
-        derived_bed_stress1[OWN_FLAT(4)] = derived_bed_stress1_11;
+        derived_bed_stress1[OWN_COLUMN(4, 6)] = derived_bed_stress1_11;
         const real derived_bed_stress1_12 = running[5][seat] * K(0.3333333333333333);
-        derived_bed_stress1[OWN_FLAT(5)] = derived_bed_stress1_12;
+        derived_bed_stress1[OWN_COLUMN(5, 6)] = derived_bed_stress1_12;
     }
 }

@@ -41,14 +41,14 @@ KERNEL void gather_bounds_kernel(
         real velocity_floor_1 = K(INFINITY);
         for (uint j = 0; j < RING(2); ++j) {
             const uint column = RING(3 + j), prism = LINK(START), layer = smaller(k, LINK(LAYERS) - 1);
-            tracers_ceiling_0 = maximum(tracers_ceiling_0, tracers_high[OWN_LAYER(0, layer)]);
-            tracers_ceiling_1 = maximum(tracers_ceiling_1, tracers_high[OWN_LAYER(1, layer)]);
-            tracers_floor_0 = minimum(tracers_floor_0, tracers_low[OWN_LAYER(0, layer)]);
-            tracers_floor_1 = minimum(tracers_floor_1, tracers_low[OWN_LAYER(1, layer)]);
-            velocity_ceiling_0 = maximum(velocity_ceiling_0, velocity_high[OWN_LAYER(0, layer)]);
-            velocity_ceiling_1 = maximum(velocity_ceiling_1, velocity_high[OWN_LAYER(1, layer)]);
-            velocity_floor_0 = minimum(velocity_floor_0, velocity_low[OWN_LAYER(0, layer)]);
-            velocity_floor_1 = minimum(velocity_floor_1, velocity_low[OWN_LAYER(1, layer)]);
+            tracers_ceiling_0 = maximum(tracers_ceiling_0, tracers_high[OWN_PRISM(0, 2, layer)]);
+            tracers_ceiling_1 = maximum(tracers_ceiling_1, tracers_high[OWN_PRISM(1, 2, layer)]);
+            tracers_floor_0 = minimum(tracers_floor_0, tracers_low[OWN_PRISM(0, 2, layer)]);
+            tracers_floor_1 = minimum(tracers_floor_1, tracers_low[OWN_PRISM(1, 2, layer)]);
+            velocity_ceiling_0 = maximum(velocity_ceiling_0, velocity_high[OWN_PRISM(0, 2, layer)]);
+            velocity_ceiling_1 = maximum(velocity_ceiling_1, velocity_high[OWN_PRISM(1, 2, layer)]);
+            velocity_floor_0 = minimum(velocity_floor_0, velocity_low[OWN_PRISM(0, 2, layer)]);
+            velocity_floor_1 = minimum(velocity_floor_1, velocity_low[OWN_PRISM(1, 2, layer)]);
         }
         tracers_ceiling[0 * vertex_prisms + RING(1) + k] = tracers_ceiling_0;
         tracers_ceiling[1 * vertex_prisms + RING(1) + k] = tracers_ceiling_1;

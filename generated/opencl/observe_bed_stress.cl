@@ -17,19 +17,19 @@ KERNEL void observe_bed_stress_kernel(
     if (GLOBAL_THREAD >= count)
         return;
     const uint column = first + GLOBAL_THREAD;
-    const real derived_bed_stress1_1 = derived_bed_stress1[OWN_FLAT(0)];
-    const real derived_bed_stress1_2 = derived_bed_stress1[OWN_FLAT(3)];
+    const real derived_bed_stress1_1 = derived_bed_stress1[OWN_COLUMN(0, 6)];
+    const real derived_bed_stress1_2 = derived_bed_stress1[OWN_COLUMN(3, 6)];
     const real observed_flat_1 = fmadd(derived_bed_stress1_2, derived_bed_stress1_2, derived_bed_stress1_1 * derived_bed_stress1_1);
     const real observed_flat_2 = square_root(observed_flat_1);
-    observed_flat[OWN_FLAT(0)] = observed_flat_2;
-    const real derived_bed_stress1_3 = derived_bed_stress1[OWN_FLAT(1)];
-    const real derived_bed_stress1_4 = derived_bed_stress1[OWN_FLAT(4)];
+    observed_flat[OWN_COLUMN(0, 3)] = observed_flat_2;
+    const real derived_bed_stress1_3 = derived_bed_stress1[OWN_COLUMN(1, 6)];
+    const real derived_bed_stress1_4 = derived_bed_stress1[OWN_COLUMN(4, 6)];
     const real observed_flat_3 = fmadd(derived_bed_stress1_4, derived_bed_stress1_4, derived_bed_stress1_3 * derived_bed_stress1_3);
     const real observed_flat_4 = square_root(observed_flat_3);
-    observed_flat[OWN_FLAT(1)] = observed_flat_4;
-    const real derived_bed_stress1_5 = derived_bed_stress1[OWN_FLAT(2)];
-    const real derived_bed_stress1_6 = derived_bed_stress1[OWN_FLAT(5)];
+    observed_flat[OWN_COLUMN(1, 3)] = observed_flat_4;
+    const real derived_bed_stress1_5 = derived_bed_stress1[OWN_COLUMN(2, 6)];
+    const real derived_bed_stress1_6 = derived_bed_stress1[OWN_COLUMN(5, 6)];
     const real observed_flat_5 = fmadd(derived_bed_stress1_6, derived_bed_stress1_6, derived_bed_stress1_5 * derived_bed_stress1_5);
     const real observed_flat_6 = square_root(observed_flat_5);
-    observed_flat[OWN_FLAT(2)] = observed_flat_6;
+    observed_flat[OWN_COLUMN(2, 3)] = observed_flat_6;
 }

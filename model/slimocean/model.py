@@ -46,7 +46,7 @@ class Model:
             geometry, team, halo_width(plan, team, not device.runs_by_blocks), plan.timing.levels
         )
         supplies = team.together(lambda: fields.supplies_of(plan, domain))
-        programs, transient = team.together(plan.programs), transient_fields(plan.physics)
+        programs, transient = team.together(plan.programs), transient_fields(plan.physics, not device.runs_by_blocks)
         self.machine = machine = Machine(
             device, domain.grid, programs, plan.case.physics.rule, (), team, domain.part, edited, transient
         )

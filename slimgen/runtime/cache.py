@@ -7,7 +7,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -95,19 +95,21 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def source_of(kernel: Kernel, target: str, rule: str, whole_columns: bool = False) -> Source:
+def source_of(
+    kernel: Kernel, target: str, rule: str, whole_columns: bool = False, private: Set[str] = frozenset()
+) -> Source:
     def write(path: Path) -> None:
         with _without_collecting():
-            path.write_text(generate(kernel, target, rule, whole_columns).to_json())
+            path.write_text(generate(kernel, target, rule, whole_columns, private).to_json())
 
     family = "c" if target == "c" else "gpu"  # the GPU dialects differ only in their preludes
-    ingredients = [_generator_digest(), kernel.fingerprint, family, rule, str(whole_columns)]
+    ingredients = [_generator_digest(), kernel.fingerprint, family, rule, str(whole_columns), *sorted(private)]
     path = cached_file(f"{kernel.name}.json", ingredients, write)
     try:
         return Source.from_json(path.read_text())
     except (ValueError, KeyError):
         path.unlink(missing_ok=True)
-        return generate(kernel, target, rule, whole_columns)
+        return generate(kernel, target, rule, whole_columns, private)
 
 
 def particle_source_of(kernel: ParticleKernel, target: str) -> Source:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..language.symbols import Variable
-from ..targets.layouts import CELL_WIDTH
+from ..targets.layouts import CELL_WIDTH, GpuLayout
 from ..targets.particles import BLOCK_PARTICLES, particle_copies
 from .cpu import CpuDevice
 from .cpu_memory import aligned
@@ -65,6 +65,8 @@ class Carrier(ABC):
         """The table of each slot's first value and its layers; and how far apart an element's values lie."""
         layout = self.device.layout
         first, stride = layout.offsets(field, np.arange(len(layout.triangle_of)), 0)
+        if isinstance(layout, GpuLayout):  # a column may run on into the next bundle, so the kernel finds the values
+            first = layout.elements(field, np.arange(len(first)), 0)
         layers = layout.layers if field.space.layered else np.ones(len(first))
         return self.holding(np.stack([first, layers], axis=1).astype(np.uint32), "a table's places"), stride
 

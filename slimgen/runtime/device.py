@@ -59,6 +59,10 @@ class Call:
         return self._actual(self.entry.reads_across)
 
     @cached_property
+    def reads_beside(self) -> set[str]:
+        return self._actual(self.entry.reads_beside)
+
+    @cached_property
     def writes(self) -> set[str]:
         return self._actual(self.entry.writes)
 
@@ -124,6 +128,7 @@ class Device(ABC):
         self.precision, self.dtype = precision, PRECISIONS[precision]
         self.compiled: list[str] = []  # the kernels that were not in the cache
         self.transient_lives: dict[str, set[Call]] = {}  # prepare() may overlay fields whose lives do not meet
+        self.strided = False  # a GPU keeps each of a field's values in an array of its own, for old hand-edited kernels
 
     @abstractmethod
     def build(self, source: Source) -> Any:

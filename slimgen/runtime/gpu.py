@@ -21,11 +21,14 @@ from .schedule import Schedule
 CHAINED_PRECISIONS = ("single",)  # in double, a chain needs more shared memory and registers than a block has
 
 
-def whole_source(source: Source, target: str, blocks: int = Schedule.blocks) -> str:
+def whole_source(
+    source: Source, target: str, single: bool, blocks: int = Schedule.blocks, strided: bool = False
+) -> str:
     """The kernel with its prelude in place, as run-time compilers want it."""
     head, _, rest = source.text.partition(f'#include "{PRELUDE}"\n')
-    is_chain = any(entry.kind == "chain" for entry in source.entries)
-    return f"#define BLOCKS {blocks}\n" * (is_chain and target == "cuda" and blocks > 1) + head + prelude(target) + rest
+    is_bound = single and target == "cuda" and any(entry.kind in ("chain", "prism") for entry in source.entries)
+    settings = f"#define BLOCKS {blocks}\n" * (is_bound and blocks > 1) + "#define STRIDED\n" * strided
+    return settings + head + prelude(target) + rest
 
 
 @dataclass
@@ -62,11 +65,9 @@ class GpuDevice(Device):
         return self.precision in CHAINED_PRECISIONS and self.schedule.chained
 
     def build(self, source: Source) -> Any:
-        text, self.driver.fast_division = (
-            whole_source(source, self.target, self.schedule.blocks),
-            self.schedule.fast_division,
-        )
-        return self.driver.compile(source.name, text, self.precision == "single", self.compiled)
+        single, self.driver.fast_division = self.precision == "single", self.schedule.fast_division
+        text = whole_source(source, self.target, single, self.schedule.blocks, self.strided)
+        return self.driver.compile(source.name, text, single, self.compiled)
 
     def buffer_of(self, values: np.ndarray, purpose: str) -> Any:
         values = np.ascontiguousarray(values if values.size else np.zeros(1, values.dtype))
@@ -78,7 +79,7 @@ class GpuDevice(Device):
     def prepare(
         self, grid: Grid, fields: Sequence[Variable], programs: Sequence[Sequence[Call]], parameters: int
     ) -> None:
-        self.layout = layout = GpuLayout(grid)
+        self.layout = layout = GpuLayout(grid, self.strided)
         lengths = {field.name: layout.length(field) for field in fields}
         for name in (name for name, length in lengths.items() if length >= 2**32):
             raise DeviceError(f"the field {name} is too large for one device; use more MPI ranks")

@@ -1,9 +1,14 @@
 """When fields hold values that are still needed, and the storage that can be saved by knowing it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import random
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from ..language.symbols import Variable
 from .device import Call, may_follow
+
+_PACKINGS = 200
 
 
 def chains(calls: Sequence[Call]) -> Iterator[list[Call]]:
@@ -57,6 +62,28 @@ def trace_lives(programs: Sequence[Sequence[Call]]) -> dict[str, set[Call]]:
     return found
 
 
+def _starts_afresh(calls: Sequence[Call], position: int, name: str, storage: str) -> bool:
+    """A solver reads its factors too, but only after it has written them."""
+    is_factor = storage == "solver" and not (position and name in calls[position - 1].writes)
+    return name in calls[position].writes and (name not in calls[position].reads or is_factor)
+
+
+def each_life_apart(calls: Sequence[Call], names: Container[str]) -> list[Call]:
+    """Renames these fields each time that they start afresh, so that each life may find room in another buffer."""
+    begun, renamed = Counter[str](), []
+    for position, call in enumerate(calls):
+        for field in set(call.fields):
+            if (
+                field.name in names
+                and not call.selection
+                and _starts_afresh(calls, position, field.name, field.storage)
+            ):
+                begun[field.name] += 1
+        fields = [replace(f, name=f"{f.name}, life {begun[f.name]}") if begun[f.name] > 1 else f for f in call.fields]
+        renamed.append(replace(call, fields=tuple(fields)))
+    return renamed
+
+
 def lives(programs: Iterable[Sequence[Call]], fields: Iterable[Variable], interleaved: bool) -> dict[str, set[Call]]:
     """The calls during which each field needs its memory. One that a program reads before writing is left out.
 
@@ -68,8 +95,7 @@ def lives(programs: Iterable[Sequence[Call]], fields: Iterable[Variable], interl
         for name in list(found):
             written = None
             for position, call in enumerate(calls):
-                is_factor = storages[name] == "solver" and not (position and name in calls[position - 1].writes)
-                if name in call.writes and (name not in call.reads or is_factor):
+                if _starts_afresh(calls, position, name, storages[name]):
                     written = position
                 if name in call.reads | call.writes:
                     if written is None or (call.selection and storages[name] == "kept"):
@@ -82,12 +108,18 @@ def lives(programs: Iterable[Sequence[Call]], fields: Iterable[Variable], interl
 
 
 def sharing(lengths: Mapping[str, int], lives: Mapping[str, set[Call]]) -> list[list[str]]:
-    """Groups of fields that can share one buffer, each with its longest first."""
-    groups: list[list[str]] = []
-    for name in sorted(lives, key=lambda name: -lengths[name]):
-        group = next((own for own in groups if not any(lives[name] & lives[other] for other in own)), None)
-        groups.append([name]) if group is None else group.append(name)
-    return groups + [[name] for name in lengths if name not in lives]
+    """Groups of fields that can share one buffer, each with its longest first. It takes the best of several orders."""
+    meets = {name: {other for other in lives if not lives[name].isdisjoint(lives[other])} for name in lives}
+
+    def packed(seed: int) -> list[list[str]]:
+        draw, groups = random.Random(seed), list[list[str]]()
+        for name in sorted(sorted(lives), key=lambda name: (-lengths[name], draw.random())):
+            free = [own for own in groups if meets[name].isdisjoint(own)]
+            draw.choice(free).append(name) if free else groups.append([name])
+        return groups
+
+    best = min(map(packed, range(_PACKINGS)), key=lambda groups: sum(lengths[own[0]] for own in groups))
+    return best + [[name] for name in lengths if name not in lives]
 
 
 def overlay(sizes: Mapping[str, int], lives: Mapping[str, set[Call]]) -> tuple[dict[str, int], int]:

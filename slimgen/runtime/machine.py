@@ -14,12 +14,13 @@ from ..grid import GHOST, Grid
 from ..language.fields import TAG_PREFIX, Field, coordinates
 from ..language.statements import Kernel, Launch
 from ..language.symbols import Variable, note_field
+from ..targets.gpu import assumes_strides
 from ..targets.source import Source
 from .cache import source_of
 from .chaining import DEEPEST_CHAINED, Step, steps_of
 from .device import Call, Device, Leg, Mailbox, Replay, usable_cores
 from .halos import plan_exchanges
-from .lifetimes import lives
+from .lifetimes import each_life_apart, lives
 from .messages import Post, message_layout
 from .partition import Part
 from .selections import Census, Selections
@@ -80,20 +81,30 @@ class Machine:
         self._changed, self._stale_ghosts = True, True
         chained = device.takes_chains and not self.team.any(bool(grid.layers.max() > DEEPEST_CHAINED))
         self.sources: dict[str, Source] = {}
+        device.strided = any(map(assumes_strides, (edited or {}).values()))
         self.calls = self.team.together(lambda: self._compiled(programs, edited or {}, chained))
+        passing = [field.variable for field in transient if self.uses(field)]
+        if not device.runs_by_blocks:  # one that does keeps its scratch in the cache
+            passing += self._scratch_by_life()
         self.legs, self._between = {name: [Leg(tuple(calls))] for name, calls in self.calls.items()}, set[str]()
         if part and self.team.size > 1:
             self.legs, self._between = plan_exchanges(self.calls, part.width)
         self._part = part
-        passing = [field.variable for field in transient if self.uses(field)]
-        if not device.runs_by_blocks:  # one that does keeps its scratch in the cache
-            passing += [own for own in self.fields.values() if own.storage in ("scratch", "local", "solver")]
         device.transient_lives = lives(self.calls.values(), passing, device.runs_by_blocks or self.team.size > 1)
         self._posts: dict[tuple[str, ...], tuple[Mailbox, Post]] = {}
         self._selections = Selections(self.calls, device, self.team)
         self._sequences: dict[tuple[str, ...], tuple[tuple[Census, ...], Replay]] = {}
         self._apart: dict[tuple[str, tuple[Call, ...]], Replay] = {}  # programs without their exchanges
         self.team.together(self._record)
+
+    def _scratch_by_life(self) -> list[Variable]:
+        def scratch() -> list[Variable]:
+            return [own for own in self.fields.values() if own.storage in ("scratch", "local", "solver")]
+
+        names = lives(self.calls.values(), scratch(), False)
+        self.calls = {name: each_life_apart(calls, names) for name, calls in self.calls.items()}
+        self.fields |= {field.name: field for calls in self.calls.values() for call in calls for field in call.fields}
+        return scratch()
 
     def _record(self) -> None:
         lists = [calls for legs in self.legs.values() for leg in legs for calls in (leg.before, leg.rim, leg.core)]
@@ -167,7 +178,7 @@ class Machine:
             for step in (step for own in steps.values() for step in own):
                 build(step.source)
         for name, source in self.sources.items() if self.grid.partners is None else ():
-            if "LINK(PARTNER" in source.text or "PARTNER_FLAT(" in source.text:
+            if any(word in source.text for word in ("LINK(PARTNER", "PARTNER_COLUMN(", "PARTNER_FLAT(")):
                 raise InputError(f"the kernel {name} reads beyond() an edge, and this grid pairs none")
         for launch in (launch for launches in programs.values() for launch in launches):
             _check_bindings(launch, self.sources[launch.kernel.name])

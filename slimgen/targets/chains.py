@@ -44,13 +44,14 @@ def _stage(launch: Launch, part: Source, offset: int) -> dict[str, Any]:
             shared[field.name], used = used, used + field.size * EXCHANGE_ROW
     calls = []
     for entry in part.entries:
-        fields = [field.name if field in on_chip else launch.field(field).name for field in entry.fields]
+        fields = [launch.field(field).name for field in entry.fields]
         calls.append({"entry": entry, "offset": offset, "fields": fields})
         offset += len(entry.parameters)
     return {
         "kernel": launch.kernel,
         "shared": shared,
-        "private": [field for field in on_chip if field.name not in shared],
+        "private": [field for field in on_chip if field.storage == "local"],
+        "handed_on": [launch.field(field) for field in on_chip if field.storage not in ("local", "solver")],
         "free": used,
         "shared_values": used + max(entry.shared_values for entry in part.entries),
         "calls": calls,
@@ -89,4 +90,5 @@ def chain_source(name: str, launches: Sequence[Launch], parts: Sequence[Source])
         members=tuple((launch.kernel.name, entry.operations[0]) for launch, entry in routines),
     )
     texts = dict.fromkeys(part.text for part in parts)
-    return Source(name, render("gpu/chain", entry=whole, stages=stages, parts=texts), (whole,))
+    private = dict.fromkeys(field for stage in stages for field in stage["handed_on"])
+    return Source(name, render("gpu/chain", entry=whole, stages=stages, parts=texts, private=private), (whole,))

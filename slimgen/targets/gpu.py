@@ -5,13 +5,14 @@ each tile of n columns, and goes down them 128 / n layers at a time. In a chain,
 some fields never leave the chip.
 """
 
+import re
 from collections.abc import Callable, Iterable, Sequence, Set
 from functools import partial
 from typing import Any
 
 from ..compiler.ir import Address, Loop, Node, Routine, Store, reachable
 from ..language.symbols import Variable
-from .layouts import CELL_WIDTH, TILE_COLUMNS
+from .layouts import CELL_WIDTH, TILE_COLUMNS, is_bundled
 from .printer import Printer, identifier, invariants, overwritten_fields
 
 SHARED_VALUES = 47 * 1024 // 8  # CUDA gives a block 48 kB, and the same source serves double precision
@@ -27,11 +28,12 @@ def describe(routine: Routine, on_chip: Set[Variable] | None = None) -> dict[str
     return (_TileBody if routine.kind == "prism" else _ThreadBody)(routine, on_chip).pieces()
 
 
-def kept_on_chip(routines: Sequence[Routine]) -> set[Variable]:
-    """Of one kernel in a chain: its solver's arrays, and the local fields that only their own prism reads."""
+def kept_on_chip(routines: Sequence[Routine], private: Set[str]) -> set[Variable]:
+    """Of a kernel in a chain: its solver's arrays, `private` fields, and local ones that only their prism reads."""
     addresses = [address for routine in routines for address in routine.loads() + routine.writes()]
     own = {a.variable for a in addresses if a.variable.storage == "local" and a.variable.space.layered}
-    return own - {a.variable for a in addresses if a.shift} | {a.variable for a in addresses if in_cells(a)}
+    own -= {a.variable for a in addresses if a.shift}
+    return own | {a.variable for a in addresses if in_cells(a) or a.variable.name in private}
 
 
 def in_cells(address: Address) -> bool:
@@ -55,9 +57,18 @@ def element(address: Address, on_chip: Set[Variable] = frozenset(), in_system: b
         *([role.upper() or "WHOLE"] * place.startswith(("across", "partner"))),
     ]
     kind = place[:-1].upper() or ("BOUNDARY" if variable.storage == "boundary" else "OWN")
+    flat, layered = "FLAT", "LAYER"
+    if is_bundled(variable):
+        flat, layered = "COLUMN", "PRISM"
+        arguments.insert(1, str(variable.size))
     if variable.space.layered:
-        return f"{name}[{kind}_LAYER({', '.join([*arguments, layer])})]"
-    return f"{name}[{kind}_FLAT({', '.join(arguments)})]"
+        return f"{name}[{kind}_{layered}({', '.join([*arguments, layer])})]"
+    return f"{name}[{kind}_{flat}({', '.join(arguments)})]"
+
+
+def assumes_strides(text: str) -> bool:
+    """Whether a hand-edited kernel dates from when each of a field's values was an array of its own."""
+    return re.search(r"\b(OWN|ACROSS|PARTNER)_(FLAT|LAYER)\s*\(", text) is not None
 
 
 def _spell(locate: Callable[[Address], str], node: Node) -> str:

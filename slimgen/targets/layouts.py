@@ -197,11 +197,20 @@ class BlockLayout(Layout):
         return self._in_groups(rows, slots, variable.size)
 
 
-class GpuLayout(Layout):
-    """Value, column, layer for fields; cell, layer, value, column for the column solvers' arrays."""
+def is_bundled(variable: Variable) -> bool:
+    return variable.storage not in ("boundary", "solver") and not variable.space.on_vertices
 
-    def __init__(self, grid: Grid) -> None:
+
+class GpuLayout(Layout):
+    """Bundle, value, element for fields, where a bundle is 128 triangles or prisms, and prisms run column, layer.
+
+    The few fields on vertices or the boundary run value, element; and so do all if it is `strided`.
+    The column solvers' arrays run cell, layer, value, column.
+    """
+
+    def __init__(self, grid: Grid, strided: bool = False) -> None:
         super().__init__(grid, CELL_WIDTH)
+        self.strided = strided
 
     def _starts(self, layers: np.ndarray) -> np.ndarray:
         return np.concatenate([[0], np.cumsum(layers)])
@@ -213,13 +222,20 @@ class GpuLayout(Layout):
 
     def length(self, variable: Variable) -> int:
         in_cells = variable.storage == "solver"
-        return variable.size * (int(self.group_rows[-1]) * CELL_WIDTH if in_cells else self._stride(variable))
+        groups = int(self.group_rows[-1]) if in_cells else -(-self._stride(variable) // CELL_WIDTH)
+        return variable.size * groups * CELL_WIDTH
 
     def offsets(self, variable: Variable, slots: np.ndarray, layer: int | np.ndarray) -> tuple[np.ndarray, int]:
         if variable.storage == "solver":
             return self._in_groups(self.group_rows[slots // CELL_WIDTH] + layer, slots, variable.size)
+        elements = self.elements(variable, slots, layer)
+        if is_bundled(variable) and not self.strided:
+            return self._in_groups(elements // CELL_WIDTH, elements, variable.size)
+        return elements, self._stride(variable)
+
+    def elements(self, variable: Variable, slots: np.ndarray, layer: int | np.ndarray) -> np.ndarray:
         starts = self.vertex_starts if variable.space.on_vertices else self.starts
-        return starts[slots] + layer if variable.space.layered else slots, self._stride(variable)
+        return starts[slots] + layer if variable.space.layered else slots
 
     @cached_property
     def tiles(self) -> np.ndarray:

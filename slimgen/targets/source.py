@@ -3,6 +3,7 @@
 import hashlib
 import json
 import textwrap
+from collections.abc import Set
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
@@ -45,6 +46,7 @@ class Entry:
     traffic: tuple[float, float]  # values moved, likewise
     shared_values: int
     on_chip: tuple[str, ...] = ()  # in a chain: the fields that it has in shared memory or registers
+    reads_beside: tuple[str, ...] = ()  # in other layers
     members: tuple[tuple[str, int], ...] = ()  # of a chain: each routine's kernel, and its operations for each prism
 
     def symbol(self, boundary: bool) -> str:
@@ -140,10 +142,14 @@ def _minds_the_boundary(routine: Routine) -> bool:
     return (asks or reads) and any(address.variable.storage != "boundary" for address in routine.writes())
 
 
-def generate(kernel: Kernel, target: str, rule: str, whole_columns: bool = False) -> Source:
-    """With `whole_columns`, the text holds functions for a GPU's chain to call."""
+def generate(
+    kernel: Kernel, target: str, rule: str, whole_columns: bool = False, private: Set[str] = frozenset()
+) -> Source:
+    """With `whole_columns`, the text holds functions for a GPU's chain, which has the `private` fields in registers."""
     entries, functions, routines = [], [], routines_for(kernel, target, rule, whole_columns)
-    on_chip = gpu.kept_on_chip([routine for variants in routines for routine in variants]) if whole_columns else None
+    on_chip = (
+        gpu.kept_on_chip([routine for variants in routines for routine in variants], private) if whole_columns else None
+    )
     for variants in routines:
         pieces = [
             c.describe(routine, kernel.is_selective) if target == "c" else gpu.describe(routine, on_chip)
@@ -227,4 +233,5 @@ def _entry(variants: list[Routine], shared_values: int, on_chip: set[Variable], 
         traffic(first),
         shared_values,
         tuple(field.name for field in fields if field in on_chip),
+        names([address for address in loads if address.shift]),
     )

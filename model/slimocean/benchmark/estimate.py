@@ -25,7 +25,8 @@ _BESIDE_LEVELS = 1.5  # borders, and lanes that idle
 def device_bytes(plan: Plan, domain: Domain, device: GpuDevice) -> int:
     """All that the run will allocate, found by setting it up on a device that only counts."""
     dry = GpuDevice(DryDriver(device.target), device.precision)
-    Machine(dry, domain.grid, plan.programs(), plan.case.physics.rule, transient=transient_fields(plan.physics))
+    transient = transient_fields(plan.physics, tightly=True)
+    Machine(dry, domain.grid, plan.programs(), plan.case.physics.rule, transient=transient)
     return dry.allocated_bytes
 
 

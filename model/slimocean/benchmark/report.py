@@ -74,7 +74,7 @@ def kernel_rows(model: Model, repeats: int) -> list[dict[str, Any]]:
         in_cache = sum(
             field.size * ((field.name in call.reads) + (field.name in call.writes))
             for field in call.fields
-            if field.space.layered and not device.holds_whole(field)
+            if field.space.layered and device.runs_by_blocks and not device.holds_whole(field)
         )
         if entry.kind == "column" and in_cache:
             values = 0

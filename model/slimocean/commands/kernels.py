@@ -31,6 +31,7 @@ from ..output.files import write_text, writing
 from ..setup.plan import Plan
 
 ARCHITECTURES = {"cuda": "sm_80", "hip": "gfx90a"}
+_THREE_BLOCKS = 168  # the most registers a thread with which three blocks fit an NVIDIA multiprocessor
 
 
 def _plan(case: Path | None) -> Plan:
@@ -171,7 +172,8 @@ def cost_report(
 
     def compiled(source: Source) -> dict[str, Any]:
         assert architecture
-        return resources(target, source.name, whole_source(source, target), precision == "single", architecture)
+        single = precision == "single"
+        return resources(target, source.name, whole_source(source, target, single), single, architecture)
 
     try:
         with ThreadPoolExecutor(usable_cores()) as pool:
@@ -204,6 +206,9 @@ def cost_report(
         key: sum(row[key] * row["launches"] for row in rows if not row["boundary_only"])
         for key in ("operations", "bytes")
     }
+    if target == "cuda" and used and totals["operations"]:
+        light = [row for row in rows if row["registers"] <= _THREE_BLOCKS and not row["boundary_only"]]
+        totals["light_share"] = sum(row["operations"] * row["launches"] for row in light) / totals["operations"]
     return {
         "target": target,
         "architecture": architecture,
@@ -236,5 +241,7 @@ def costs(options: Namespace) -> None:
     print(
         f"{'a prism-step':{width + 18}} {report['prism_step']['operations']:11.0f} {report['prism_step']['bytes']:7.0f}"
     )
+    if (share := report["prism_step"].get("light_share")) is not None:
+        print(f"{100 * share:.0f} % of its operations are in kernels of at most {_THREE_BLOCKS} registers")
     if report["note"]:
         print(f"note: {report['note']}")

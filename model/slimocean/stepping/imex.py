@@ -80,6 +80,11 @@ class Stage:
         return 1 if self.first else 0.5 * self.physics.damped
 
 
+def kept_of(start: Field) -> Field:
+    """What stage one leaves of its terms for stage two."""
+    return start.like(f"{start.name}_kept", PRISM_POINTS if start.space.layered else TRIANGLE_POINTS)
+
+
 class Advance:
     """`by_change` solves for the field's change, so that round-off scales with that and cannot wear away a total."""
 
@@ -98,7 +103,7 @@ class Advance:
         self.implicit, self.vertical, self.by_change, self.per_area = implicit, vertical, by_change, per_area
         points, self.measure = (PRISM_POINTS, dx) if start.space.layered else (TRIANGLE_POINTS, dA)
         self.change = start.like(f"{start.name}_change", points, "local")
-        self.kept = start.like(f"{start.name}_kept", points)
+        self.kept = kept_of(start)
         self.value = start + self.change if by_change else self.change
         self.phi = test_function(start)
 

@@ -10,11 +10,12 @@ from slimgen.language.statements import variables_of
 from ..components.component import Moment, Values
 from ..components.physics import Physics
 from ..equations import bores, boundary, levels
-from ..equations.flow import Flow, dt, inradius
-from ..equations.limiter import Limiter
+from ..equations.flow import Flow, Level, dt, inradius
+from ..equations.limiter import Limiter, prism_volume
 from . import common, depth_averaged, split
 from .external_mode import RK2, RK3, SSP32, Method
 from .health import failed_at, failure, last_sound
+from .imex import kept_of
 from .local_step import local_programs
 from .observing import Observations
 from .scalars import gain_of
@@ -81,16 +82,22 @@ def kept_fields(physics: Physics) -> dict[Field, Values]:
     return kept | dict.fromkeys([common.volume_gain, *(gain_of(physics, group) for group in physics.groups)], 0.0)
 
 
-def transient_fields(physics: Physics) -> list[Field]:
-    """Large fields that a stage needs at different times, and only for a few launches."""
+def transient_fields(physics: Physics, tightly: bool) -> list[Field]:
+    """Large fields that a stage needs at different times, and only for a few launches.
+
+    `tightly` adds what one stage hands to the next. That saves room where scratch fields take whole arrays too.
+    """
     if not physics.layered:
         return []
-    flow = Flow(physics)
-    limiters = [
-        Limiter(name, field) for name, field in {**flow.tracer_fields, "velocity": flow.layered_velocity}.items()
-    ]
-    bounds = [field for limiter in limiters for field in (limiter.high, limiter.low)]
-    return [field for own in physics.components for field in own._transient_fields(physics)] + bounds
+    flow, half = Flow(physics), Flow(physics, Level.HALF)
+    advanced = {**flow.tracer_fields, "velocity": flow.layered_velocity}
+    limiters = [Limiter(name, field) for name, field in advanced.items()]
+    fields = [field for own in physics.components for field in own._transient_fields(physics)]
+    fields += [field for limiter in limiters for field in (limiter.high, limiter.low)]
+    if tightly:
+        fields += [*half.tracer_fields.values(), half.layered_velocity, *map(kept_of, advanced.values()), prism_volume]
+        fields += [field for limiter in limiters for field in (limiter.mean, limiter.ceiling, limiter.floor)]
+    return fields
 
 
 def refuse_unwritten(programs: Mapping[str, Sequence[Launch]], given: set[str]) -> None:

@@ -1,0 +1,83 @@
+"""Devices and systems that lack what most have, or allow less."""
+
+import os
+import sys
+
+import pytest
+
+from slimgen.checking import check_kernel
+from slimgen.language import TRIANGLE, Field, Kernel, assign
+from slimgen.runtime import backends
+from slimocean.benchmark import comparison, report
+from slimocean.setup.memory import refuse_if_too_large
+from support import TIDAL, changed, require_module, write_case
+
+
+@pytest.fixture
+def opencl():
+    require_module("pyopencl")
+    from slimgen.runtime.drivers import opencl
+
+    return opencl
+
+
+def test_opencl_has_one_queue(opencl, monkeypatch):
+    """Two that change one buffer at once are undefined."""
+    made, make = [], opencl.cl.CommandQueue
+    monkeypatch.setattr(opencl.cl, "CommandQueue", lambda *given: made.append(given) or make(*given))
+    given = Field("given", TRIANGLE)
+    assert check_kernel(Kernel("twice", "", assign(given.like("twice"), 2 * given)), "opencl") == 0
+    assert len(made) == 1
+
+
+@pytest.fixture
+def gpu_without_doubles(opencl, monkeypatch):
+    start = opencl.OpenClDriver.__init__
+
+    def started(self, number=0):
+        start(self, number)
+        self.is_gpu, self.has_doubles = True, False
+
+    monkeypatch.setattr(opencl.OpenClDriver, "__init__", started)
+
+
+@pytest.mark.usefixtures("gpu_without_doubles")
+def test_a_gpu_without_doubles_is_passed_over_for_them(cli, refused, tmp_path):
+    case = write_case(tmp_path / "case.toml", changed(TIDAL, time={"duration": 30}))
+    status, _, errors = cli("run", case)
+    assert status == 0 and "passed over; it needs --precision single" in errors and "backend c:" in errors
+    assert "no double precision" in refused("run", case, "--backend", "opencl", "--overwrite")
+    assert backends.open_device("auto", "single").name == "opencl"
+
+
+@pytest.mark.usefixtures("gpu_without_doubles")
+def test_doctor_tests_a_gpu_without_doubles_in_single_precision(cli, monkeypatch):
+    """It also goes on past a benchmark and a tuner that fail."""
+
+    def fail(*_):
+        raise RuntimeError("planted")
+
+    def compared(backend, precision):
+        return [{"name": f"{backend} in {precision}", "figure": 0, "limit": 1, "passed": True}]
+
+    monkeypatch.setattr(comparison, "compare_with_c", compared)
+    monkeypatch.setattr(report, "measure", fail)
+    monkeypatch.setattr("slimocean.tuning.measured", fail)
+    status, output, _ = cli("doctor", "--test")
+    assert status == 1 and "opencl in single" in output and "in double" not in output
+    assert "FAILED the benchmark: planted" in output and "FAILED the tuner: planted" in output
+
+
+def test_a_platform_that_cannot_compile_is_passed_over(opencl, monkeypatch):
+    working, program = opencl._devices()[0], opencl.cl.Program
+    sources = iter(["not OpenCL", None])
+    monkeypatch.setattr(opencl.cl, "Program", lambda context, text: program(context, next(sources) or text))
+    assert opencl._first_that_compiles([working, working, "never tried"]) == [working]
+    assert next(sources, "both were tried") == "both were tried"
+
+
+def test_memory_is_checked_without_sysconf_on_windows(monkeypatch):
+    with monkeypatch.context() as windows:
+        windows.delattr(os, "sysconf")
+        windows.setattr(sys, "platform", "win32")
+        assert refuse_if_too_large(1e6, "a small case") is None
