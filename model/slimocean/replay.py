@@ -30,7 +30,7 @@ from slimgen.runtime.machine import Machine
 from slimgen.runtime.team import Team
 
 from .case.schema import Case
-from .components.particles import PREPARING
+from .components.particle_groups import PREPARING
 from .equations import swept
 from .equations.flow import Flow, dt
 from .equations.forced import Forced, in_plane

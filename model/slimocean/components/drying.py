@@ -40,9 +40,8 @@ from . import thin_water
 from .component import Component, Constants, Moment, Tag, Values
 from .site import Site
 from .subcell_shore import BandedBed, lift_by_depth, lift_by_height, shore_band
-from .thin_water import film, shallow_flag, stage_wetness
+from .thin_water import WET_FILMS, film, shallow_flag, stage_wetness
 
-WET_FILMS = 3
 rounded_in = Field("rounded_in", COLUMN)  # water that round-off in the elevation has added, in m/s
 
 

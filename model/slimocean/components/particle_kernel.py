@@ -34,8 +34,7 @@ from ..equations.particle_state import (
 )
 from ..equations.swept import round_share, share_for
 from .behaviour import Life, counted_by_region, source
-from .drying import WET_FILMS
-from .thin_water import film
+from .thin_water import WET_FILMS, film
 
 sinking, windage = Parameter("sinking"), Parameter("windage")
 _BEACHING_FILMS = 2  # so that a drift ends where it strands

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from slimgen.files.text import suggestion
 from slimgen.language import Expr, Field, Kernel, Launch, assign
-from slimgen.language.particles import ParticleKernel, source_of_table
+from slimgen.language.particles import source_of_table
 
 from ..case.schema import Case, ParticleOptions
 from ..equations import swept
@@ -20,16 +20,9 @@ from ..equations.shore import Shore
 from ..equations.terms import Term
 from .behaviour import Behaviour, Life, Particle, zenith
 from .component import Component, Moment
+from .particle_groups import PREPARING, Group, ParticleGroups
 from .particle_kernel import GroupKernel
 from .site import Site
-
-PREPARING = "for_particles"  # the program that follows each step
-
-
-class Group(NamedTuple):
-    options: ParticleOptions
-    life: Life
-    kernel: ParticleKernel
 
 
 def _behaviour_of(options: ParticleOptions, users: Sequence[Component]) -> Behaviour:
@@ -43,7 +36,7 @@ def _behaviour_of(options: ParticleOptions, users: Sequence[Component]) -> Behav
     return known[options.behaviour]
 
 
-class Particles(Component):
+class Particles(ParticleGroups):
     _reads_fluxes = True
 
     def __init__(self, case: Case, users: Sequence[Component]) -> None:
@@ -70,7 +63,6 @@ class Particles(Component):
 
     @cached_property
     def diffusivities(self) -> dict[str, np.ndarray]:
-        """Each group's, in each triangle."""
         site, found = self._site, {}
         for name, own in self.case.particles.items():
             found[name] = site.coefficients.horizontal_diffusivity

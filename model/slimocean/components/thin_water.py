@@ -31,6 +31,7 @@ from slimgen.language import (
 from ..equations.constants import GRAVITY
 from ..equations.flow import Flow, Level, dt, inradius, still_depth
 
+WET_FILMS = 3  # water counts as wet from this many films
 film = Parameter("film")
 SHALLOW_FILMS = 10  # a triangle with a corner shallower than this many films mixes as one body
 _FEW_FILMS = 5  # thinner water is rationed, and held to a speed that the step can follow

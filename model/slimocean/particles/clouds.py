@@ -14,7 +14,7 @@ from slimgen.runtime.particle_tables import Tables
 from slimgen.runtime.swarm import AT_ONCE, IDENTITY, Numbering, Swarm
 
 from ..components import behaviour
-from ..components.particles import PREPARING, Group, Particles
+from ..components.particle_groups import PREPARING, Group, ParticleGroups
 from ..components.site import Site
 from ..equations import particle_state, walks
 from ..equations.flow import east
@@ -137,7 +137,7 @@ class Clouds:
 
     def __init__(
         self,
-        component: Particles,
+        component: ParticleGroups,
         releases: Mapping[str, Release],
         site: Site,
         domain: Domain,

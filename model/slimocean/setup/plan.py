@@ -11,10 +11,10 @@ from slimgen.runtime.machine import Machine
 from slimgen.runtime.swarm import record_type
 
 from ..case.schema import Case, LinearDensity
-from ..components.drying import WET_FILMS
-from ..components.particles import Particles
+from ..components.particle_groups import ParticleGroups
 from ..components.physics import Physics
 from ..components.site import Site
+from ..components.thin_water import WET_FILMS
 from ..equations.density import JACKETT_REFERENCE
 from ..equations.levels import LevelBorders
 from ..extensions import Changes, components_of, load_equations
@@ -93,7 +93,7 @@ class Plan:
         self.timing = timing = choose_timing(
             site, physics, elevation, self._highest_water(elevation, run, growth), released, resumed
         )
-        self.particles = next((own for own in physics.built_in if isinstance(own, Particles)), None)
+        self.particles = next((own for own in physics.built_in if isinstance(own, ParticleGroups)), None)
         self.releases = self._releases(replay or run, elevation, resumed.particles if resumed else ())
         self.parameters["planned_speed"] = max(case.time.max_speed, released)
         self.period = site.period = replace(run, step=timing.step)
