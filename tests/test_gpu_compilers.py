@@ -1,5 +1,8 @@
 """The run-time compilers themselves, which need no GPU; and the tuner."""
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -35,14 +38,20 @@ def test_nvrtc_follows_the_driver_and_gives_ptx_to_a_newer_gpu(architecture, dri
         assert cuda_image(name, text, True, architecture, None, driver)[0].startswith(start)
 
 
+def hiprtc_images(sources):
+    assert "libamdhip64" in rtc.hiprtc().version or "libhiprtc" in rtc.hiprtc().version
+    return {name: hip_image(name, text, True, "gfx90a") for name, text in sources}
+
+
 @pytest.mark.parametrize("whole", [False, long(True)])
 def test_hiprtc_compiles_the_model(whole):
-    try:
-        assert "libamdhip64" in rtc.hiprtc().version or "libhiprtc" in rtc.hiprtc().version
-    except MissingPackage:
-        require(False, "hiprtc")
-    for name, text in default_sources("hip", whole):
-        assert name.encode() in hip_image(name, text, True, "gfx90a")
+    """In a process of its own, since Debian's hiprtc aborts in one that has used PoCL."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        try:
+            images = pool.submit(hiprtc_images, default_sources("hip", whole)).result()
+        except MissingPackage:
+            require(False, "hiprtc")
+    assert images and all(name.encode() in image for name, image in images.items())
 
 
 @pytest.mark.long

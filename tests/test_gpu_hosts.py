@@ -122,6 +122,11 @@ def test_doctor_launches_a_kernel_before_it_says_that_a_back_end_works(setting, 
     )
 
 
+def test_doctor_outlives_a_driver_that_crashes(setting):
+    output = other(setting, "doctor", STANDIN_CRASH="1").stdout
+    assert "cuda    no     trying it crashed with status -6" in output and "c       works" in output
+
+
 def test_check_predicts_the_devices_memory_and_compares_it(setting, tmp_path):
     predicted = json.loads(
         other(setting, "check", setting[1], "--backend", "cuda", "--json").stdout.rpartition("}")[0] + "}"

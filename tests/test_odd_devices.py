@@ -9,6 +9,7 @@ from slimgen.checking import check_kernel
 from slimgen.language import TRIANGLE, Field, Kernel, assign
 from slimgen.runtime import backends
 from slimocean.benchmark import comparison, report
+from slimocean.commands import probe
 from slimocean.setup.memory import refuse_if_too_large
 from support import TIDAL, changed, require_module, write_case
 
@@ -60,6 +61,7 @@ def test_doctor_tests_a_gpu_without_doubles_in_single_precision(cli, monkeypatch
     def compared(backend, precision):
         return [{"name": f"{backend} in {precision}", "figure": 0, "limit": 1, "passed": True}]
 
+    monkeypatch.setattr(probe, "probed", probe.state_of)
     monkeypatch.setattr(comparison, "compare_with_c", compared)
     monkeypatch.setattr(report, "measure", fail)
     monkeypatch.setattr("slimocean.tuning.measured", fail)

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from slimgen.runtime import gpu_compilers
 from slimocean import Simulation, tuning
-from slimocean.commands import main
+from slimocean.commands import main, probe
 from standin import shimmed
 
 gpu_compilers.cuda_image = lambda *arguments: (shimmed(*arguments), "")
@@ -20,7 +20,8 @@ if planted := os.environ.get("STANDIN_SECONDS"):  # for a step of each schedule 
 if os.environ.get("STANDIN_THREAD"):  # steps are taken by another thread than set the device up
     step = Simulation._one_step
     Simulation._one_step = lambda self: ThreadPoolExecutor(1).submit(step, self).result()
-status = main(sys.argv[1:])
+probe.COMMAND = [sys.executable, "-m", "standin", "probe"]
+status = probe.tell(sys.argv[2]) if sys.argv[1] == "probe" else main(sys.argv[1:])
 print(
     *(
         f"{name}={getattr(library, f'standin_{name}')()}"

@@ -1,6 +1,7 @@
 // A stand-in for libcuda and libamdhip64, on which the real Python bindings run kernels compiled through shim.h.
 // Work waits in its stream until something needs it, so that a missing event or synchronisation gives wrong results.
 // A module's image is the path of its library. STANDIN_MEMORY caps the memory; STANDIN_REFUSE names a kernel to refuse.
+// With STANDIN_CRASH, a launch aborts.
 // STANDIN_BUSY makes the second device refuse to start. STANDIN_DRIVER, STANDIN_ARCH and STANDIN_DOUBLE_COST describe it.
 #include <cstdio>
 #include <cstdlib>
@@ -114,6 +115,8 @@ BOTH(cuModuleGetFunction, hipModuleGetFunction, (Function **function, void *modu
 static int launch(Function *function, unsigned blocks, unsigned threads, Stream *stream, void **given, void **extra)
 {
     const char *refused = getenv("STANDIN_REFUSE");
+    if (getenv("STANDIN_CRASH"))
+        abort();
     if (refused && function->name.find(refused) == 0)
         return OUT_OF_RESOURCES;
     if (!blocks || threads != 128)

@@ -12,14 +12,11 @@ from functools import partial
 from typing import Any
 
 from slimgen import __version__
-from slimgen.checking import distorted_grid, evaluate_once, greatest_error, random_values, run_once
-from slimgen.errors import DeviceError, InputError
-from slimgen.language import TRIANGLE, Field, Kernel, assign, exp
-from slimgen.runtime.backends import BINDINGS, open_device, open_driver
-from slimgen.runtime.device import Device
-from slimgen.runtime.gpu import GpuDevice
+from slimgen.errors import InputError
+from slimgen.runtime.backends import BINDINGS, open_device
 
 from ..output.files import FORMAT_VERSION, write_text
+from . import probe
 
 _EXTRAS = {
     "mpi": ("mpi4py", "pymetis"),
@@ -39,32 +36,6 @@ _PACKAGES = (
     "mpi4py",
 )
 _LAYERS = 32
-
-
-def _launch_one(device: Device) -> None:
-    given, grid = Field("given", TRIANGLE), distorted_grid()
-    kernel = Kernel("greeting", "shows that a back end works", assign(given.like("answer"), exp(given) / given))
-    values = random_values(kernel, grid)
-    if (
-        not greatest_error(
-            run_once(kernel, device, grid, "collocated", values), evaluate_once(kernel, grid, "collocated", values)
-        )
-        < 1e-5
-    ):
-        raise DeviceError(f"{device.description} ran a small kernel, and got it wrong")
-
-
-def _state_of(backend: str) -> dict[str, Any]:
-    try:
-        device = open_device("c") if backend == "c" else GpuDevice(open_driver(backend), "single")
-        state = {"works": True, "gpu": device.is_gpu, "detail": device.description, "doubles": True}
-        if isinstance(device, GpuDevice):
-            driver = device.driver
-            state |= {"doubles": driver.has_doubles, "versions": driver.versions, "memory_bytes": driver.memory_bytes}
-        _launch_one(device)
-    except DeviceError as error:
-        return {"works": False, "gpu": False, "detail": str(error), "doubles": False}
-    return state
 
 
 def _versions() -> dict[str, str]:
@@ -108,7 +79,7 @@ def _test(backend: str, state: dict[str, Any], report: dict[str, Any], lines: li
 
 
 def doctor(options: Namespace) -> int:
-    backends = {name: _state_of(name) for name in ("c", *BINDINGS)}
+    backends = {name: probe.probed(name) for name in ("c", *BINDINGS)}
     automatic = next((name for name, state in backends.items() if state["gpu"]), "c")
     extras = {extra: all(map(importlib.util.find_spec, modules)) for extra, modules in _EXTRAS.items()}
     report: dict[str, Any] = {"backends": backends, "auto": automatic, "extras": extras, "versions": _versions()}
