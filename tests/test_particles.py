@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 
 import standin
+from slimgen import InputError
 from slimgen.language import vector, where
 from slimgen.language.particles import Attribute, ParticleKernel, uniform_pair, update
 from slimocean import Behaviour, Setting, Simulation, Trait, make_case
 from slimocean.forcing.sun import towards_sun
+from slimocean.setup.plan import Plan
 from slimocean.verification.harness import Harness, box
 from slimocean.verification.particles import replayed, write_flow
 from support import ROOT, assert_same_bits, changed, contents, long, require_module, slimgen, write_case
@@ -227,6 +229,29 @@ def test_polygons_from_a_file_keep_their_names_and_are_filled_evenly(tmp_path):
     assert min(x.min(), y.min()) > 130 and not np.any((abs(x - 430) < 200) & (abs(y - 430) < 200))
     assert x.mean() == pytest.approx((81 * 580 - 16 * 430) / 65, abs=3)
     assert list(connectivity(tmp_path / "out", "spill")["source_name"]) == ["atoll"]
+
+
+def test_geojson_may_name_its_system_and_an_unnamed_feature_stays_apart(tmp_path):
+    """The equator meets 147° E at the false origin of UTM zone 55 N."""
+
+    def feature(name, west):
+        ring = square(west, 1000, 10)
+        return {"properties": {"name": name}, "geometry": {"type": "Polygon", "coordinates": [[*ring, ring[0]]]}}
+
+    def case(**more):
+        features = [feature(2.0, 499_995), feature(None, 500_500)]
+        (tmp_path / "reefs.geojson").write_text(json.dumps({"features": features, **more}))
+        mesh = {"rectangle": {"size": [0.04, 0.02], "cells": [4, 2], "origin": [146.98, 0]}, "crs": "EPSG:4326"}
+        group = {"polygons": {"file": tmp_path / "reefs.geojson"}, "count": 1}
+        return make_case(**BAY | {"mesh": mesh | {"depth": 9}}, particles={"spill": group})
+
+    release = Plan(case(crs={"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32655"}})).releases["spill"]
+    assert release.names == ["2", "2 (unnamed)"]
+    assert release.centres[0] == pytest.approx([147, 1005 / 0.9996 / 110_574], abs=1e-6)
+    with pytest.raises(InputError, match="no longitudes and latitudes"):
+        Plan(case())
+    with pytest.raises(InputError, match="coordinate system cannot be read"):
+        Plan(case(crs={"type": "link", "properties": {"href": "reefs.prj"}}))
 
 
 COLUMN = {"mesh": box([0.02, 0.02], [2, 2], 20, crs="EPSG:4326"), "vertical": {"layers": 10}}

@@ -283,3 +283,17 @@ def test_minor_constituents_are_inferred_in_their_equilibrium_ratios():
     found = {own.wave.name: np.abs(own.values["elevation"]).max() for own in opening.tide}
     for name, size in {"P1": 0.0468, "K2": 0.0307, "NU2": 0.0088}.items():
         assert found[name] == pytest.approx(2 * size, rel=0.05)
+
+
+def test_a_quoted_cell_may_hold_a_line_break(tmp_path):
+    path = tmp_path / "points.csv"
+    path.write_text('name,x,y\n"North\nreef",1,2\n6" pipe,3,4\n"South\n""bank""",5,6\n')
+    table = read_table(path)
+    assert table.texts(0) == ["North reef", '6" pipe', 'South "bank"']
+    assert list(table.numbers(1)) == [1, 3, 5] and table.lines == [2, 4, 5]
+
+
+def test_a_bad_first_row_is_named_as_the_cause(tmp_path):
+    (tmp_path / "points.csv").write_text("name,x,y\nNorth,#DIV/0!,2\nSouth,3,4\n")
+    with pytest.raises(InputError, match="above line 3, is a row, one of its values is not a number"):
+        read_table(tmp_path / "points.csv").column("x")

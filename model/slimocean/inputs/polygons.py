@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from slimgen.errors import InputError
-from slimgen.files.crs import LON_LAT, is_lon_lat
+from slimgen.files.crs import LON_LAT, is_lon_lat, parsed_crs
 from slimgen.files.text import read_bytes, read_text
 
 from .places import Places
@@ -43,6 +43,17 @@ def _properties(path: Path, count: int) -> list[dict[str, Any]]:
     return [record.as_dict() for record in records]
 
 
+def _stated_crs(document: dict[str, Any], path: Path) -> str | None:
+    """GeoJSON of 2008 may name one, as QGIS and GDAL still do for a projected layer."""
+    if not (stated := document.get("crs")):
+        return None
+    name = stated if isinstance(stated, str) else (stated.get("properties") or {}).get("name")
+    try:
+        return LON_LAT if str(name).endswith("CRS84") else parsed_crs(str(name)).to_string()
+    except InputError:
+        raise InputError(f'{path}: its coordinate system cannot be read; give it with crs = "EPSG:..."') from None
+
+
 def areas_of(shape: Any) -> Any:
     """The polygons in a Shapely geometry, made valid."""
     import shapely
@@ -71,7 +82,7 @@ def read_features(path: Path, crs: str | None, described: bool) -> tuple[list[tu
             features = document.get("features", [document])
             shapes = [own.get("geometry", own) for own in features]
             properties = [dict(own.get("properties") or {}) for own in features]
-            crs = crs or LON_LAT
+            crs = crs or _stated_crs(document, path) or LON_LAT
         areas = [areas_of(shapely.geometry.shape(own)) if own else shapely.MultiPolygon() for own in shapes]
         found = [(own or shapely.MultiPolygon(), about) for own, about in zip(areas, properties, strict=True)]
     except (

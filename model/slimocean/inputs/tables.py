@@ -3,8 +3,9 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from slimgen.errors import InputError
 from slimgen.files import units
 from slimgen.files.text import moment, number, read_text, shortened, suggestion
 
+_COMMENTS = ("#", "!", "%")
 _MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"})
 _MISSING_NUMBERS = (-999.0, -9999.0, -99999.0, -999999.0)
 # These are missing values only where they lie far from all the others.
@@ -20,6 +22,8 @@ _CUSTOMARY_NULL = re.compile(r"-?(9{2,}(\.9*)?0*|3276[78](\.0*)?)")
 _DECLARED_NULL = re.compile(r"(?:null|missing|no.?data|fill)[ _]?(?:value)?\s*[:=]?\s*(-?\d[\d.]*)", re.IGNORECASE)
 _FLAGGED = re.compile(r"(.*\d)\s?([mnteap])", re.IGNORECASE)  # as BODC and USGS mark values
 _BAD_FLAGS = "mn"  # improbable, and null
+_OPEN_CELL = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
+_MOST_LINES_IN_A_CELL = 20
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -76,6 +80,8 @@ class Table:
             if names[0].isdecimal() and 0 < int(names[0]) <= len(self.rows[0]):
                 return int(names[0]) - 1
             has = f"it has {', '.join(self.header)}" if self.header else "it has no header; give the column's number"
+            if any(map(_is_datum, self.header)):
+                has += f"; if that line, above line {self.lines[0]}, is a row, one of its values is not a number"
             raise InputError(f"{self.path}: no column is called {names[0]} ({has}){suggestion(names[0], self.header)}")
         return found
 
@@ -171,9 +177,21 @@ def _are_units(cells: list[str]) -> bool:
     return 2 * sum(known) >= len(known) and not any(map(_is_datum, set(cells) - {"1"}))
 
 
+def _records(text: str) -> Iterator[tuple[int, str]]:
+    """Lines with their numbers. A line break in a quoted cell, as spreadsheets write it, becomes a space."""
+    lines, start = text.split("\n"), 0
+    while start < len(lines):
+        line, length = lines[start], 1
+        if line.count('"') % 2 and _OPEN_CELL.search(line) and not line.lstrip().startswith(_COMMENTS):
+            quotes = accumulate(own.count('"') for own in lines[start : start + _MOST_LINES_IN_A_CELL])
+            length = next((i for i, count in enumerate(quotes, 1) if count % 2 == 0), 1)
+        yield start + 1, " ".join(lines[start : start + length])
+        start += length
+
+
 def read_table(path: Path) -> Table:
-    numbered = [(i, line) for i, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;|"')]
-    body = [(i, line) for i, line in numbered if not line.lstrip().startswith(("#", "!", "%"))]
+    numbered = [(i, line) for i, line in _records(read_text(path)) if line.strip(' \t,;|"')]
+    body = [(i, line) for i, line in numbered if not line.lstrip().startswith(_COMMENTS)]
     if not body:
         raise InputError(f"{path}: the table is empty")
     separator = _separator([line for _, line in body[-40:]])

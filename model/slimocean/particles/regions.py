@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from slimgen.errors import InputError
-from slimgen.files.crs import transformed
+from slimgen.files.crs import is_lon_lat, transformed
 from slimgen.files.text import suggestion
 
 from ..case.document import Key
@@ -17,6 +17,11 @@ from ..inputs.polygons import areas_of, need_polygons, read_features
 from ..mesh.geometry import Geometry, corner_weights
 
 _SLIVER = 1e-9  # of a triangle
+
+
+def _name(value: object) -> str:
+    whole = isinstance(value, float) and value.is_integer()
+    return "" if value is None else f"{value:.0f}" if whole else str(value).strip(" \t\r\n\0")
 
 
 def _from_file(given: PolygonFile, geometry: Geometry) -> dict[str, Any]:
@@ -33,12 +38,14 @@ def _from_file(given: PolygonFile, geometry: Geometry) -> dict[str, Any]:
     if given.names and wanted not in known:
         hint = suggestion(wanted, known) or f"; it has {', '.join(known.values()) or 'none'}"
         raise (given.key / "names").error(f"{given.file} has no property {given.names}{hint}")
-    by_name = defaultdict(list)
-    for number, (area, about) in enumerate(features, 1):
-        name = about.get(known.get(wanted, ""))
-        by_name[("" if name is None else str(name).strip()) or str(number)].append(area)
+    by_name, names = defaultdict(list), [_name(about.get(known.get(wanted, ""))) for _, about in features]
+    taken = set(names)
+    for number, (name, (area, _)) in enumerate(zip(names, features, strict=True), 1):
+        by_name[name or (f"{number} (unnamed)" if str(number) in taken else str(number))].append(area)
     shapes = [own[0] if len(own) == 1 else shapely.union_all(own) for own in by_name.values()]
     if crs and (target := geometry.mesh.crs):
+        if is_lon_lat(crs) and np.abs(shapely.total_bounds(shapes)[1::2]).max() > 90:
+            raise InputError(f"{given.file}: these are no longitudes and latitudes; give its crs, or swap the two")
         shapes = shapely.transform(shapes, lambda own: np.stack(transformed(own[:, 0], own[:, 1], crs, target), axis=1))
     return dict(zip(by_name, shapes, strict=True))
 
