@@ -284,7 +284,7 @@ def particles_on_flats(harness: Harness) -> Iterator[Check]:
             layers,
             land,
             5 if harness.quick else 8,
-            "13h" if harness.quick else "5d",
+            "26h" if harness.quick else "5d",
             jitter=0.2,
             physics={"wetting_drying": True},
             surface={"wind_x": 4, "wind_y": 1},
