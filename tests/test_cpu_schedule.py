@@ -12,7 +12,11 @@ from slimgen.runtime.cache import source_of
 from slimgen.runtime.cpu import CpuDevice
 from slimgen.runtime.cpu_fetches import first_places
 from slimgen.runtime.machine import Machine
+from slimgen.runtime.team import Team
 from slimgen.targets.c import FETCHED_VECTORS
+from slimocean.benchmark.case import benchmark_case
+from slimocean.model import Model
+from slimocean.setup.plan import Plan
 from support import require
 
 one, pair, triple = Field("one", PRISM), Field("pair", PRISM, 2), Field("triple", PRISM, 3)
@@ -228,6 +232,17 @@ def test_a_field_is_fetched_once_and_at_most_two_kernels_before_its_first_use():
         for offset in range(12 * layers, values.nbytes // vector):
             (moment,) = fetched[values.ctypes.data + offset * vector]
             assert 1 <= 4 * (offset // (12 * layers)) + number - moment <= 2
+
+
+def test_the_models_chains_have_a_place_for_all_that_they_fetch():
+    """What finds no place is not fetched, and stalls the kernel that reads it."""
+    model = Model(Plan(benchmark_case(4096, 4)), CpuDevice("double", 1), Team())
+    fetches = model.machine.device._fetches
+    long_chains = [calls for calls in fetches._aims if sum(call.entry.operations[0] for call in calls) > 1000]
+    assert long_chains
+    for calls in long_chains:
+        places = first_places(calls)
+        assert 1.1 * sum(piece.share for piece in fetches._pieces(calls, places)) < places[-1]
 
 
 def test_a_column_solver_stores_nothing_for_the_whole_mesh():

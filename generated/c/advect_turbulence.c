@@ -83,6 +83,7 @@ void advect_turbulence_kernel(const Mesh *mesh, const Field *fields, const scala
             const real inflow_27 = minimum(layer_flux[k][4], K(0.0));
             const real inflow_28 = fnmadd(inflow_4 + inflow_5, inflow_1, inflow_17 * K(0.16666666666666666));
             const real inflow_29 = minimum(layer_flux[k][10], K(0.0));
+            FETCH_AHEAD(1);
             const real inflow_30 = minimum(layer_flux[k][5], K(0.0));
             const real inflow_31 = minimum(layer_flux[k][11], K(0.0));
             const real Jz_half_4 = at_corners_layer_fraction[k][0][0] * Jz_half_1;
@@ -96,7 +97,6 @@ void advect_turbulence_kernel(const Mesh *mesh, const Field *fields, const scala
             const real inflow_37 = fmadd(at_cells_turbulence_half[k][1][0], inflow_22, inflow_21 * at_cells_turbulence_half[k][1][0]);
             const real inflow_38 = fnmadd(inflow_1, inflow_35, fnmadd(inflow_1, inflow_10, inflow_33));
             const real inflow_39 = fnmadd(inflow_1, inflow_36, fnmadd(inflow_1, inflow_9, inflow_32));
-            FETCH_AHEAD(1);
             const real inflow_40 = fmadd(at_cells_turbulence_half[k][1][1], inflow_22, inflow_21 * at_cells_turbulence_half[k][1][1]);
             const real inflow_41 = fnmadd(inflow_27 + inflow_29, inflow_3, fnmadd(inflow_2, inflow_23 + inflow_24, inflow_34));
             const real held_2 = Jz_half_6 * held_1;
@@ -110,6 +110,7 @@ void advect_turbulence_kernel(const Mesh *mesh, const Field *fields, const scala
             const real turbulence_1 = fnmadd(inflow_3, inflow_30 + inflow_31, inflow_41) + held_2;
             const real inflow_49 = fmadd(at_cells_turbulence_half[k][2][1], inflow_31, at_cells_turbulence_half[k][2][1] * inflow_30);
             const real inflow_50 = minimum(crossing_top[k_below][1], K(0.0));
+            FETCH_AHEAD(2);
             const real inflow_51 = fmadd(at_cells_turbulence_half[k][2][0], inflow_31, at_cells_turbulence_half[k][2][0] * inflow_30);
             const real inflow_52 = choose(has_below, inflow_45, K(0.0));
             const real turbulence_2 = K(1.0) / turbulence_1;

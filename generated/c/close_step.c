@@ -103,6 +103,7 @@ void close_step_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real wrong_layers_7 = fmadd(velocity_21, velocity_21, velocity_17 * velocity_17);
             const real wrong_layers_8 = fmadd(velocity_22, velocity_22, velocity_18 * velocity_18);
             const real wrong_layers_9 = fmadd(velocity_23, velocity_23, velocity_26 * velocity_26);
+            FETCH_AHEAD(1);
             const real wrong_layers_10 = fmadd(velocity_24, velocity_24, velocity_27 * velocity_27);
             const real wrong_layers_11 = fmadd(velocity_25, velocity_25, velocity_28 * velocity_28);
             const real tracers_1 = tracers[k][2] + (tracers[k][0] + tracers[k][1]) + (tracers[k][5] + (tracers[k][3] + tracers[k][4]));
@@ -271,6 +272,7 @@ RARELY_RUN void close_step_boundary(const Mesh *mesh, const Field *fields, const
             const real wrong_layers_7 = fmadd(velocity_21, velocity_21, velocity_17 * velocity_17);
             const real wrong_layers_8 = fmadd(velocity_22, velocity_22, velocity_18 * velocity_18);
             const real wrong_layers_9 = fmadd(velocity_23, velocity_23, velocity_26 * velocity_26);
+            FETCH_AHEAD(1);
             const real wrong_layers_10 = fmadd(velocity_24, velocity_24, velocity_27 * velocity_27);
             const real wrong_layers_11 = fmadd(velocity_25, velocity_25, velocity_28 * velocity_28);
             const real tracers_1 = tracers[k][2] + (tracers[k][0] + tracers[k][1]) + (tracers[k][5] + (tracers[k][3] + tracers[k][4]));

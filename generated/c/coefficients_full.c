@@ -111,6 +111,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real Jz_half_16 = Jz_half_15 * K(0.16666666666666666);
             const real tracers_half_3 = tracers_half[k][11] + (tracers_half[k][9] + tracers_half[k][10]);
             const real slope_error_3 = choose(has_below, Jz_half_9 + (Jz_half_7 + Jz_half_8), Jz_half_15);
+            FETCH_AHEAD(1);
             const real slope_error_4 = choose(has_below, Jz_half_7, Jz_half_4);
             const real reach_1 = z_top_half_1 - Jz_half_4;
             const real slope_error_5 = choose(has_above, Jz_half_12 + (Jz_half_10 + Jz_half_11), Jz_half_15);
@@ -121,7 +122,6 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real tracers_half_5 = tracers_half[k][2] + (tracers_half[k][0] + tracers_half[k][1]);
             const real tracers_half_6 = tracers_half[k][5] + (tracers_half[k][3] + tracers_half[k][4]);
             const real Jz_half_18 = fmadd(basis_gradient[2], Jz_half_14, basis_gradient[1] * Jz_half_13);
-            FETCH_AHEAD(1);
             const real Jz_half_19 = fmadd(basis_gradient[5], Jz_half_14, basis_gradient[4] * Jz_half_13);
             const real slope_error_8 = choose(has_above, Jz_half_11, Jz_half_5);
             const real slope_error_9 = choose(has_above, Jz_half_12, Jz_half_6);
@@ -134,6 +134,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real slope_error_12 = choose(has_below, tracers_half[k_below][0] - tracers_half[k_below][3], tracers_half_4);
             const real slope_error_13 = choose(has_below, tracers_half[k_below][6] - tracers_half[k_below][9], tracers_half_1);
             const real slope_error_14 = choose(has_above, tracers_half[k_above][6] - tracers_half[k_above][9], tracers_half_1);
+            FETCH_AHEAD(2);
             const real tracers_half_7 = tracers_half[k][1] - tracers_half[k][4];
             const real blind_1 = fnmadd(slope_error_2, minimum(minimum(Jz_half_4, Jz_half_5), Jz_half_6), K(0.03333333333333333));
             const real mean_slope_1 = slope_error_2 * (tracers_half_2 - tracers_half_3) * K(0.8660254037844386);
@@ -153,10 +154,10 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real tracers_half_9 = tracers_half[k][8] - tracers_half[k][11];
             const real slope_error_25 = fnmadd(slope_error_6, mean_slope_2, K(0.8660254037844386) * slope_error_16);
             const real slope_error_26 = maximum(absolute(slope_error_19), absolute(slope_error_23));
-            FETCH_AHEAD(2);
             const real slope_error_27 = fnmadd(slope_error_8, mean_slope_2, K(0.8660254037844386) * slope_error_24);
             const real slope_error_28 = choose(has_above, tracers_half[k_above][7] - tracers_half[k_above][10], tracers_half_8);
             const real slope_error_29 = choose(has_above, tracers_half[k_above][8] - tracers_half[k_above][11], tracers_half_9);
+            FETCH_AHEAD(3);
             const real slope_error_30 = maximum(absolute(slope_error_21), absolute(slope_error_25));
             const real slope_error_31 = fnmadd(Jz_half_5, mean_slope_1, K(0.8660254037844386) * tracers_half_8);
             const real slope_error_32 = maximum(absolute(slope_error_20), absolute(slope_error_27));
@@ -179,13 +180,13 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real slope_error_44 = maximum(absolute(slope_error_18), absolute(slope_error_40));
             const real slope_error_45 = fnmadd(Jz_half_6, mean_slope_2, K(0.8660254037844386) * tracers_half_10);
             const real slope_error_46 = choose(has_above, tracers_half[k_above][2] - tracers_half[k_above][5], tracers_half_10);
+            FETCH_AHEAD(4);
             const real slope_error_47 = slope_error_10 * maximum(slope_error_44, absolute(slope_error_42));
             const real reach_4 = maximum(maximum(reach_1, reach_2), reach_3) - minimum(minimum(reach_1, reach_2), reach_3);
             const real slope_error_48 = fnmadd(slope_error_9, mean_slope_2, K(0.8660254037844386) * slope_error_46);
             const real slope_error_49 = choose(has_below, tracers_half[k_below][2] - tracers_half[k_below][5], tracers_half_10);
             const real slope_error_50 = slope_error_2 * maximum(slope_error_26, absolute(slope_error_45));
             const real slope_error_51 = maximum(slope_error_43 * K(3.0), slope_error_47 * K(3.0));
-            FETCH_AHEAD(3);
             const real z_top_half_4 = z_top_half_3 - z_top_half_1;
             const real slope_error_52 = fnmadd(slope_error_7, mean_slope_2, K(0.8660254037844386) * slope_error_49);
             const real z_top_half_5 = z_top_half_2 - z_top_half_1;
@@ -201,6 +202,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real slope_error_55 = maximum(slope_error_41 * K(3.0), slope_error_51 * reach_5);
             const real tracers_half_13 = tracers_half[k][5] - tracers_half[k][3];
             const real layer_slope_1 = z_top_half_6 - Jz_half_19;
+            FETCH_AHEAD(5);
             const real layer_slope_2 = z_top_half_7 - Jz_half_18;
             const real tracers_half_14 = tracers_half[k][4] - tracers_half[k][3];
             const real slope_error_56 = maximum(slope_error_55, absolute(mean_slope_1) * blind_2);
@@ -217,13 +219,13 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real tracers_half_23 = tracers_half[k][10] - tracers_half[k][9];
             const real slope_error_58 = maximum(K(3.0) * slope_error_50, reach_5 * slope_error_57);
             const real tracers_half_24 = fmadd(K(0.36602540378443865), tracers_half_21, tracers_half[k][10]);
-            FETCH_AHEAD(4);
             const real slope_error_59 = maximum(slope_error_58, blind_2 * absolute(mean_slope_2));
             const real tracers_half_25 = fmadd(basis_gradient[5], tracers_half_17, basis_gradient[4] * tracers_half_20);
             const real tracers_half_26 = fmadd(basis_gradient[2], tracers_half_17, basis_gradient[1] * tracers_half_20);
             const real salinity_1 = maximum(tracers_half_24, K(0.0));
             const real tracers_half_27 = fmadd(basis_gradient[5], tracers_half_22, basis_gradient[4] * tracers_half_23);
             const real tracers_half_28 = fmadd(basis_gradient[2], tracers_half_22, basis_gradient[1] * tracers_half_23);
+            FETCH_AHEAD(6);
             const real level_gradient_1 = fnmadd(layer_slope_1, mean_slope_2, K(0.5) * (tracers_half_15 + tracers_half_18));
             const real level_gradient_2 = fnmadd(layer_slope_2, mean_slope_2, K(0.5) * (tracers_half_16 + tracers_half_19));
             const real tracers_half_29 = tracers_half[k][4] - tracers_half[k][1];
@@ -246,10 +248,10 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real pressure_4 = -(pressure_1 * z_3);
             const real density_drop_4 = fmadd(at_corners_profile[k][2][1], z_top_half_3, at_corners_profile[k][2][0]);
             const real anomaly_6 = tracers_half_30 * fmadd(tracers_half_30, anomaly_4, K(53339777.72386895));
+            FETCH_AHEAD(7);
             const real signal_to_error_7 = fmadd(K(0.07111111111111111), signal_to_error_4, signal_to_error_6);
             const real pressure_5 = -(pressure_1 * z_top_half_3);
             const real tracers_half_31 = fnmadd(K(0.36602540378443865), tracers_half_21, tracers_half[k][7]);
-            FETCH_AHEAD(5);
             const real anomaly_7 = fmadd(pressure_3, fnmadd(pressure_3, anomaly_5, K(274319657884.6738)), K(4.088023651149783e+16));
             const real anomaly_8 = fmadd(anomaly_1, K(3904.7771872590724) + anomaly_2, K(1198137.8510002675));
             const real salinity_2 = maximum(tracers_half_31, K(0.0));
@@ -269,6 +271,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real pressure_potential_2 = fnmadd(Jz_half_17, K(0.42264973081037427), z_top_half_10);
             const real anomaly_12 = fmadd(K(60160482.187362105), salinity_1 * anomaly_9, fmadd(K(5580643.823596547), anomaly_6, anomaly_7));
             const real anomaly_13 = fmadd(tracers_half_32, K(2479.7085267154334) + tracers_half_32, K(-328082.93499175063));
+            FETCH_AHEAD(8);
             const real anomaly_14 = tracers_half_32 * pressure_6;
             const real anomaly_15 = fmadd(K(0.37419486406055474), anomaly_3, K(-1031465.6822799143));
             const real tracers_level_diffusivity_1 = fmadd(K(1.0) / signal_to_error_3, signal_to_error_7, K(-1.0));
@@ -281,7 +284,6 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real tracers_half_33 = tracers_half[k][11] - tracers_half[k][8];
             const real anomaly_21 = fmadd(pressure_6, fnmadd(pressure_6, anomaly_16, K(274319657884.6738)), K(4.088023651149783e+16));
             const real anomaly_22 = fmadd(K(2.534693174271702e-07), pressure_3 * anomaly_17, K(49738.88081364489) + anomaly_2);
-            FETCH_AHEAD(6);
             const real anomaly_23 = fmadd(tracers_half_30, anomaly_20, K(-831849.8946697371));
             const real tracers_half_34 = fmadd(K(0.36602540378443865), tracers_half_33, tracers_half[k][11]);
             const real tracers_half_35 = tracers_half[k][5] - tracers_half[k][2];
@@ -291,6 +293,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_25 = fmadd(K(0.12797184634336925), tracers_half_30 * (K(11966.719539557369) + anomaly_2), fmadd(anomaly_1, anomaly_19, K(517604.534497126)));
             const real salinity_3 = maximum(tracers_half_34, K(0.0));
             const real tracers_half_36 = fmadd(K(0.36602540378443865), tracers_half_35, tracers_half[k][5]);
+            FETCH_AHEAD(9);
             const real anomaly_26 = pressure_3 * fmadd(K(47.509642740671104), salinity_1, anomaly_22);
             const real anomaly_27 = fmadd(K(0.12797184634336925), tracers_half_32 * (K(-46762.616436741984) - anomaly_11), anomaly_24);
             const real anomaly_28 = square_root(salinity_3);
@@ -313,7 +316,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_43 = fmadd(pressure_4, fnmadd(pressure_4, anomaly_37, K(274319657884.6738)), K(4.088023651149783e+16));
             surface_density_2 += surface_density_4;
             const real salinity_4 = maximum(tracers_half_37, K(0.0));
-            FETCH_AHEAD(7);
+            FETCH_AHEAD(10);
             const real anomaly_44 = fmadd(K(0.12797184634336925), tracers_half_32 * (K(11966.719539557369) + anomaly_11), fmadd(anomaly_10, anomaly_38, K(517604.534497126)));
             const real tracers_half_38 = fnmadd(K(0.36602540378443865), tracers_half_35, tracers_half[k][2]);
             const real anomaly_45 = pressure_6 * fmadd(K(47.509642740671104), salinity_2, anomaly_41);
@@ -336,6 +339,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real tracers_half_39 = tracers_half[k][9] - tracers_half[k][6];
             const real density_drop_7 = fmsub(K(5720159919.186466), anomaly_59, density_drop_5);
             const real anomaly_62 = fmadd(K(2.534693174271702e-07), pressure_4 * anomaly_56, K(49738.88081364489) + anomaly_29);
+            FETCH_AHEAD(11);
             const real tracers_half_40 = tracers_half[k][3] - tracers_half[k][0];
             const real anomaly_63 = fmadd(tracers_half_36, anomaly_61, K(-831849.8946697371));
             const real anomaly_64 = fmadd(K(0.12797184634336925), tracers_half_36 * (K(11966.719539557369) + anomaly_29), fmadd(anomaly_28, anomaly_58, K(517604.534497126)));
@@ -345,7 +349,6 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real salinity_5 = maximum(tracers_half_41, K(0.0));
             const real density_1 = fmadd(K(0.21132486540518713), density_drop_8, density_drop_7);
             density[k][1] = density_1;
-            FETCH_AHEAD(8);
             const real density_2 = fmadd(density_drop_8, K(0.7886751345948129), density_drop_7);
             density[k][4] = density_2;
             const real anomaly_65 = pressure_4 * fmadd(K(47.509642740671104), salinity_3, anomaly_62);
@@ -359,6 +362,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_73 = square_root(salinity_5);
             const real anomaly_74 = fmadd(K(0.37419486406055474), anomaly_67, tracers_half_42 * anomaly_66);
             const real anomaly_75 = fmadd(anomaly_46, K(-131.30099423788968) + tracers_half_38, anomaly_72);
+            FETCH_AHEAD(12);
             const real anomaly_76 = tracers_half_42 * fmadd(tracers_half_42, anomaly_70, K(53339777.72386895));
             const real anomaly_77 = fmadd(K(60160482.187362105), salinity_4 * anomaly_71, fmadd(K(5580643.823596547), anomaly_57, anomaly_60));
             const real anomaly_78 = fmadd(K(1273.068808018018), anomaly_52, K(-3904.777187259073) - anomaly_46);
@@ -377,10 +381,10 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_86 = tracers_half_44 * tracers_half_44;
             const real anomaly_87 = tracers_half_44 * pressure_7;
             const real anomaly_88 = fmadd(K(10.780204594492572), salinity_4 * anomaly_84, fmadd(tracers_half_38, anomaly_83, K(-179804731.878731)));
-            FETCH_AHEAD(9);
             const real anomaly_89 = fmadd(anomaly_73, K(3904.7771872590724) + anomaly_66, K(1198137.8510002675));
             const real anomaly_90 = fmadd(tracers_half_44, tracers_half_44 + K(2479.7085267154334), K(-328082.93499175063));
             const real anomaly_91 = fmadd(K(0.37419486406055474), anomaly_67, K(-1031465.6822799143));
+            FETCH_AHEAD(13);
             const real anomaly_92 = fmadd(K(0.12797184634336925), tracers_half_42 * (K(-46762.616436741984) - anomaly_66), anomaly_89);
             const real anomaly_93 = fmadd(anomaly_87, K(0.37419486406055474), tracers_half_44 * anomaly_86);
             const real anomaly_94 = square_root(salinity_6);
@@ -403,13 +407,13 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_109 = fmadd(K(10.780204594492572), salinity_5 * anomaly_105, anomaly_108);
             const real density_3 = fmadd(K(0.21132486540518713), density_drop_10, density_drop_9);
             density[k][2] = density_3;
+            FETCH_AHEAD(14);
             const real density_4 = fmadd(density_drop_10, K(0.7886751345948129), density_drop_9);
             density[k][5] = density_4;
             const real anomaly_110 = fmadd(pressure_7 * anomaly_106, K(2.534693174271702e-07), anomaly_86 + K(49738.88081364489));
             const real anomaly_111 = fmadd(tracers_half_44, K(128.29468082919644) - tracers_half_44, K(-52201.49262769263));
             const real surface_density_6 = choose(wet, choose(has_above, K(0.0), density_drop_6), K(0.0));
             const real anomaly_112 = fmadd(anomaly_94, anomaly_86 + K(3904.7771872590724), K(1198137.8510002675));
-            FETCH_AHEAD(10);
             const real anomaly_113 = fmadd(anomaly_94, K(1273.068808018018), K(-3904.777187259073) - anomaly_86);
             const real anomaly_114 = fmadd(tracers_half_44, anomaly_111, K(-831849.8946697371));
             surface_density_1 += surface_density_6;
@@ -426,6 +430,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_5 = fmadd(density_drop_12, K(0.21132486540518713), density_drop_11);
             density[k][0] = density_5;
             const real density_6 = fmadd(density_drop_12, K(0.7886751345948129), density_drop_11);
+            FETCH_AHEAD(15);
             density[k][3] = density_6;
             const real density_7 = K(0.16666666666666666) * (density_3 + (density_5 + density_1));
             const real density_8 = K(0.16666666666666666) * (density_4 + (density_6 + density_2));
@@ -441,7 +446,6 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real pressure_potential_6 = density_12 * fnmadd(Jz_half_17, K(1.5773502691896257), z_top_half_10);
             const real velocity_half_1 = velocity_half[k][7] - velocity_half[k][6];
             const real velocity_half_2 = velocity_half[k][8] - velocity_half[k][6];
-            FETCH_AHEAD(11);
             const real weight_1 = fmadd(Jz_half_21, density_10, Jz_half_21 * density_9);
             const real weight_2 = fmadd(Jz_half_20, density_11, Jz_half_20 * density_13);
             const real weight_3 = fmadd(Jz_half_17, density_12, Jz_half_17 * density_14);
@@ -449,6 +453,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real velocity_half_4 = velocity_half[k][10] - velocity_half[k][9];
             const real velocity_half_5 = velocity_half[k][2] - velocity_half[k][0];
             const real overburden_top_4 = overburden_top_2;
+            FETCH_AHEAD(16);
             overburden_top_2 += choose(wet, weight_2, K(0.0));
             const real overburden_top_5 = overburden_top_1;
             overburden_top_1 += choose(wet, weight_3, K(0.0));
@@ -470,10 +475,10 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real overburden_top_6 = overburden_top_3;
             overburden_top_3 += choose(wet, weight_1, K(0.0));
             const real velocity_half_15 = fmadd(basis_gradient[5], velocity_half_9, basis_gradient[4] * velocity_half_10);
+            FETCH_AHEAD(17);
             const real velocity_half_16 = fmadd(basis_gradient[2], velocity_half_9, basis_gradient[1] * velocity_half_10);
             const real overburden_3 = fnmadd(K(0.28867513459481287), fnmadd(Jz_half_21, density_9, Jz_half_21 * density_10), overburden_top_6);
             const real horizontal_viscosity_2 = velocity_half_6 + velocity_half_12 + (velocity_half_13 + velocity_half_15);
-            FETCH_AHEAD(12);
             const real horizontal_viscosity_3 = velocity_half_14 + velocity_half_16 - (velocity_half_7 + velocity_half_11);
             const real pressure_potential_11 = fmadd(K(2.0), fmadd(K(0.21132486540518713), weight_1, overburden_3), pressure_potential_3);
             const real pressure_potential_12 = fmadd(K(2.0), fmadd(K(0.7886751345948129), weight_1, overburden_3), pressure_potential_4);
@@ -493,6 +498,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real pressure_potential_21 = pressure_potential_15 * K(0.8333333333333334);
             pressure_potential[k][0] = pressure_potential_21;
             const real pressure_potential_22 = pressure_potential_16 * K(0.8333333333333334);
+            FETCH_AHEAD(18);
             pressure_potential[k][3] = pressure_potential_22;
             const real pressure_potential_23 = K(0.16666666666666666) * pressure_potential_17;
             pressure_potential[k][4] = pressure_potential_23;
@@ -505,7 +511,6 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real velocity_half_23 = fmadd(K(0.5), velocity_half[k][5], velocity_half_21);
             const real velocity_half_24 = fmadd(K(0.5), velocity_half[k][3], velocity_half_21);
             const real velocity_half_25 = fmadd(K(0.5), velocity_half[k][4], velocity_half_21);
-            FETCH_AHEAD(13);
             const real velocity_half_26 = velocity_half_23 - fmadd(K(0.5), velocity_half[k][2], velocity_half_18);
             const real velocity_half_27 = velocity_half_24 - fmadd(K(0.5), velocity_half[k][0], velocity_half_18);
             const real velocity_half_28 = velocity_half_25 - fmadd(K(0.5), velocity_half[k][1], velocity_half_18);
@@ -516,6 +521,7 @@ void coefficients_full_kernel(const Mesh *mesh, const Field *fields, const scala
             const real velocity_half_33 = K(0.16666666666666666) * velocity_half_29;
             const real bed_velocity_7 = choose(wet, choose(has_below, K(0.0), velocity_half_30), K(0.0));
             const real bed_velocity_8 = choose(wet, choose(has_below, K(0.0), velocity_half_31), K(0.0));
+            FETCH_AHEAD(19);
             bed_velocity_3 += bed_velocity_7;
             const real horizontal_viscosity_5 = square_root(horizontal_viscosity_4 * K(0.25)) * smagorinsky_area[0];
             bed_velocity_1 += bed_velocity_8;

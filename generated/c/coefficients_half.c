@@ -98,6 +98,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_drop_1 = fmadd(at_corners_profile[k][2][1], z_2, at_corners_profile[k][2][0]);
             const real pressure_2 = -(pressure_1 * z_1);
             const real anomaly_3 = fmadd(tracers_3, K(2479.7085267154334) + tracers_3, K(-328082.93499175063));
+            FETCH_AHEAD(1);
             const real anomaly_4 = tracers_3 * pressure_2;
             const real Jz_9 = fmadd(K(0.5), Jz_4, Jz_8);
             const real Jz_10 = fmadd(K(0.5), Jz_5, Jz_8);
@@ -108,7 +109,6 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_5 = fmadd(K(0.37419486406055474), anomaly_4, tracers_3 * anomaly_1);
             const real anomaly_6 = tracers_3 * fmadd(tracers_3, anomaly_3, K(53339777.72386895));
             const real density_drop_3 = fmadd(at_corners_profile[k][1][1], z_3, at_corners_profile[k][1][0]);
-            FETCH_AHEAD(1);
             const real z_top_4 = z_top_2 + (z_top_1 + z_top_3);
             const real density_drop_4 = fmadd(at_corners_profile[k][1][1], z_top_3, at_corners_profile[k][1][0]);
             const real pressure_4 = -(pressure_1 * z_3);
@@ -118,6 +118,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_7 = fmadd(pressure_2, fnmadd(pressure_2, anomaly_5, K(274319657884.6738)), K(4.088023651149783e+16));
             const real pressure_6 = -(pressure_1 * z_top_2);
             const real density_drop_6 = fmadd(at_corners_profile[k][0][1], z_top_1, at_corners_profile[k][0][0]);
+            FETCH_AHEAD(2);
             const real salinity_2 = maximum(fnmadd(K(0.36602540378443865), tracers_1, tracers[k][6]), K(0.0));
             const real tracers_4 = fnmadd(tracers_2, K(0.36602540378443865), tracers[k][0]);
             const real z_top_6 = fmadd(K(0.5), z_top_1, z_top_5);
@@ -138,7 +139,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_18 = fmadd(K(1273.068808018018), anomaly_2, K(-3904.777187259073) - anomaly_1);
             const real anomaly_19 = fmadd(tracers_3, K(128.29468082919644) - tracers_3, K(-52201.49262769263));
             const real tracers_5 = tracers[k][10] - tracers[k][7];
-            FETCH_AHEAD(2);
+            FETCH_AHEAD(3);
             const real anomaly_20 = tracers_4 * fmadd(tracers_4, anomaly_14, K(53339777.72386895));
             const real tracers_6 = tracers[k][4] - tracers[k][1];
             const real anomaly_21 = fmadd(pressure_7, fnmadd(pressure_7, anomaly_15, K(274319657884.6738)), K(4.088023651149783e+16));
@@ -158,6 +159,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_33 = fmadd(anomaly_12, K(0.37419486406055474), K(-1031465.6822799143));
             const real anomaly_34 = fmadd(K(0.37419486406055474), anomaly_28, tracers_7 * anomaly_26);
             const real anomaly_35 = fmadd(salinity_2 * anomaly_29, K(60160482.187362105), fmadd(anomaly_20, K(5580643.823596547), anomaly_21));
+            FETCH_AHEAD(4);
             const real anomaly_36 = fmadd(anomaly_9, tracers_4 + K(-131.30099423788968), anomaly_33);
             const real anomaly_37 = tracers_7 * fmadd(tracers_7, anomaly_31, K(53339777.72386895));
             const real anomaly_38 = fmadd(anomaly_8, K(1273.068808018018), K(-3904.777187259073) - anomaly_9);
@@ -168,7 +170,6 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real salinity_4 = maximum(fnmadd(K(0.36602540378443865), tracers_5, tracers[k][7]), K(0.0));
             const real surface_density_4 = choose(wet, choose(has_above, K(0.0), density_drop_6), K(0.0));
             const real anomaly_43 = fmadd(K(0.12797184634336925), tracers_4 * (anomaly_9 + K(11966.719539557369)), fmadd(anomaly_8, anomaly_38, K(517604.534497126)));
-            FETCH_AHEAD(3);
             surface_density_1 += surface_density_4;
             const real anomaly_44 = fmadd(tracers_4, fmadd(tracers_4, anomaly_40, K(-831849.8946697371)), K(-179804731.878731));
             const real tracers_8 = fnmadd(K(0.36602540378443865), tracers_6, tracers[k][1]);
@@ -179,6 +180,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_49 = fmadd(anomaly_32, K(3904.7771872590724) + anomaly_26, K(1198137.8510002675));
             const real anomaly_50 = fmadd(tracers_8, K(2479.7085267154334) + tracers_8, K(-328082.93499175063));
             const real anomaly_51 = fmadd(K(0.37419486406055474), anomaly_28, K(-1031465.6822799143));
+            FETCH_AHEAD(5);
             const real anomaly_52 = fmadd(K(0.12797184634336925), tracers_7 * (K(-46762.616436741984) - anomaly_26), anomaly_49);
             const real anomaly_53 = square_root(salinity_4);
             const real anomaly_54 = fmadd(K(0.37419486406055474), anomaly_47, tracers_8 * anomaly_46);
@@ -198,7 +200,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_drop_8 = fmsub(K(5720159919.186466), anomaly_39, density_drop_2) - density_drop_7;
             const real anomaly_64 = pressure_4 * fmadd(K(47.509642740671104), salinity_3, anomaly_61);
             const real anomaly_65 = fmadd(tracers_7, fmadd(tracers_7, anomaly_62, K(-831849.8946697371)), K(-179804731.878731));
-            FETCH_AHEAD(4);
+            FETCH_AHEAD(6);
             const real salinity_5 = maximum(fmadd(K(0.36602540378443865), tracers_9, tracers[k][11]), K(0.0));
             const real anomaly_66 = tracers_11 * tracers_11;
             const real density_1 = fmadd(density_drop_8, K(0.21132486540518713), density_drop_7);
@@ -219,6 +221,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_78 = fmadd(K(60160482.187362105), salinity_4 * anomaly_72, fmadd(K(5580643.823596547), anomaly_56, anomaly_59));
             const real anomaly_79 = fmadd(tracers_8, K(128.29468082919644) - tracers_8, K(-52201.49262769263));
             const real anomaly_80 = fmadd(pressure_3, fnmadd(pressure_3, anomaly_74, K(274319657884.6738)), K(4.088023651149783e+16));
+            FETCH_AHEAD(7);
             const real anomaly_81 = fmadd(K(2.534693174271702e-07), pressure_5 * anomaly_75, K(49738.88081364489) + anomaly_46);
             const real anomaly_82 = K(1.0) / anomaly_57 * fmadd(K(0.7069526056108504), anomaly_64, anomaly_67);
             const real salinity_6 = maximum(fnmadd(K(0.36602540378443865), tracers_9, tracers[k][8]), K(0.0));
@@ -229,7 +232,6 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             surface_density_2 += surface_density_5;
             const real anomaly_85 = pressure_5 * fmadd(K(47.509642740671104), salinity_4, anomaly_81);
             const real anomaly_86 = tracers_12 * tracers_12;
-            FETCH_AHEAD(5);
             const real anomaly_87 = tracers_12 * pressure_6;
             const real anomaly_88 = fmadd(K(10.780204594492572), salinity_4 * anomaly_83, anomaly_84);
             const real anomaly_89 = fmadd(tracers_12, K(2479.7085267154334) + tracers_12, K(-328082.93499175063));
@@ -239,6 +241,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real anomaly_93 = fmadd(K(0.12797184634336925), tracers_11 * (K(-46762.616436741984) - anomaly_66), anomaly_90);
             const real anomaly_94 = tracers_12 * fmadd(tracers_12, anomaly_89, K(53339777.72386895));
             const real anomaly_95 = square_root(salinity_6);
+            FETCH_AHEAD(8);
             const real anomaly_96 = fmadd(anomaly_66, K(-131.30099423788968) + tracers_11, anomaly_92);
             const real anomaly_97 = fmadd(pressure_6, fnmadd(pressure_6, anomaly_91, K(274319657884.6738)), K(4.088023651149783e+16));
             const real anomaly_98 = fmadd(K(1273.068808018018), anomaly_73, K(-3904.777187259073) - anomaly_66);
@@ -259,7 +262,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             density[k][1] = density_3;
             const real density_4 = fmadd(density_drop_10, K(0.7886751345948129), density_drop_9);
             density[k][4] = density_4;
-            FETCH_AHEAD(6);
+            FETCH_AHEAD(9);
             const real anomaly_110 = fmadd(tracers_12, K(128.29468082919644) - tracers_12, K(-52201.49262769263));
             const real surface_density_6 = choose(wet, choose(has_above, K(0.0), density_drop_5), K(0.0));
             const real anomaly_111 = fmadd(anomaly_95, K(3904.7771872590724) + anomaly_86, K(1198137.8510002675));
@@ -279,6 +282,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             density[k][2] = density_5;
             const real density_6 = fmadd(density_drop_12, K(0.7886751345948129), density_drop_11);
             density[k][5] = density_6;
+            FETCH_AHEAD(10);
             const real density_7 = K(0.16666666666666666) * (density_5 + (density_1 + density_3));
             const real density_8 = K(0.16666666666666666) * (density_6 + (density_2 + density_4));
             const real density_9 = fmadd(K(0.5), density_5, density_7);
@@ -289,7 +293,6 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_14 = fmadd(K(0.5), density_1, density_7);
             const real tracers_13 = tracers[k][8] + (tracers[k][6] + tracers[k][7]) + (tracers[k][11] + (tracers[k][9] + tracers[k][10]));
             const real pressure_potential_1 = density_9 * fnmadd(Jz_11, K(0.42264973081037427), z_top_8);
-            FETCH_AHEAD(7);
             const real pressure_potential_2 = density_10 * fnmadd(Jz_11, K(1.5773502691896257), z_top_8);
             const real pressure_potential_3 = density_11 * fnmadd(Jz_10, K(1.5773502691896257), z_top_7);
             const real pressure_potential_4 = density_12 * fnmadd(Jz_9, K(1.5773502691896257), z_top_6);
@@ -300,6 +303,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real salinity_7 = K(0.16666666666666666) * maximum(tracers_13, K(0.0));
             const real weight_3 = fmadd(Jz_9, density_12, Jz_9 * density_14);
             const real density_moment_4 = square_root(salinity_7);
+            FETCH_AHEAD(11);
             const real overburden_top_4 = overburden_top_2;
             overburden_top_2 += choose(wet, weight_2, K(0.0));
             const real overburden_top_5 = overburden_top_1;
@@ -319,7 +323,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_moment_7 = fmadd(tracers_14, density_moment_6, K(11521391988.355694));
             const real pressure_potential_11 = fmadd(K(2.0), fmadd(K(0.21132486540518713), weight_1, overburden_3), pressure_potential_1);
             const real pressure_potential_12 = fmadd(K(2.0), fmadd(K(0.7886751345948129), weight_1, overburden_3), pressure_potential_2);
-            FETCH_AHEAD(8);
+            FETCH_AHEAD(12);
             const real density_moment_8 = fmadd(tracers_14, density_moment_7, K(9493669224128.475));
             const real density_moment_9 = fmadd(density_moment_4, density_moment_5 + K(140571.9787413266), K(43132962.63600963));
             const real pressure_potential_13 = fmsub(pressure_potential_12, K(5.0), pressure_potential_9 + pressure_potential_10);
@@ -340,6 +344,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             pressure_potential[k][3] = pressure_potential_22;
             const real pressure_potential_23 = K(0.16666666666666666) * pressure_potential_17;
             pressure_potential[k][4] = pressure_potential_23;
+            FETCH_AHEAD(13);
             const real pressure_potential_24 = K(0.16666666666666666) * pressure_potential_19;
             pressure_potential[k][1] = pressure_potential_24;
             const real density_moment_12 = fmadd(density_moment_4, density_moment_11, K(18633763.24189654));
@@ -349,7 +354,6 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real density_moment_16 = fmadd(tracers_14, density_moment_14, K(-179679577.2486631));
             const real velocity_1 = K(0.16666666666666666) * (velocity[k][2] + (velocity[k][0] + velocity[k][1]));
             const real velocity_2 = K(0.16666666666666666) * (velocity[k][5] + (velocity[k][3] + velocity[k][4]));
-            FETCH_AHEAD(9);
             const real density_moment_17 = fmadd(tracers_14, density_moment_16, K(-233026932514.83545));
             const real velocity_3 = fmadd(K(0.5), velocity[k][5], velocity_2);
             const real velocity_4 = fmadd(K(0.5), velocity[k][3], velocity_2);
@@ -360,6 +364,7 @@ void coefficients_half_kernel(const Mesh *mesh, const Field *fields, const scala
             const real velocity_8 = fmadd(K(0.36602540378443865), velocity_5 - fmadd(K(0.5), velocity[k][1], velocity_1), velocity_5);
             const real velocity_9 = K(0.16666666666666666) * (velocity[k][8] + (velocity[k][6] + velocity[k][7]));
             const real bed_velocity_7 = choose(wet, choose(has_below, K(0.0), velocity_6), K(0.0));
+            FETCH_AHEAD(14);
             const real bed_velocity_8 = choose(wet, choose(has_below, K(0.0), velocity_7), K(0.0));
             bed_velocity_3 += bed_velocity_7;
             bed_velocity_1 += bed_velocity_8;

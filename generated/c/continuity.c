@@ -268,6 +268,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real layer_flux_19 = fmadd(K(0.2113248654051871), layer_flux_15, layer_flux_12);  // for convergence
             const real layer_flux_20 = fnmadd(layer_flux_14, K(0.2113248654051871), layer_flux_11);  // for convergence
             const real layer_flux_21 = fmadd(layer_flux_14, K(0.2113248654051871), layer_flux_7);  // for convergence
+            FETCH_AHEAD(1);
             const real Jz_half_14 = fmadd(K(0.5), Jz_half_10, Jz_half_13);  // for convergence
             const real Jz_half_15 = fmadd(K(0.5), Jz_half_11, Jz_half_13);  // for convergence
             const real Jz_half_16 = fmadd(K(0.5), Jz_half_12, Jz_half_13);  // for convergence
@@ -278,7 +279,6 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real velocity_half_8 = K(0.16666666666666666) * velocity_half_7;  // for convergence
             const real layer_transport_2 = layer_transport_1 * Jz_half_16;  // for convergence
             const real layer_transport_3 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][8], velocity_half_5);  // for convergence
-            FETCH_AHEAD(1);
             const real layer_transport_4 = velocity_correction_4 + fmadd(K(0.5), velocity_half[k][5], velocity_half_6);  // for convergence
             const real layer_transport_5 = velocity_correction_4 + fmadd(K(0.5), velocity_half[k][3], velocity_half_6);  // for convergence
             const real layer_transport_6 = velocity_correction_4 + fmadd(K(0.5), velocity_half[k][4], velocity_half_6);  // for convergence
@@ -292,6 +292,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real layer_transport_14 = Jz_half_15 * layer_transport_6;  // for convergence
             const real layer_transport_15 = Jz_half_14 * layer_transport_7;  // for convergence
             const real layer_transport_16 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][7], velocity_half_5);  // for convergence
+            FETCH_AHEAD(2);
             const real layer_transport_17 = Jz_half_16 * layer_transport_10;  // for convergence
             const real layer_transport_18 = Jz_half_14 * layer_transport_11;  // for convergence
             const real layer_transport_19 = Jz_half_15 * layer_transport_12;  // for convergence
@@ -313,9 +314,9 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real face_flux_2 = normal_jump_3 - normal_jump_4;  // for convergence
             const real normal_jump_9 = fnmadd(normal[3], at_ends_velocity_half[k][0][1][2], normal_jump_5);  // for convergence
             const real layer_flux_23 = layer_flux_20 * layer_flux_5;  // for convergence
-            FETCH_AHEAD(2);
             const real normal_jump_10 = fnmadd(normal[3], at_ends_velocity_half[k][0][0][2], normal_jump_6);  // for convergence
             const real face_flux_3 = fnmadd(K(0.2113248654051871), face_flux_1, normal_jump_1);  // for convergence
+            FETCH_AHEAD(3);
             const real normal_jump_11 = fnmadd(normal[3], at_ends_velocity_half[k][0][1][3], normal_jump_7);  // for convergence
             const real normal_jump_12 = fnmadd(normal[3], at_ends_velocity_half[k][0][0][3], normal_jump_8);  // for convergence
             const real face_flux_4 = fnmadd(K(0.2113248654051871), face_flux_2, normal_jump_3);  // for convergence
@@ -340,6 +341,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real convergence_16 = fmadd(layer_flux_26, convergence_2, layer_flux_27 * convergence_1);  // for convergence
             const real convergence_17 = fmadd(layer_flux_26, convergence_1, layer_flux_27 * convergence_2);  // for convergence
             const real convergence_18 = fmadd(layer_flux_26, convergence_3, layer_flux_27 * convergence_3);  // for convergence
+            FETCH_AHEAD(4);
             const real convergence_19 = fmadd(layer_flux_24, convergence_2, layer_flux_25 * convergence_1);  // for convergence
             const real convergence_20 = fmadd(layer_flux_24, convergence_1, layer_flux_25 * convergence_2);  // for convergence
             const real convergence_21 = fmadd(layer_flux_24, convergence_3, layer_flux_25 * convergence_3);  // for convergence
@@ -348,7 +350,6 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real flux_defect_9 = fmadd(convergence_3, layer_flux_26 * second_moments_12, convergence_3 * (layer_flux_27 * second_moments_14));  // for convergence
             const real layer_flux_28 = layer_flux_19 * layer_flux_2;  // for convergence
             const real flux_defect_10 = fmadd(convergence_3, layer_flux_24 * second_moments_11, convergence_3 * (layer_flux_25 * second_moments_13));  // for convergence
-            FETCH_AHEAD(3);
             const real flux_defect_11 = fmadd(convergence_3, layer_flux_24 * second_moments_10, convergence_3 * (layer_flux_25 * second_moments_15));  // for convergence
             const real normal_jump_19 = fmadd(normal[4], velocity_half[k][8], normal[1] * velocity_half[k][2]);  // for convergence
             const real normal_jump_20 = fmadd(velocity_half[k][7], normal[4], velocity_half[k][1] * normal[1]);  // for convergence
@@ -364,6 +365,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real normal_jump_25 = normal_jump_23 - normal_jump_24;  // for convergence
             const real normal_jump_26 = fnmadd(K(0.2113248654051871), normal_jump_25, normal_jump_23);  // for convergence
             const real normal_jump_27 = fmadd(K(0.2113248654051871), normal_jump_25, normal_jump_24);  // for convergence
+            FETCH_AHEAD(5);
             const real face_flux_12 = layer_flux_18 * fnmadd(K(0.5), normal_jump_26, face_flux_10);  // for convergence
             const real face_flux_13 = layer_flux_19 * fnmadd(K(0.5), normal_jump_27, face_flux_11);  // for convergence
             const real normal_jump_28 = fmadd(normal[4], velocity_half[k][11], normal[1] * velocity_half[k][5]);  // for convergence
@@ -382,12 +384,12 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real normal_jump_31 = fnmadd(normal[4], at_ends_velocity_half[k][1][1][3], normal_jump_29);  // for convergence
             const real normal_jump_32 = fnmadd(normal[1], at_ends_velocity_half[k][1][0][1], normal_jump_30);  // for convergence
             const real face_flux_14 = normal_jump_28 - normal_jump_30;  // for convergence
-            FETCH_AHEAD(4);
             const real flux_defect_16 = fmadd(convergence_4, layer_flux_30 * second_moments_16, flux_defect_13);  // for convergence
             const real flux_defect_17 = fmadd(convergence_4, layer_flux_30 * second_moments_18, flux_defect_14);  // for convergence
             const real flux_defect_18 = fmadd(convergence_4, layer_flux_30 * second_moments_19, flux_defect_15);  // for convergence
             const real normal_jump_33 = fnmadd(normal[4], at_ends_velocity_half[k][1][0][3], normal_jump_32);  // for convergence
             const real face_flux_15 = fnmadd(K(0.2113248654051871), face_flux_14, normal_jump_28);  // for convergence
+            FETCH_AHEAD(6);
             const real face_flux_16 = fmadd(K(0.2113248654051871), face_flux_14, normal_jump_30);  // for convergence
             const real normal_jump_34 = normal_jump_31 - normal_jump_33;  // for convergence
             const real normal_jump_35 = fnmadd(K(0.2113248654051871), normal_jump_34, normal_jump_31);  // for convergence
@@ -412,12 +414,12 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real face_flux_19 = normal_jump_37 - normal_jump_39;  // for convergence
             const real layer_flux_34 = layer_flux_17 * layer_flux_4;  // for convergence
             const real layer_flux_35 = layer_flux_16 * layer_flux_3;  // for convergence
+            FETCH_AHEAD(7);
             const real flux_defect_22 = fmadd(convergence_4, layer_flux_32 * second_moments_16, flux_defect_19);  // for convergence
             const real flux_defect_23 = fmadd(convergence_4, layer_flux_32 * second_moments_18, flux_defect_20);  // for convergence
             const real flux_defect_24 = fmadd(convergence_4, layer_flux_32 * second_moments_19, flux_defect_21);  // for convergence
             const real normal_jump_42 = fnmadd(normal[5], at_ends_velocity_half[k][2][0][3], normal_jump_41);  // for convergence
             const real face_flux_20 = fnmadd(K(0.2113248654051871), face_flux_19, normal_jump_37);  // for convergence
-            FETCH_AHEAD(5);
             const real face_flux_21 = fmadd(K(0.2113248654051871), face_flux_19, normal_jump_39);  // for convergence
             const real normal_jump_43 = normal_jump_40 - normal_jump_42;  // for convergence
             const real convergence_28 = layer_transport_17 + (layer_transport_18 + layer_transport_19);  // for convergence
@@ -436,6 +438,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real flux_defect_25 = fmadd(convergence_8, layer_flux_37 * second_moments_26, flux_defect_23);  // for convergence
             const real flux_defect_26 = fmadd(convergence_8, layer_flux_37 * second_moments_27, flux_defect_24);  // for convergence
             const real flux_defect_27 = fmadd(convergence_8, layer_flux_37 * second_moments_22, flux_defect_22);  // for convergence
+            FETCH_AHEAD(8);
             const real flux_defect_28 = fmadd(convergence_8, layer_flux_36 * second_moments_24, flux_defect_25);  // for convergence
             const real flux_defect_29 = fmadd(convergence_8, layer_flux_36 * second_moments_25, flux_defect_26);  // for convergence
             const real flux_defect_30 = fmadd(convergence_8, layer_flux_36 * second_moments_23, flux_defect_27);  // for convergence
@@ -452,7 +455,6 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real flux_defect_38 = fnmadd(corner_offset_6, layer_transport_18, convergence_35 * second_moments_8);  // for convergence
             const real flux_defect_39 = fnmadd(layer_transport_13, flux_defect_5, flux_defect_35);  // for convergence
             const real flux_defect_40 = fnmadd(layer_transport_14, flux_defect_1, flux_defect_36);  // for convergence
-            FETCH_AHEAD(6);
             const real flux_defect_41 = fnmadd(corner_offset_8, layer_transport_19, convergence_34 * second_moments_2);  // for convergence
             const real convergence_36 = layer_transport_8 + (layer_transport_15 + layer_transport_20);  // for convergence
             const real convergence_37 = layer_transport_2 + (layer_transport_24 + layer_transport_23);  // for convergence
@@ -460,6 +462,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real flux_defect_42 = fmadd(K(0.3333333333333333), flux_defect_31 + (flux_defect_33 + flux_defect_32), flux_defect_30);
             flux_defect[k][1] = flux_defect_42;
             const real normal_jump_47 = fmadd(velocity_half[k][8], normal[5], velocity_half[k][2] * normal[2]);  // for convergence
+            FETCH_AHEAD(9);
             const real flux_defect_43 = fnmadd(layer_transport_9, flux_defect_3, flux_defect_34) + (flux_defect_39 + flux_defect_40);  // for convergence
             const real normal_jump_48 = fnmadd(normal[2], at_ends_velocity_half[k][2][1][0], normal_jump_46);  // for convergence
             const real normal_jump_49 = fnmadd(normal[2], at_ends_velocity_half[k][2][0][0], normal_jump_47);  // for convergence
@@ -484,9 +487,9 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real convergence_38 = fnmadd(layer_flux_38, convergence_7, fnmadd(layer_flux_39, convergence_9, convergence_22));  // for convergence
             const real convergence_39 = fmadd(layer_flux_38, convergence_8, fmsub(layer_flux_39, convergence_8, convergence_23));  // for convergence
             const real convergence_40 = fnmadd(layer_flux_38, convergence_9, fnmadd(layer_flux_39, convergence_7, convergence_24));  // for convergence
+            FETCH_AHEAD(10);
             const real flux_defect_46 = fmadd(convergence_8, layer_flux_39 * second_moments_22, flux_defect_16);  // for convergence
             const real flux_defect_47 = fmadd(convergence_8, layer_flux_38 * second_moments_23, flux_defect_46);  // for convergence
-            FETCH_AHEAD(7);
             const real convergence_41 = fmadd(convergence_36, convergence_13, fmadd(convergence_37, convergence_11, convergence_38));
             const real convergence_42 = fmadd(convergence_36, convergence_12, fmadd(convergence_37, convergence_10, convergence_39));
             const real convergence_43 = fnmadd(convergence_36, convergence_15, fnmadd(convergence_37, convergence_14, convergence_40));
@@ -508,6 +511,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real flux_defect_60 = fnmadd(corner_offset_7, layer_transport_8, convergence_41 * second_moments_5);  // for convergence
             const real flux_defect_61 = fmadd(convergence_8, layer_flux_38 * second_moments_24, flux_defect_58);  // for convergence
             const real flux_defect_62 = fmadd(K(0.3333333333333333), flux_defect_48 + (flux_defect_51 + flux_defect_52), flux_defect_47);
+            FETCH_AHEAD(11);
             flux_defect[k][0] = flux_defect_62;
             const real flux_defect_63 = fnmadd(layer_transport_2, flux_defect_3, flux_defect_55) + (flux_defect_57 + flux_defect_56);  // for convergence
             const real flux_defect_64 = fmadd(convergence_8, layer_flux_38 * second_moments_25, flux_defect_59);  // for convergence
@@ -521,7 +525,6 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real Jz_growth_7 = fmadd(K(0.5), Jz_growth_1, Jz_growth_4);
             const real crossing_rise_1 = fnmadd(unexplained_14, Jz_growth_5, convergence_33);
             const real crossing_rise_2 = fnmadd(unexplained_14, Jz_growth_5, convergence_41);
-            FETCH_AHEAD(8);
             const real crossing_rise_3 = fnmadd(unexplained_14, Jz_growth_6, convergence_34);
             const real crossing_rise_4 = fnmadd(unexplained_14, Jz_growth_6, convergence_42);
             const real crossing_rise_5 = fnmadd(unexplained_14, Jz_growth_7, convergence_35);
@@ -532,6 +535,7 @@ void continuity_kernel(const Mesh *mesh, const Field *fields, const scalar *para
             const real crossing_top_4 = crossing_top_3;
             crossing_top_3 += choose(wet, crossing_rise_7, K(0.0));
             const real crossing_top_5 = crossing_top_2;
+            FETCH_AHEAD(12);
             crossing_top_2 += choose(wet, crossing_rise_8, K(0.0));
             const real crossing_top_6 = crossing_top_1;
             crossing_top_1 += choose(wet, crossing_rise_9, K(0.0));
@@ -859,6 +863,7 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real Jz_half_15 = fmadd(K(0.5), Jz_half_11, Jz_half_13);  // for convergence
             const real Jz_half_16 = fmadd(K(0.5), Jz_half_12, Jz_half_13);  // for convergence
             const real velocity_half_5 = K(0.16666666666666666) * velocity_half_3;  // for convergence
+            FETCH_AHEAD(1);
             const real velocity_half_6 = K(0.16666666666666666) * velocity_half_4;  // for convergence
             const real velocity_half_7 = velocity_half[k][11] + (velocity_half[k][9] + velocity_half[k][10]);  // for convergence
             const real layer_transport_1 = velocity_correction_4 + fmadd(K(0.5), velocity_half[k][2], velocity_half_2);  // for convergence
@@ -871,7 +876,6 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real layer_transport_7 = fmadd(K(0.5), velocity_half[k][6], velocity_half_5) + velocity_correction_5;  // for convergence
             const real layer_transport_8 = Jz_half_16 * layer_transport_3;  // for convergence
             const real layer_transport_9 = Jz_half_16 * layer_transport_4;  // for convergence
-            FETCH_AHEAD(1);
             const real layer_transport_10 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][11], velocity_half_8);  // for convergence
             const real layer_transport_11 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][9], velocity_half_8);  // for convergence
             const real layer_transport_12 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][10], velocity_half_8);  // for convergence
@@ -888,6 +892,7 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real layer_transport_22 = fmadd(K(0.5), velocity_half[k][0], velocity_half_2) + velocity_correction_4;  // for convergence
             const real layer_transport_23 = layer_transport_21 * Jz_half_15;  // for convergence
             const real normal_jump_25 = fmadd(normal_jump_16, velocity_half[k][7], normal_jump_15 * velocity_half[k][1]);  // for convergence
+            FETCH_AHEAD(2);
             const real normal_jump_26 = fmadd(velocity_half[k][6], normal_jump_16, velocity_half[k][0] * normal_jump_15);  // for convergence
             const real layer_transport_24 = layer_transport_22 * Jz_half_14;  // for convergence
             const real normal_jump_27 = fmadd(normal[3], velocity_half[k][7], normal[0] * velocity_half[k][1]);  // for convergence
@@ -912,10 +917,10 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real normal_jump_43 = fnmadd(normal[0], at_ends_velocity_half[k][0][1][1], normal_jump_40);  // for convergence
             const real layer_flux_23 = layer_flux_20 * layer_flux_5;  // for convergence
             const real normal_jump_44 = fmadd(normal[3], velocity_half[k][9], normal[0] * velocity_half[k][3]);  // for convergence
-            FETCH_AHEAD(2);
             const real normal_jump_45 = fnmadd(K(0.2113248654051871), normal_jump_41, normal_jump_36);  // for convergence
             const real normal_jump_46 = fmadd(K(0.2113248654051871), normal_jump_41, normal_jump_37);  // for convergence
             const real normal_jump_47 = fnmadd(K(0.2113248654051871), normal_jump_42, normal_jump_33);  // for convergence
+            FETCH_AHEAD(3);
             const real normal_jump_48 = fmadd(K(0.2113248654051871), normal_jump_42, normal_jump_39);  // for convergence
             const real normal_jump_49 = fnmadd(normal[3], at_ends_velocity_half[k][0][1][3], normal_jump_43);  // for convergence
             const real normal_jump_50 = fnmadd(normal[0], at_ends_velocity_half[k][0][0][1], normal_jump_44);  // for convergence
@@ -944,6 +949,7 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             layer_flux[k][6] = layer_flux_26;
             const real convergence_16 = fmadd(layer_flux_25, convergence_2, layer_flux_24 * convergence_1);  // for convergence
             const real convergence_17 = fmadd(layer_flux_25, convergence_1, layer_flux_24 * convergence_2);  // for convergence
+            FETCH_AHEAD(4);
             const real convergence_18 = fmadd(layer_flux_25, convergence_3, layer_flux_24 * convergence_3);  // for convergence
             const real layer_flux_27 = fmadd(K(0.5), face_flux_10, layer_flux_23);  // for convergence
             layer_flux[k][7] = layer_flux_27;
@@ -953,7 +959,6 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real flux_defect_7 = fmadd(convergence_3, layer_flux_27 * second_moments_13, convergence_3 * (layer_flux_26 * second_moments_15));  // for convergence
             const real flux_defect_8 = fmadd(convergence_3, layer_flux_27 * second_moments_12, convergence_3 * (layer_flux_26 * second_moments_14));  // for convergence
             const real flux_defect_9 = fmadd(convergence_3, layer_flux_27 * second_moments_11, convergence_3 * (layer_flux_26 * second_moments_10));  // for convergence
-            FETCH_AHEAD(3);
             const real flux_defect_10 = fmadd(convergence_3, layer_flux_25 * second_moments_12, convergence_3 * (layer_flux_24 * second_moments_14));  // for convergence
             const real flux_defect_11 = fmadd(convergence_3, layer_flux_25 * second_moments_11, convergence_3 * (layer_flux_24 * second_moments_10));  // for convergence
             const real flux_defect_12 = fmadd(convergence_3, layer_flux_25 * second_moments_13, convergence_3 * (layer_flux_24 * second_moments_15));  // for convergence
@@ -973,6 +978,7 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real normal_jump_72 = fnmadd(normal[4], at_ends_velocity_half[k][1][0][2], normal_jump_68);  // for convergence
             const real face_flux_12 = fnmadd(K(0.2113248654051871), face_flux_11, normal_jump_63);  // for convergence
             const real face_flux_13 = fmadd(K(0.2113248654051871), face_flux_11, normal_jump_64);  // for convergence
+            FETCH_AHEAD(5);
             const real normal_jump_73 = fmadd(normal[4], open_velocity[k][15] + normal_jump_4, normal[1] * (open_velocity[k][3] + normal_jump_19));  // for convergence
             const real layer_flux_29 = layer_flux_18 * layer_flux_1;  // for convergence
             const real normal_jump_74 = normal_jump_71 - normal_jump_72;  // for convergence
@@ -994,13 +1000,13 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real convergence_24 = fmadd(layer_flux_30, convergence_4, fmsub(layer_flux_31, convergence_4, convergence_16));  // for convergence
             const real flux_defect_13 = fmadd(convergence_4, layer_flux_31 * second_moments_19, flux_defect_11);  // for convergence
             const real flux_defect_14 = fmadd(convergence_4, layer_flux_31 * second_moments_20, flux_defect_10);  // for convergence
-            FETCH_AHEAD(4);
             const real flux_defect_15 = fmadd(convergence_4, layer_flux_31 * second_moments_21, flux_defect_12);  // for convergence
             const real normal_jump_82 = normal_jump_79 - normal_jump_81;  // for convergence
             const real normal_jump_83 = fmadd(normal[4], velocity_half[k][11], normal[1] * velocity_half[k][5]);  // for convergence
             const real flux_defect_16 = fmadd(convergence_4, layer_flux_30 * second_moments_16, flux_defect_13);  // for convergence
             const real flux_defect_17 = fmadd(convergence_4, layer_flux_30 * second_moments_17, flux_defect_14);  // for convergence
             const real flux_defect_18 = fmadd(convergence_4, layer_flux_30 * second_moments_18, flux_defect_15);  // for convergence
+            FETCH_AHEAD(6);
             const real normal_jump_84 = fnmadd(K(0.2113248654051871), normal_jump_82, normal_jump_79);  // for convergence
             const real normal_jump_85 = fmadd(K(0.2113248654051871), normal_jump_82, normal_jump_81);  // for convergence
             const real normal_jump_86 = fnmadd(normal[1], at_ends_velocity_half[k][1][1][1], normal_jump_83);  // for convergence
@@ -1029,13 +1035,13 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real convergence_25 = fnmadd(layer_flux_32, convergence_5, fnmadd(layer_flux_33, convergence_6, convergence_21));  // for convergence
             const real convergence_26 = fmadd(layer_flux_32, convergence_6, fmadd(layer_flux_33, convergence_5, convergence_20));  // for convergence
             const real convergence_27 = fmadd(layer_flux_32, convergence_4, fmsub(layer_flux_33, convergence_4, convergence_19));  // for convergence
+            FETCH_AHEAD(7);
             const real flux_defect_19 = fmadd(convergence_4, layer_flux_33 * second_moments_19, flux_defect_9);  // for convergence
             const real flux_defect_20 = fmadd(convergence_4, layer_flux_33 * second_moments_20, flux_defect_8);  // for convergence
             const real flux_defect_21 = fmadd(convergence_4, layer_flux_33 * second_moments_21, flux_defect_7);  // for convergence
             const real normal_jump_100 = normal_jump_97 - normal_jump_99;  // for convergence
             const real normal_jump_101 = fmadd(normal[5], velocity_half[k][9], normal[2] * velocity_half[k][3]);  // for convergence
             const real layer_flux_34 = layer_flux_17 * layer_flux_4;  // for convergence
-            FETCH_AHEAD(5);
             const real flux_defect_22 = fmadd(convergence_4, layer_flux_32 * second_moments_16, flux_defect_19);  // for convergence
             const real flux_defect_23 = fmadd(convergence_4, layer_flux_32 * second_moments_17, flux_defect_20);  // for convergence
             const real flux_defect_24 = fmadd(convergence_4, layer_flux_32 * second_moments_18, flux_defect_21);  // for convergence
@@ -1057,6 +1063,7 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real normal_jump_113 = choose(normal_jump_3, fnmadd(normal_jump_22, normal_jump_109, normal_jump_102), normal_jump_111);  // for convergence
             const real normal_jump_114 = choose(normal_jump_3, fnmadd(normal_jump_22, normal_jump_98, normal_jump_103), normal_jump_112);  // for convergence
             const real convergence_28 = layer_transport_17 + (layer_transport_18 + layer_transport_19);  // for convergence
+            FETCH_AHEAD(8);
             const real convergence_29 = layer_transport_9 + (layer_transport_13 + layer_transport_14);  // for convergence
             const real face_flux_24 = layer_flux_16 * fnmadd(K(0.5), normal_jump_113, face_flux_22);  // for convergence
             const real face_flux_25 = layer_flux_17 * fnmadd(K(0.5), normal_jump_114, face_flux_23);  // for convergence
@@ -1076,7 +1083,6 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real convergence_33 = fmadd(convergence_13, convergence_28, fmadd(convergence_11, convergence_29, convergence_30));
             const real convergence_34 = fmadd(convergence_12, convergence_28, fmadd(convergence_10, convergence_29, convergence_31));
             const real convergence_35 = fnmadd(convergence_15, convergence_28, fnmadd(convergence_14, convergence_29, convergence_32));
-            FETCH_AHEAD(6);
             const real flux_defect_31 = fnmadd(corner_offset_3, layer_transport_9, convergence_33 * second_moments_6);  // for convergence
             const real flux_defect_32 = fnmadd(corner_offset_5, layer_transport_14, convergence_34 * second_moments_3);  // for convergence
             const real flux_defect_33 = fnmadd(corner_offset_2, layer_transport_13, convergence_35 * second_moments_9);  // for convergence
@@ -1086,6 +1092,7 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real flux_defect_37 = fnmadd(corner_offset_7, layer_transport_17, convergence_33 * second_moments_5);  // for convergence
             const real flux_defect_38 = fnmadd(corner_offset_6, layer_transport_18, convergence_35 * second_moments_8);  // for convergence
             const real flux_defect_39 = fnmadd(layer_transport_13, flux_defect_5, flux_defect_35);  // for convergence
+            FETCH_AHEAD(9);
             const real flux_defect_40 = fnmadd(layer_transport_14, flux_defect_1, flux_defect_36);  // for convergence
             const real flux_defect_41 = fnmadd(corner_offset_8, layer_transport_19, convergence_34 * second_moments_2);  // for convergence
             const real convergence_36 = layer_transport_8 + (layer_transport_15 + layer_transport_20);  // for convergence
@@ -1114,10 +1121,10 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real face_flux_27 = fnmadd(K(0.2113248654051871), face_flux_26, normal_jump_117);  // for convergence
             const real face_flux_28 = fmadd(K(0.2113248654051871), face_flux_26, normal_jump_119);  // for convergence
             const real normal_jump_128 = normal_jump_125 - normal_jump_127;  // for convergence
+            FETCH_AHEAD(10);
             const real normal_jump_129 = fnmadd(K(0.2113248654051871), normal_jump_128, normal_jump_125);  // for convergence
             const real normal_jump_130 = fmadd(K(0.2113248654051871), normal_jump_128, normal_jump_127);  // for convergence
             const real normal_jump_131 = choose(normal_jump_3, fnmadd(normal_jump_22, normal_jump_118, normal_jump_123), normal_jump_129);  // for convergence
-            FETCH_AHEAD(7);
             const real normal_jump_132 = choose(normal_jump_3, fnmadd(normal_jump_126, normal_jump_22, normal_jump_124), normal_jump_130);  // for convergence
             const real face_flux_29 = layer_flux_16 * fnmadd(K(0.5), normal_jump_131, face_flux_27);  // for convergence
             const real face_flux_30 = layer_flux_17 * fnmadd(K(0.5), normal_jump_132, face_flux_28);  // for convergence
@@ -1142,6 +1149,7 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real flux_defect_54 = fnmadd(corner_offset_6, layer_transport_15, convergence_43 * second_moments_8);  // for convergence
             const real flux_defect_55 = fnmadd(layer_transport_8, flux_defect_4, convergence_41 * second_moments_4);  // for convergence
             const real flux_defect_56 = fnmadd(layer_transport_23, flux_defect_1, flux_defect_49);  // for convergence
+            FETCH_AHEAD(11);
             const real flux_defect_57 = fnmadd(layer_transport_24, flux_defect_5, flux_defect_53);  // for convergence
             const real Jz_growth_1 = unexplained_10 * at_corners_layer_fraction[k][0][0];
             const real flux_defect_58 = fmadd(convergence_8, layer_flux_39 * second_moments_26, flux_defect_17);  // for convergence
@@ -1158,7 +1166,6 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             flux_defect[k][2] = flux_defect_65;
             const real flux_defect_66 = fmadd(K(0.3333333333333333), flux_defect_60 + (flux_defect_54 + flux_defect_50), flux_defect_64);
             flux_defect[k][4] = flux_defect_66;
-            FETCH_AHEAD(8);
             const real Jz_growth_4 = K(0.16666666666666666) * (Jz_growth_2 + (Jz_growth_1 + Jz_growth_3));
             const real Jz_growth_5 = fmadd(K(0.5), Jz_growth_2, Jz_growth_4);
             const real Jz_growth_6 = fmadd(K(0.5), Jz_growth_3, Jz_growth_4);
@@ -1171,6 +1178,7 @@ RARELY_RUN void continuity_boundary(const Mesh *mesh, const Field *fields, const
             const real crossing_rise_6 = fnmadd(unexplained_14, Jz_growth_7, convergence_43);
             const real crossing_rise_7 = crossing_rise_2 + crossing_rise_1;
             const real crossing_rise_8 = crossing_rise_4 + crossing_rise_3;
+            FETCH_AHEAD(12);
             const real crossing_rise_9 = crossing_rise_6 + crossing_rise_5;
             const real crossing_top_4 = crossing_top_3;
             crossing_top_3 += choose(wet, crossing_rise_7, K(0.0));

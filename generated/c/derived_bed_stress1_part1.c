@@ -52,6 +52,7 @@ void derived_bed_stress1_part1_kernel(const Mesh *mesh, const Field *fields, con
             const real velocity_12 = fmadd(K(0.5), velocity[k][9], velocity_10);  // for bed_drag
             const real derived_bed_stress1_7 = choose(wet, fmsub(bed_drag_6, K(5.0), bed_drag_5 + bed_drag_4), K(0.0));  // for bed_drag
             const real derived_bed_stress1_8 = choose(wet, fnmadd(bed_drag_6 + bed_drag_4, K(0.2), bed_drag_5), K(0.0));  // for bed_drag
+            FETCH_AHEAD(1);
             derived_bed_stress1_2 += derived_bed_stress1_7;
             derived_bed_stress1_1 += derived_bed_stress1_8;
             const real derived_bed_stress1_9 = choose(wet, fmsub(bed_drag_4, K(5.0), bed_drag_5 + bed_drag_6), K(0.0));  // for bed_drag

@@ -53,6 +53,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real deviation_8 = fnmadd(K(0.36602540378443865), tracers_4, tracers[k][6]) - tracers_mean[k][1];
             const real room_12 = maximum(at_corners_tracers_ceiling[k][1][0], at_corners_tracers_ceiling[k_below][1][0]);
             const real room_13 = choose(less(K(0.0), deviation_4), room_10, room_11) - tracers_mean[k][0];
+            FETCH_AHEAD(1);
             const real room_14 = minimum(at_corners_tracers_floor[k][1][0], at_corners_tracers_floor[k_below][1][0]);
             const real room_15 = choose(less(K(0.0), deviation_5), room_12, room_14) - tracers_mean[k][0];
             const real room_16 = maximum(at_corners_tracers_ceiling[k][2][0], at_corners_tracers_ceiling[k_below][2][0]);
@@ -60,7 +61,6 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real room_17 = minimum(at_corners_tracers_floor[k][2][0], at_corners_tracers_floor[k_below][2][0]);
             const real deviation_9 = tracers[k][0] - tracers_mean[k][0];
             const real room_18 = choose(less(K(0.0), deviation_6), room_16, room_17) - tracers_mean[k][0];
-            FETCH_AHEAD(1);
             const real deviation_10 = tracers[k][1] - tracers_mean[k][0];
             const real deviation_11 = tracers[k][2] - tracers_mean[k][0];
             const real deviation_12 = tracers[k][3] - tracers_mean[k][0];
@@ -80,6 +80,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real tracers_6 = tracers[k][11] - tracers[k][8];
             const real borrowed_5 = -minimum(content_1, K(0.0));
             const real kept_share_4 = K(1.0) / (K(1e-12) + absolute(deviation_4)) * (K(1e-12) + absolute(room_13));
+            FETCH_AHEAD(2);
             const real deviation_16 = fnmadd(K(0.36602540378443865), tracers_6, tracers[k][8]) - tracers_mean[k][1];
             const real kept_share_5 = minimum(minimum(kept_share_2, kept_share_3), kept_share_4);
             const real borrowed_6 = prism_volume[k_above][0] * tracers_mean[k_above][1];
@@ -93,7 +94,6 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real room_21 = maximum(at_corners_tracers_ceiling[k][0][1], at_corners_tracers_ceiling[k_below][0][1]);
             const real room_22 = minimum(at_corners_tracers_floor[k][0][1], at_corners_tracers_floor[k_below][0][1]);
             const real kept_share_9 = minimum(minimum(kept_share_7, kept_share_8), K(1.0));
-            FETCH_AHEAD(2);
             const real tracers_7 = kept_share_9 + K(-1.0);
             const real tracers_8 = fmadd(tracers_7, deviation_9, tracers[k][0]);
             const real tracers_9 = fmadd(tracers_7, deviation_10, tracers[k][1]);
@@ -106,6 +106,7 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real room_24 = minimum(at_corners_tracers_floor[k][1][1], at_corners_tracers_floor[k_above][1][1]);
             const real borrowed_10 = K(1.0) / prism_volume[k][0] * borrowed_9;
             const real room_25 = minimum(tracers_mean[k][1] + borrowed_10, K(0.0));
+            FETCH_AHEAD(3);
             const real room_26 = maximum(at_corners_tracers_ceiling[k][2][1], at_corners_tracers_ceiling[k_above][2][1]);
             const real room_27 = minimum(at_corners_tracers_floor[k][2][1], at_corners_tracers_floor[k_above][2][1]);
             const real room_28 = choose(less(K(0.0), deviation_8), room_19, maximum(room_20, room_25));
@@ -126,13 +127,13 @@ void limit_tracers_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real room_40 = minimum(at_corners_tracers_floor[k][2][1], at_corners_tracers_floor[k_below][2][1]);
             const real room_41 = room_38 - tracers_mean[k][1] - borrowed_10;
             const real deviation_19 = tracers[k][6] - tracers_mean[k][1];
-            FETCH_AHEAD(3);
             const real deviation_20 = tracers[k][7] - tracers_mean[k][1];
             const real kept_share_13 = K(1.0) / (K(1e-12) + absolute(deviation_16)) * (K(1e-12) + absolute(room_37));
             const real deviation_21 = tracers[k][8] - tracers_mean[k][1];
             const real deviation_22 = tracers[k][9] - tracers_mean[k][1];
             const real kept_share_14 = minimum(minimum(kept_share_10, kept_share_12), kept_share_13);
             const real room_42 = choose(less(K(0.0), deviation_18), room_39, maximum(room_40, room_25));
+            FETCH_AHEAD(4);
             const real deviation_23 = tracers[k][10] - tracers_mean[k][1];
             const real deviation_24 = tracers[k][11] - tracers_mean[k][1];
             const real room_43 = room_42 - tracers_mean[k][1] - borrowed_10;

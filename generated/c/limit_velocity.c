@@ -90,6 +90,7 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real room_4 = minimum(at_corners_velocity_floor[k][0][0], at_corners_velocity_floor[k_above][0][0]);
             const real Jz_next_4 = at_corners_layer_fraction[k][2][0] * Jz_next_3;
             const real Jz_next_5 = at_corners_layer_fraction[k][0][0] * Jz_next_1;
+            FETCH_AHEAD(1);
             const real room_5 = choose(less(K(0.0), deviation_1), room_1, room_2) - velocity_mean[k][0];
             const real Jz_next_6 = at_corners_layer_fraction[k][1][0] * Jz_next_2;
             const real room_6 = choose(less(K(0.0), deviation_2), room_3, room_4) - velocity_mean[k][0];
@@ -99,7 +100,6 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real room_10 = minimum(at_corners_velocity_floor[k][2][0], at_corners_velocity_floor[k_above][2][0]);
             const real Jz_next_7 = Jz_next_4 + (Jz_next_5 + Jz_next_6);
             const real room_11 = choose(less(K(0.0), deviation_3), room_7, room_8) - velocity_mean[k][0];
-            FETCH_AHEAD(1);
             const real room_12 = maximum(at_corners_velocity_ceiling[k][1][0], at_corners_velocity_ceiling[k_below][1][0]);
             const real room_13 = minimum(at_corners_velocity_floor[k][1][0], at_corners_velocity_floor[k_below][1][0]);
             const real room_14 = choose(less(K(0.0), deviation_4), room_9, room_10) - velocity_mean[k][0];
@@ -113,6 +113,7 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real Jz_next_10 = fmadd(K(0.5), Jz_next_6, Jz_next_8);
             const real Jz_next_11 = fmadd(K(0.5), Jz_next_5, Jz_next_8);
             const real deviation_7 = velocity[k][0] - velocity_mean[k][0];
+            FETCH_AHEAD(2);
             const real deviation_8 = velocity[k][1] - velocity_mean[k][0];
             const real deviation_9 = velocity[k][2] - velocity_mean[k][0];
             const real velocity_10 = fmadd(Jz_next_10, mean_velocity_next_18, Jz_next_11 * mean_velocity_next_19);
@@ -130,11 +131,11 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real kept_share_6 = K(1.0) / (K(1e-12) + absolute(deviation_5)) * (K(1e-12) + absolute(room_17));
             const real kept_share_7 = minimum(minimum(kept_share_5, kept_share_1), kept_share_6);
             const real velocity_14 = K(1.0) / Jz_next_7;
-            FETCH_AHEAD(2);
             const real kept_share_8 = K(1.0) / (K(1e-12) + absolute(deviation_6)) * (K(1e-12) + absolute(room_18));
             const real velocity_15 = velocity[k][10] - velocity[k][7];
             const real kept_share_9 = minimum(minimum(kept_share_7, kept_share_8), K(1.0));
             const real velocity_16 = fnmadd(K(0.36602540378443865), velocity_15, velocity[k][7]);
+            FETCH_AHEAD(3);
             const real velocity_17 = kept_share_9 + K(-1.0);
             const real deviation_14 = velocity_16 - velocity_mean[k][1];
             const real velocity_18 = velocity_14 * fmadd(Jz_next_9, mean_velocity_next_17, velocity_10);
@@ -157,11 +158,11 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real velocity_30 = fmadd(K(0.36602540378443865), velocity_11, velocity[k][9]);
             const real deviation_20 = velocity[k][10] - velocity_mean[k][1];
             const real residual_7 = fmadd(Jz_next_9, fmadd(K(0.5), velocity_25, velocity_29), Jz_next_9 * fmadd(K(0.5), velocity_22, velocity_28));
+            FETCH_AHEAD(4);
             const real residual_8 = fmadd(Jz_next_10, fmadd(K(0.5), velocity_24, velocity_29), Jz_next_10 * fmadd(K(0.5), velocity_21, velocity_28));
             const real residual_9 = fmadd(Jz_next_11, fmadd(K(0.5), velocity_23, velocity_29), Jz_next_11 * fmadd(K(0.5), velocity_20, velocity_28));
             const real deviation_21 = velocity_30 - velocity_mean[k][1];
             residual_3 += choose(wet, residual_7, K(0.0));
-            FETCH_AHEAD(3);
             residual_2 += choose(wet, residual_8, K(0.0));
             residual_1 += choose(wet, residual_9, K(0.0));
             const real deviation_22 = velocity[k][11] - velocity_mean[k][1];
@@ -179,6 +180,7 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real room_26 = minimum(at_corners_velocity_floor[k][2][1], at_corners_velocity_floor[k_above][2][1]);
             const real room_27 = maximum(at_corners_velocity_ceiling[k][0][1], at_corners_velocity_ceiling[k_below][0][1]);
             const real room_28 = minimum(at_corners_velocity_floor[k][0][1], at_corners_velocity_floor[k_below][0][1]);
+            FETCH_AHEAD(5);
             const real room_29 = maximum(at_corners_velocity_ceiling[k][1][1], at_corners_velocity_ceiling[k_below][1][1]);
             const real kept_share_10 = K(1.0) / (K(1e-12) + absolute(deviation_12)) * (K(1e-12) + absolute(room_23));
             const real room_30 = choose(less(K(0.0), deviation_15), room_24, room_26) - velocity_mean[k][1];
@@ -192,7 +194,6 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real room_36 = choose(less(K(0.0), deviation_24), room_33, room_34) - velocity_mean[k][1];
             const real kept_share_13 = K(1.0) / (K(1e-12) + absolute(deviation_21)) * (K(1e-12) + absolute(room_31));
             const real kept_share_14 = minimum(minimum(kept_share_10, kept_share_11), kept_share_12);
-            FETCH_AHEAD(4);
             const real kept_share_15 = K(1.0) / (K(1e-12) + absolute(deviation_23)) * (K(1e-12) + absolute(room_35));
             const real kept_share_16 = minimum(minimum(kept_share_14, kept_share_13), kept_share_15);
             const real kept_share_17 = K(1.0) / (K(1e-12) + absolute(deviation_24)) * (K(1e-12) + absolute(room_36));
@@ -202,6 +203,7 @@ void limit_velocity_kernel(const Mesh *mesh, const Field *fields, const scalar *
             const real velocity_35 = fmadd(velocity_33, velocity_19 + (deviation_20 - mean_velocity_next_6), velocity[k][10]);
             const real velocity_36 = fmadd(velocity_33, velocity_19 + (deviation_19 - mean_velocity_next_4), velocity[k][9]);
             const real velocity_37 = fmadd(velocity_33, velocity_19 + (deviation_18 - mean_velocity_next_8), velocity[k][8]);
+            FETCH_AHEAD(6);
             const real velocity_38 = fmadd(velocity_33, velocity_19 + (deviation_17 - mean_velocity_next_6), velocity[k][7]);
             const real velocity_39 = fmadd(velocity_33, velocity_19 + (deviation_16 - mean_velocity_next_4), velocity[k][6]);
             const real velocity_40 = K(0.16666666666666666) * (velocity_34 + (velocity_36 + velocity_35));

@@ -170,6 +170,7 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real residual_23 = fmadd(K(0.36602540378443865), previous_vertical_advection_1, Jz_next_10 * external_push_18);  // for vertical_advection
             const real residual_24 = fnmadd(residual_19, fmadd(K(0.5), velocity[k][6], velocity_3), residual_21);
             const real residual_25 = fmadd(K(0.36602540378443865), previous_vertical_advection_2, Jz_next_10 * external_push_17);  // for vertical_advection
+            FETCH_AHEAD(1);
             const real residual_26 = fmadd(K(0.36602540378443865), previous_vertical_advection_6, Jz_next_8 * external_push_20);  // for vertical_advection
             const real residual_27 = fmadd(K(0.36602540378443865), previous_vertical_advection_4, Jz_next_9 * external_push_22);  // for vertical_advection
             const real residual_28 = fmadd(residual_19, fmadd(K(0.5), velocity[k][3], velocity_2), residual_23);
@@ -181,7 +182,6 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real residual_34 = fnmadd(residual_17, fmadd(K(0.5), velocity[k][8], velocity_3), residual_32);
             const real residual_35 = fnmadd(residual_18, fmadd(K(0.5), velocity[k][7], velocity_3), residual_33);
             const real residual_36 = fnmadd(Jz_next_9, external_push_23, previous_vertical_advection_3 * K(1.3660254037844386));  // for vertical_advection
-            FETCH_AHEAD(1);
             const real residual_37 = fmadd(K(0.36602540378443865), previous_vertical_advection_3, Jz_next_9 * external_push_23);  // for vertical_advection
             const real residual_38 = fnmadd(Jz_next_8, external_push_21, previous_vertical_advection_5 * K(1.3660254037844386));  // for vertical_advection
             const real residual_39 = fmadd(K(0.36602540378443865), previous_vertical_advection_5, Jz_next_8 * external_push_21);  // for vertical_advection
@@ -195,6 +195,7 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_half_4 = K(0.16666666666666666) * velocity_half_2;  // for horizontal_advection, vertical_advection
             const real velocity_half_5 = fmadd(K(0.5), velocity_half[k][5], velocity_half_3);  // for horizontal_advection, vertical_advection
             const real velocity_half_6 = fmadd(K(0.5), velocity_half[k][2], velocity_half_4);  // for horizontal_advection, vertical_advection
+            FETCH_AHEAD(2);
             const real velocity_half_7 = fmadd(K(0.5), velocity_half[k][0], velocity_half_4);  // for horizontal_advection, vertical_advection
             const real velocity_half_8 = fmadd(K(0.5), velocity_half[k][1], velocity_half_4);  // for horizontal_advection, vertical_advection
             const real velocity_half_9 = fmadd(K(0.5), velocity_half[k][3], velocity_half_3);  // for horizontal_advection, vertical_advection
@@ -217,9 +218,9 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_half_17 = fmadd(K(0.5), velocity_half[k][6], velocity_half_14);  // for horizontal_advection, vertical_advection
             const real velocity_half_18 = fmadd(K(0.5), velocity_half[k][8], velocity_half_14);  // for horizontal_advection, vertical_advection
             const real velocity_half_19 = fmadd(K(0.5), velocity_half[k][9], velocity_half_13);  // for horizontal_advection, vertical_advection
-            FETCH_AHEAD(2);
             const real velocity_half_20 = fmadd(K(0.5), velocity_half[k][11], velocity_half_13);  // for horizontal_advection, vertical_advection
             const real crossing_flux_1 = maximum(crossing_top[k_below][0], K(0.0));  // for vertical_advection
+            FETCH_AHEAD(3);
             const real residual_53 = fmadd(crossing[k][4], velocity_half_15, crossing[k][1] * velocity_half_16);  // for vertical_advection
             const real crossing_flux_2 = minimum(crossing_top[k_below][0], K(0.0));  // for vertical_advection
             const real velocity_half_21 = velocity_half[k_below][11] + (velocity_half[k_below][9] + velocity_half[k_below][10]);  // for vertical_advection
@@ -245,6 +246,7 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_half_33 = fnmadd(K(0.36602540378443865), velocity_half_26 - velocity_half_27, velocity_half_27);  // for vertical_advection
             const real velocity_half_34 = velocity_half[k_below][5] + (velocity_half[k_below][3] + velocity_half[k_below][4]);  // for vertical_advection
             const real velocity_half_35 = velocity_half[k_below][2] + (velocity_half[k_below][0] + velocity_half[k_below][1]);  // for vertical_advection
+            FETCH_AHEAD(4);
             const real crossing_flux_3 = fmadd(crossing_flux_1, velocity_half_33, crossing_flux_2 * velocity_half_23);  // for vertical_advection
             const real crossing_flux_4 = maximum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
             const real velocity_half_36 = fnmadd(K(0.36602540378443865), velocity_half_31 - velocity_half_30, velocity_half_30);  // for vertical_advection
@@ -254,7 +256,6 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real crossing_flux_5 = minimum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
             const real vertical_advection_1 = choose(has_below, crossing_flux_3, K(0.0));  // for vertical_advection
             const real residual_62 = fnmadd(vertical_advection_1, K(1.3660254037844386), residual_58);  // for vertical_advection
-            FETCH_AHEAD(3);
             const real residual_63 = fmadd(K(0.36602540378443865), vertical_advection_1, residual_61);  // for vertical_advection
             const real velocity_half_40 = fmadd(K(0.36602540378443865), velocity_half_10 - velocity_half_8, velocity_half_10);  // for vertical_advection
             const real velocity_half_41 = fmadd(K(0.5), velocity_half[k_below][3], velocity_half_38);  // for vertical_advection
@@ -270,6 +271,7 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_half_49 = fmadd(K(0.36602540378443865), velocity_half_5 - velocity_half_6, velocity_half_5);  // for vertical_advection
             const real velocity_half_50 = fnmadd(K(0.36602540378443865), velocity_half_45 - velocity_half_44, velocity_half_44);  // for vertical_advection
             const real velocity_half_51 = fnmadd(K(0.36602540378443865), velocity_half_46 - velocity_half_43, velocity_half_43);  // for vertical_advection
+            FETCH_AHEAD(5);
             const real velocity_half_52 = fmadd(K(0.36602540378443865), velocity_half_20 - velocity_half_18, velocity_half_20);  // for vertical_advection
             const mask horizontal_advection_1 = less(K(0.0), layer_flux[k][0]);  // for horizontal_advection
             const real crossing_flux_8 = fmadd(velocity_half_48, crossing_flux_1, velocity_half_28 * crossing_flux_2);  // for vertical_advection
@@ -290,11 +292,11 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real vertical_advection_5 = choose(has_below, crossing_flux_11, K(0.0));  // for vertical_advection
             const real crossing_flux_12 = fmadd(crossing_flux_6, velocity_half_36, crossing_flux_7 * velocity_half_52);  // for vertical_advection
             const real residual_70 = fnmadd(vertical_advection_5, K(1.3660254037844386), residual_47);  // for vertical_advection
-            FETCH_AHEAD(4);
             const real residual_71 = fmadd(K(0.36602540378443865), vertical_advection_5, residual_48);  // for vertical_advection
             const real velocity_half_55 = fmadd(K(0.2113248654051871), velocity_half_53, velocity_half[k][6]);  // for horizontal_advection
             const real velocity_half_56 = fnmadd(K(0.2113248654051871), velocity_half_53, velocity_half[k][7]);  // for horizontal_advection
             const real velocity_half_57 = fmadd(K(0.2113248654051871), velocity_half_54, at_ends_velocity_half[k][0][0][2]);  // for horizontal_advection
+            FETCH_AHEAD(6);
             const real velocity_half_58 = fnmadd(K(0.2113248654051871), velocity_half_54, at_ends_velocity_half[k][0][1][2]);  // for horizontal_advection
             const mask horizontal_advection_2 = less(K(0.0), layer_flux[k][1]);  // for horizontal_advection
             const real vertical_advection_6 = choose(has_below, crossing_flux_12, K(0.0));  // for vertical_advection
@@ -320,13 +322,13 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real residual_74 = fnmadd(horizontal_advection_7, residual_4, fnmadd(horizontal_advection_5, residual_4, residual_73));  // for horizontal_advection
             const real residual_75 = fmadd(horizontal_advection_7, residual_2, fmadd(horizontal_advection_5, residual_3, residual_69));  // for horizontal_advection
             const real residual_76 = fmadd(horizontal_advection_7, residual_3, fmadd(horizontal_advection_5, residual_2, residual_63));  // for horizontal_advection
+            FETCH_AHEAD(7);
             const real horizontal_advection_12 = layer_flux[k][0] * horizontal_advection_10;  // for horizontal_advection
             const real velocity_half_67 = fmadd(K(0.2113248654051871), velocity_half_65, velocity_half[k][1]);  // for horizontal_advection
             const real velocity_half_68 = fnmadd(K(0.2113248654051871), velocity_half_65, velocity_half[k][2]);  // for horizontal_advection
             const real velocity_half_69 = fmadd(K(0.2113248654051871), velocity_half_66, at_ends_velocity_half[k][1][0][0]);  // for horizontal_advection
             const real velocity_half_70 = fnmadd(K(0.2113248654051871), velocity_half_66, at_ends_velocity_half[k][1][1][0]);  // for horizontal_advection
             const real velocity_half_71 = velocity_half[k][8] - velocity_half[k][7];  // for horizontal_advection
-            FETCH_AHEAD(5);
             const real velocity_half_72 = at_ends_velocity_half[k][1][1][2] - at_ends_velocity_half[k][1][0][2];  // for horizontal_advection
             const real horizontal_advection_13 = choose(horizontal_advection_4, velocity_half_67, velocity_half_69);  // for horizontal_advection
             const real horizontal_advection_14 = choose(horizontal_advection_8, velocity_half_68, velocity_half_70);  // for horizontal_advection
@@ -345,6 +347,7 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real horizontal_advection_18 = choose(horizontal_advection_8, velocity_half_73, velocity_half_75);  // for horizontal_advection
             const real horizontal_advection_19 = choose(horizontal_advection_4, velocity_half_74, velocity_half_76);  // for horizontal_advection
             const real horizontal_advection_20 = layer_flux[k][3] * horizontal_advection_18;  // for horizontal_advection
+            FETCH_AHEAD(8);
             const real horizontal_advection_21 = layer_flux[k][2] * horizontal_advection_19;  // for horizontal_advection
             const real residual_80 = fmadd(horizontal_advection_16, residual_6, fmadd(horizontal_advection_15, residual_7, residual_77));  // for horizontal_advection
             const real residual_81 = fmadd(horizontal_advection_16, residual_7, fmadd(horizontal_advection_15, residual_6, residual_78));  // for horizontal_advection
@@ -363,13 +366,13 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real horizontal_advection_24 = layer_flux[k][4] * horizontal_advection_23;  // for horizontal_advection
             const real horizontal_advection_25 = choose(horizontal_advection_22, velocity_half_80, velocity_half_82);  // for horizontal_advection
             const real velocity_half_85 = fmadd(K(0.2113248654051871), velocity_half_83, velocity_half[k][0]);  // for horizontal_advection
-            FETCH_AHEAD(6);
             const real horizontal_advection_26 = layer_flux[k][5] * horizontal_advection_25;  // for horizontal_advection
             const real velocity_half_86 = fnmadd(K(0.2113248654051871), velocity_half_83, velocity_half[k][2]);  // for horizontal_advection
             const real velocity_half_87 = fmadd(K(0.2113248654051871), velocity_half_84, at_ends_velocity_half[k][2][1][0]);  // for horizontal_advection
             const real velocity_half_88 = fnmadd(K(0.2113248654051871), velocity_half_84, at_ends_velocity_half[k][2][0][0]);  // for horizontal_advection
             const mask horizontal_advection_27 = less(K(0.0), layer_flux[k][6]);  // for horizontal_advection
             const real velocity_half_89 = velocity_half[k][10] - velocity_half[k][9];  // for horizontal_advection
+            FETCH_AHEAD(9);
             const real velocity_half_90 = at_ends_velocity_half[k][0][1][3] - at_ends_velocity_half[k][0][0][3];  // for horizontal_advection
             const real horizontal_advection_28 = choose(horizontal_advection_22, velocity_half_85, velocity_half_87);  // for horizontal_advection
             const real horizontal_advection_29 = choose(horizontal_advection_17, velocity_half_86, velocity_half_88);  // for horizontal_advection
@@ -395,11 +398,11 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real horizontal_advection_36 = layer_flux[k][7] * horizontal_advection_35;  // for horizontal_advection
             const real velocity_half_98 = fmadd(K(0.2113248654051871), velocity_half_95, velocity_half[k][3]);  // for horizontal_advection
             const real velocity_half_99 = fnmadd(K(0.2113248654051871), velocity_half_96, at_ends_velocity_half[k][0][1][1]);  // for horizontal_advection
+            FETCH_AHEAD(10);
             const real velocity_half_100 = fmadd(K(0.2113248654051871), velocity_half_96, at_ends_velocity_half[k][0][0][1]);  // for horizontal_advection
             const mask horizontal_advection_37 = less(K(0.0), layer_flux[k][8]);  // for horizontal_advection
             const real velocity_half_101 = velocity_half[k][5] - velocity_half[k][4];  // for horizontal_advection
             const real velocity_half_102 = at_ends_velocity_half[k][1][1][1] - at_ends_velocity_half[k][1][0][1];  // for horizontal_advection
-            FETCH_AHEAD(7);
             const real residual_92 = fnmadd(horizontal_advection_36, residual_4, fnmadd(horizontal_advection_34, residual_4, residual_72));  // for horizontal_advection
             const real residual_93 = fmadd(horizontal_advection_36, residual_2, fmadd(horizontal_advection_34, residual_3, residual_68));  // for horizontal_advection
             const real residual_94 = fmadd(horizontal_advection_36, residual_3, fmadd(horizontal_advection_34, residual_2, residual_62));  // for horizontal_advection
@@ -420,6 +423,7 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_half_109 = fnmadd(K(0.2113248654051871), velocity_half_107, velocity_half[k][11]);  // for horizontal_advection
             const real residual_95 = fnmadd(horizontal_advection_40, residual_4, fnmadd(horizontal_advection_41, residual_4, residual_70));  // for horizontal_advection
             const real residual_96 = fmadd(horizontal_advection_40, residual_2, fmadd(horizontal_advection_41, residual_3, residual_66));  // for horizontal_advection
+            FETCH_AHEAD(11);
             const real residual_97 = fmadd(horizontal_advection_40, residual_3, fmadd(horizontal_advection_41, residual_2, residual_64));  // for horizontal_advection
             const real horizontal_advection_46 = layer_flux[k][9] * horizontal_advection_45;  // for horizontal_advection
             const real velocity_half_110 = fmadd(K(0.2113248654051871), velocity_half_107, velocity_half[k][10]);  // for horizontal_advection
@@ -435,7 +439,6 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real residual_99 = fmadd(horizontal_advection_46, residual_7, fmadd(horizontal_advection_44, residual_6, residual_96));  // for horizontal_advection
             const real residual_100 = fnmadd(horizontal_advection_46, residual_5, fnmadd(horizontal_advection_44, residual_5, residual_97));  // for horizontal_advection
             const real horizontal_advection_51 = layer_flux[k][8] * horizontal_advection_49;  // for horizontal_advection
-            FETCH_AHEAD(8);
             const real velocity_half_115 = fnmadd(K(0.2113248654051871), velocity_half_113, velocity_half[k][11]);  // for horizontal_advection
             const real velocity_half_116 = fmadd(K(0.2113248654051871), velocity_half_113, velocity_half[k][9]);  // for horizontal_advection
             const real velocity_half_117 = fnmadd(K(0.2113248654051871), velocity_half_114, at_ends_velocity_half[k][2][0][3]);  // for horizontal_advection
@@ -445,6 +448,7 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_half_120 = at_ends_velocity_half[k][2][0][1] - at_ends_velocity_half[k][2][1][1];  // for horizontal_advection
             const real horizontal_advection_53 = choose(horizontal_advection_47, velocity_half_115, velocity_half_117);  // for horizontal_advection
             const real horizontal_advection_54 = layer_flux[k][10] * horizontal_advection_53;  // for horizontal_advection
+            FETCH_AHEAD(12);
             const real horizontal_advection_55 = choose(horizontal_advection_52, velocity_half_116, velocity_half_118);  // for horizontal_advection
             const real velocity_half_121 = fmadd(K(0.2113248654051871), velocity_half_119, velocity_half[k][3]);  // for horizontal_advection
             const real residual_101 = fmadd(horizontal_advection_50, residual_6, fmadd(horizontal_advection_51, residual_7, residual_92));  // for horizontal_advection
@@ -470,9 +474,9 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real residual_110 = fmadd(horizontal_advection_59, residual_10, fmadd(horizontal_advection_60, residual_8, residual_100));  // for horizontal_advection
             const real Jz_half_7 = K(0.16666666666666666) * (Jz_half_5 + (Jz_half_4 + Jz_half_6));  // for horizontal_advection
             const real Jz_half_8 = fmadd(K(0.5), Jz_half_5, Jz_half_7);  // for horizontal_advection
+            FETCH_AHEAD(13);
             const real Jz_half_9 = fmadd(K(0.5), Jz_half_6, Jz_half_7);  // for horizontal_advection
             const real Jz_half_10 = fmadd(K(0.5), Jz_half_4, Jz_half_7);  // for horizontal_advection
-            FETCH_AHEAD(9);
             const real layer_transport_1 = Jz_half_8 * (velocity_correction_4 + velocity_half_5);  // for horizontal_advection
             const real layer_transport_2 = Jz_half_9 * (velocity_correction_5 + velocity_half_15);  // for horizontal_advection
             const real layer_transport_3 = Jz_half_10 * (velocity_correction_4 + velocity_half_9);  // for horizontal_advection
@@ -495,6 +499,7 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real residual_120 = fnmadd(residual_14, residual_117, residual_119);
             const real residual_121 = fnmadd(residual_13, residual_117, fnmadd(residual_11, residual_115, residual_106));
             const real residual_122 = fmadd(residual_16, residual_117, fmadd(residual_15, residual_115, residual_107));
+            FETCH_AHEAD(14);
             const real residual_123 = fnmadd(residual_14, residual_118, fnmadd(residual_12, residual_116, residual_108));
             const real residual_124 = fnmadd(residual_13, residual_118, fnmadd(residual_11, residual_116, residual_109));
             const real residual_125 = fmadd(residual_16, residual_118, fmadd(residual_15, residual_116, residual_110));
@@ -508,7 +513,6 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real residual_131 = fmadd(velocity_half_6, layer_transport_11, residual_127);  // for horizontal_advection
             const real residual_132 = fmadd(velocity_half_18, layer_transport_12, residual_128);  // for horizontal_advection
             const real residual_133 = fmadd(velocity_half_6, layer_transport_12, residual_129);  // for horizontal_advection
-            FETCH_AHEAD(10);
             const real residual_134 = fnmadd(residual_14, residual_130, fnmadd(residual_12, residual_132, residual_86));
             const real residual_135 = fnmadd(residual_13, residual_130, fnmadd(residual_11, residual_132, residual_87));
             const real residual_136 = fmadd(residual_16, residual_130, fmadd(residual_15, residual_132, residual_88));
@@ -520,6 +524,7 @@ void momentum_full_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real right_side12_2 = -fmadd(residual_121, K(0.2679491924311227), residual_135);
             right_side12[k][7] = right_side12_2;
             const real right_side12_3 = -fmadd(residual_123, K(0.2679491924311227), residual_137);
+            FETCH_AHEAD(15);
             right_side12[k][2] = right_side12_3;
             const real right_side12_4 = -fmadd(residual_120, K(0.2679491924311227), residual_134);
             right_side12[k][8] = right_side12_4;
@@ -733,6 +738,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real residual_26 = fmadd(K(0.36602540378443865), previous_vertical_advection_6, Jz_next_8 * external_push_20);  // for vertical_advection
             const real residual_27 = fmadd(K(0.36602540378443865), previous_vertical_advection_4, Jz_next_9 * external_push_22);  // for vertical_advection
             const real residual_28 = fmadd(residual_19, fmadd(K(0.5), velocity[k][3], velocity_2), residual_23);
+            FETCH_AHEAD(1);
             const real residual_29 = fmadd(residual_19, fmadd(K(0.5), velocity[k][9], velocity_4), residual_25);
             const real residual_30 = fmadd(residual_17, fmadd(K(0.5), velocity[k][11], velocity_4), residual_26);
             const real residual_31 = fmadd(residual_18, fmadd(K(0.5), velocity[k][10], velocity_4), residual_27);
@@ -746,7 +752,6 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real residual_39 = fmadd(K(0.36602540378443865), previous_vertical_advection_5, Jz_next_8 * external_push_21);  // for vertical_advection
             const real residual_40 = fnmadd(fmadd(K(0.5), velocity[k][1], velocity_1), residual_18, residual_36);
             const real residual_41 = fmadd(residual_18, fmadd(K(0.5), velocity[k][4], velocity_2), residual_37);
-            FETCH_AHEAD(1);
             const real velocity_half_1 = velocity_half[k][5] + (velocity_half[k][3] + velocity_half[k][4]);  // for horizontal_advection, vertical_advection
             const real velocity_half_2 = velocity_half[k][2] + (velocity_half[k][0] + velocity_half[k][1]);  // for horizontal_advection, vertical_advection
             const real residual_42 = fnmadd(fmadd(K(0.5), velocity[k][2], velocity_1), residual_17, residual_38);
@@ -762,6 +767,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_half_11 = velocity_half[k][11] + (velocity_half[k][9] + velocity_half[k][10]);  // for horizontal_advection, vertical_advection
             const real velocity_half_12 = velocity_half[k][8] + (velocity_half[k][6] + velocity_half[k][7]);  // for horizontal_advection, vertical_advection
             const real residual_44 = fmadd(crossing[k][5], velocity_half_5, crossing[k][2] * velocity_half_6);  // for vertical_advection
+            FETCH_AHEAD(2);
             const real residual_45 = fmadd(crossing[k][3], velocity_half_9, crossing[k][0] * velocity_half_7);  // for vertical_advection
             const real residual_46 = fmadd(crossing[k][4], velocity_half_10, crossing[k][1] * velocity_half_8);  // for vertical_advection
             const real velocity_half_13 = K(0.16666666666666666) * velocity_half_11;  // for horizontal_advection, vertical_advection
@@ -787,10 +793,10 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real residual_55 = fmadd(crossing[k][5], velocity_half_20, crossing[k][2] * velocity_half_18);  // for vertical_advection
             const real velocity_half_23 = fmadd(K(0.36602540378443865), velocity_half_19 - velocity_half_17, velocity_half_19);  // for vertical_advection
             const real velocity_half_24 = K(0.16666666666666666) * velocity_half_21;  // for vertical_advection
-            FETCH_AHEAD(2);
             const real velocity_half_25 = K(0.16666666666666666) * velocity_half_22;  // for vertical_advection
             const real residual_56 = fnmadd(K(0.5), velocity_kept[k][10], fmsub(K(0.8660254037844386), residual_53, residual_31));
             const real residual_57 = fnmadd(K(0.5), velocity_kept[k][7], fnmadd(K(0.8660254037844386), residual_53, residual_35));
+            FETCH_AHEAD(3);
             const real velocity_half_26 = fmadd(K(0.5), velocity_half[k_below][9], velocity_half_24);  // for vertical_advection
             const real velocity_half_27 = fmadd(K(0.5), velocity_half[k_below][6], velocity_half_25);  // for vertical_advection
             const real residual_58 = fnmadd(K(0.5), velocity_kept[k][9], fmsub(K(0.8660254037844386), residual_54, residual_29));
@@ -819,6 +825,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_half_41 = fmadd(K(0.5), velocity_half[k_below][3], velocity_half_38);  // for vertical_advection
             const real velocity_half_42 = fmadd(K(0.5), velocity_half[k_below][0], velocity_half_39);  // for vertical_advection
             const real velocity_half_43 = fmadd(K(0.5), velocity_half[k_below][1], velocity_half_39);  // for vertical_advection
+            FETCH_AHEAD(4);
             const real velocity_half_44 = fmadd(K(0.5), velocity_half[k_below][2], velocity_half_39);  // for vertical_advection
             const real velocity_half_45 = fmadd(K(0.5), velocity_half[k_below][5], velocity_half_38);  // for vertical_advection
             const real velocity_half_46 = fmadd(K(0.5), velocity_half[k_below][4], velocity_half_38);  // for vertical_advection
@@ -829,7 +836,6 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_half_49 = fmadd(K(0.36602540378443865), velocity_half_5 - velocity_half_6, velocity_half_5);  // for vertical_advection
             const real velocity_half_50 = fnmadd(K(0.36602540378443865), velocity_half_45 - velocity_half_44, velocity_half_44);  // for vertical_advection
             const real velocity_half_51 = fnmadd(K(0.36602540378443865), velocity_half_46 - velocity_half_43, velocity_half_43);  // for vertical_advection
-            FETCH_AHEAD(3);
             const real velocity_half_52 = fmadd(K(0.36602540378443865), velocity_half_20 - velocity_half_18, velocity_half_20);  // for vertical_advection
             const mask horizontal_advection_40 = less(K(0.0), layer_flux[k][0]);  // for horizontal_advection
             const real crossing_flux_8 = fmadd(velocity_half_48, crossing_flux_1, velocity_half_28 * crossing_flux_2);  // for vertical_advection
@@ -848,6 +854,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real residual_67 = fmadd(K(0.36602540378443865), vertical_advection_3, residual_50);  // for vertical_advection
             const real residual_68 = fnmadd(vertical_advection_4, K(1.3660254037844386), residual_56);  // for vertical_advection
             const real residual_69 = fmadd(K(0.36602540378443865), vertical_advection_4, residual_57);  // for vertical_advection
+            FETCH_AHEAD(5);
             const real vertical_advection_5 = choose(has_below, crossing_flux_11, K(0.0));  // for vertical_advection
             const real crossing_flux_12 = fmadd(crossing_flux_6, velocity_half_36, crossing_flux_7 * velocity_half_52);  // for vertical_advection
             const real residual_70 = fnmadd(vertical_advection_5, K(1.3660254037844386), residual_47);  // for vertical_advection
@@ -870,12 +877,12 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real horizontal_advection_48 = fmadd(K(2.0), open_velocity[k][0], horizontal_advection_22);  // for horizontal_advection
             const real velocity_half_61 = fnmadd(velocity_half_59, K(0.2113248654051871), velocity_half[k][1]);  // for horizontal_advection
             const real velocity_half_62 = fmadd(velocity_half_59, K(0.2113248654051871), velocity_half[k][0]);  // for horizontal_advection
-            FETCH_AHEAD(4);
             const real horizontal_advection_49 = choose(horizontal_advection_1, K(0.5) * horizontal_advection_42, velocity_half_58);  // for horizontal_advection
             const real horizontal_advection_50 = choose(horizontal_advection_43, velocity_half_56, horizontal_advection_49);  // for horizontal_advection
             const real velocity_half_63 = fnmadd(K(0.2113248654051871), velocity_half_60, at_ends_velocity_half[k][0][1][0]);  // for horizontal_advection
             const real horizontal_advection_51 = layer_flux[k][1] * horizontal_advection_50;  // for horizontal_advection
             const real velocity_half_64 = fmadd(K(0.2113248654051871), velocity_half_60, at_ends_velocity_half[k][0][0][0]);  // for horizontal_advection
+            FETCH_AHEAD(6);
             const mask horizontal_advection_52 = less(K(0.0), layer_flux[k][2]);  // for horizontal_advection
             const real velocity_half_65 = velocity_half[k][2] - velocity_half[k][1];  // for horizontal_advection
             const real horizontal_advection_53 = fmadd(K(2.0), open_velocity[k][2], horizontal_advection_38);  // for horizontal_advection
@@ -904,6 +911,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real residual_78 = fmadd(horizontal_advection_57, residual_2, fmadd(horizontal_advection_59, residual_3, residual_67));  // for horizontal_advection
             const real residual_79 = fmadd(horizontal_advection_57, residual_3, fmadd(horizontal_advection_59, residual_2, residual_65));  // for horizontal_advection
             const real velocity_half_72 = fnmadd(K(0.2113248654051871), velocity_half_71, velocity_half[k][8]);  // for horizontal_advection
+            FETCH_AHEAD(7);
             const real velocity_half_73 = fmadd(K(0.2113248654051871), velocity_half_71, velocity_half[k][7]);  // for horizontal_advection
             const real horizontal_advection_66 = choose(horizontal_advection_2, K(0.5) * horizontal_advection_60, velocity_half_70);  // for horizontal_advection
             const real velocity_half_74 = at_ends_velocity_half[k][1][1][2] - at_ends_velocity_half[k][1][0][2];  // for horizontal_advection
@@ -912,7 +920,6 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real horizontal_advection_69 = layer_flux[k][3] * horizontal_advection_67;  // for horizontal_advection
             const mask horizontal_advection_70 = less(K(0.0), layer_flux[k][4]);  // for horizontal_advection
             const real velocity_half_75 = fnmadd(K(0.2113248654051871), velocity_half_74, at_ends_velocity_half[k][1][1][2]);  // for horizontal_advection
-            FETCH_AHEAD(5);
             const real velocity_half_76 = fmadd(K(0.2113248654051871), velocity_half_74, at_ends_velocity_half[k][1][0][2]);  // for horizontal_advection
             const real velocity_half_77 = velocity_half[k][8] - velocity_half[k][6];  // for horizontal_advection
             const real horizontal_advection_71 = fmadd(K(2.0), open_velocity[k][16], horizontal_advection_31);  // for horizontal_advection
@@ -933,6 +940,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real horizontal_advection_78 = fmadd(K(2.0), open_velocity[k][17], horizontal_advection_26);  // for horizontal_advection
             const mask horizontal_advection_79 = less(K(0.0), layer_flux[k][5]);  // for horizontal_advection
             const real velocity_half_83 = velocity_half[k][2] - velocity_half[k][0];  // for horizontal_advection
+            FETCH_AHEAD(8);
             const real horizontal_advection_80 = fmadd(K(2.0), open_velocity[k][5], horizontal_advection_25);  // for horizontal_advection
             const real velocity_half_84 = at_ends_velocity_half[k][2][0][0] - at_ends_velocity_half[k][2][1][0];  // for horizontal_advection
             const real horizontal_advection_81 = choose(horizontal_advection_3, K(0.5) * horizontal_advection_71, velocity_half_81);  // for horizontal_advection
@@ -953,7 +961,6 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const mask horizontal_advection_89 = less(K(0.0), layer_flux[k][6]);  // for horizontal_advection
             const real horizontal_advection_90 = choose(horizontal_advection_79, velocity_half_85, horizontal_advection_88);  // for horizontal_advection
             const real velocity_half_89 = velocity_half[k][10] - velocity_half[k][9];  // for horizontal_advection
-            FETCH_AHEAD(6);
             const real horizontal_advection_91 = layer_flux[k][5] * horizontal_advection_90;  // for horizontal_advection
             const real horizontal_advection_92 = fmadd(K(2.0), open_velocity[k][18], horizontal_advection_21);  // for horizontal_advection
             const real residual_86 = fmadd(horizontal_advection_86, residual_8, fmadd(horizontal_advection_83, residual_10, residual_83));  // for horizontal_advection
@@ -962,6 +969,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_half_90 = at_ends_velocity_half[k][0][1][3] - at_ends_velocity_half[k][0][0][3];  // for horizontal_advection
             const real velocity_half_91 = fmadd(K(0.2113248654051871), velocity_half_89, velocity_half[k][9]);  // for horizontal_advection
             const real velocity_half_92 = fnmadd(K(0.2113248654051871), velocity_half_89, velocity_half[k][10]);  // for horizontal_advection
+            FETCH_AHEAD(9);
             const real horizontal_advection_93 = fmadd(K(2.0), open_velocity[k][19], horizontal_advection_20);  // for horizontal_advection
             const mask horizontal_advection_94 = less(K(0.0), layer_flux[k][7]);  // for horizontal_advection
             const real horizontal_advection_95 = choose(horizontal_advection_3, K(0.5) * horizontal_advection_87, velocity_half_88);  // for horizontal_advection
@@ -990,12 +998,12 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const mask horizontal_advection_106 = less(K(0.0), layer_flux[k][8]);  // for horizontal_advection
             const real velocity_half_101 = velocity_half[k][5] - velocity_half[k][4];  // for horizontal_advection
             const real horizontal_advection_107 = fmadd(K(2.0), open_velocity[k][8], horizontal_advection_38);  // for horizontal_advection
+            FETCH_AHEAD(10);
             const real residual_93 = fnmadd(horizontal_advection_104, residual_4, residual_92);  // for horizontal_advection
             const real residual_94 = fmadd(horizontal_advection_104, residual_2, fmadd(horizontal_advection_101, residual_3, residual_68));  // for horizontal_advection
             const real residual_95 = fmadd(horizontal_advection_104, residual_3, fmadd(horizontal_advection_101, residual_2, residual_62));  // for horizontal_advection
             const real horizontal_advection_108 = choose(horizontal_advection_1, K(0.5) * horizontal_advection_98, velocity_half_99);  // for horizontal_advection
             const real horizontal_advection_109 = choose(horizontal_advection_94, velocity_half_97, horizontal_advection_108);  // for horizontal_advection
-            FETCH_AHEAD(7);
             const real velocity_half_102 = fmadd(K(0.2113248654051871), velocity_half_101, velocity_half[k][4]);  // for horizontal_advection
             const real horizontal_advection_110 = layer_flux[k][7] * horizontal_advection_109;  // for horizontal_advection
             const real velocity_half_103 = fnmadd(K(0.2113248654051871), velocity_half_101, velocity_half[k][5]);  // for horizontal_advection
@@ -1018,6 +1026,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real horizontal_advection_120 = choose(horizontal_advection_113, velocity_half_103, horizontal_advection_118);  // for horizontal_advection
             const real horizontal_advection_121 = layer_flux[k][8] * horizontal_advection_119;  // for horizontal_advection
             const real residual_97 = fnmadd(horizontal_advection_110, residual_4, residual_96);  // for horizontal_advection
+            FETCH_AHEAD(11);
             const real residual_98 = fmadd(horizontal_advection_110, residual_2, fmadd(horizontal_advection_115, residual_3, residual_66));  // for horizontal_advection
             const real residual_99 = fmadd(horizontal_advection_110, residual_3, fmadd(horizontal_advection_115, residual_2, residual_64));  // for horizontal_advection
             const real horizontal_advection_122 = layer_flux[k][9] * horizontal_advection_120;  // for horizontal_advection
@@ -1036,7 +1045,6 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real horizontal_advection_127 = choose(horizontal_advection_113, velocity_half_109, horizontal_advection_125);  // for horizontal_advection
             const real horizontal_advection_128 = layer_flux[k][9] * horizontal_advection_127;  // for horizontal_advection
             const real velocity_half_114 = fnmadd(K(0.2113248654051871), velocity_half_113, velocity_half[k][11]);  // for horizontal_advection
-            FETCH_AHEAD(8);
             const real velocity_half_115 = fmadd(K(0.2113248654051871), velocity_half_113, velocity_half[k][9]);  // for horizontal_advection
             const real velocity_half_116 = at_ends_velocity_half[k][2][0][3] - at_ends_velocity_half[k][2][1][3];  // for horizontal_advection
             const real horizontal_advection_129 = fmadd(K(2.0), open_velocity[k][23], horizontal_advection_26);  // for horizontal_advection
@@ -1047,6 +1055,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real horizontal_advection_133 = layer_flux[k][8] * horizontal_advection_132;  // for horizontal_advection
             const real velocity_half_118 = fnmadd(K(0.2113248654051871), velocity_half_116, at_ends_velocity_half[k][2][0][3]);  // for horizontal_advection
             const real velocity_half_119 = fmadd(K(0.2113248654051871), velocity_half_116, at_ends_velocity_half[k][2][1][3]);  // for horizontal_advection
+            FETCH_AHEAD(12);
             const real horizontal_advection_134 = fmadd(K(2.0), open_velocity[k][11], horizontal_advection_25);  // for horizontal_advection
             const real velocity_half_120 = fmadd(K(0.2113248654051871), velocity_half_117, velocity_half[k][3]);  // for horizontal_advection
             const real velocity_half_121 = fnmadd(K(0.2113248654051871), velocity_half_117, velocity_half[k][5]);  // for horizontal_advection
@@ -1075,10 +1084,10 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real residual_111 = fmadd(horizontal_advection_140, residual_8, residual_108);  // for horizontal_advection
             const real residual_112 = fnmadd(horizontal_advection_140, residual_9, residual_109);  // for horizontal_advection
             const real residual_113 = fmadd(horizontal_advection_140, residual_10, residual_110);  // for horizontal_advection
+            FETCH_AHEAD(13);
             const real horizontal_advection_144 = layer_flux[k][11] * horizontal_advection_143;  // for horizontal_advection
             const real horizontal_advection_145 = choose(horizontal_advection_3, K(0.5) * horizontal_advection_141, velocity_half_124);  // for horizontal_advection
             const real horizontal_advection_146 = choose(horizontal_advection_124, velocity_half_121, horizontal_advection_145);  // for horizontal_advection
-            FETCH_AHEAD(9);
             const real horizontal_advection_147 = layer_flux[k][10] * horizontal_advection_146;  // for horizontal_advection
             const real Jz_half_7 = K(0.16666666666666666) * (Jz_half_5 + (Jz_half_4 + Jz_half_6));  // for horizontal_advection
             const real residual_114 = fmadd(horizontal_advection_147, residual_10, residual_101);  // for horizontal_advection
@@ -1104,6 +1113,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real layer_transport_8 = Jz_half_10 * (velocity_half_17 + velocity_correction_5);  // for horizontal_advection
             const real residual_124 = fmadd(velocity_half_20, layer_transport_1, residual_120);  // for horizontal_advection
             const real residual_125 = fmadd(velocity_half_5, layer_transport_1, residual_121);  // for horizontal_advection
+            FETCH_AHEAD(14);
             const real residual_126 = fmadd(velocity_half_20, layer_transport_6, residual_122);  // for horizontal_advection
             const real residual_127 = fmadd(velocity_half_5, layer_transport_6, residual_123);  // for horizontal_advection
             const real layer_transport_9 = Jz_half_9 * (velocity_correction_5 + velocity_half_16);  // for horizontal_advection
@@ -1119,7 +1129,6 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real residual_136 = fmadd(velocity_half_16, layer_transport_10, velocity_half_17 * layer_transport_7);  // for horizontal_advection
             const real residual_137 = fmadd(velocity_half_8, layer_transport_10, velocity_half_7 * layer_transport_7);  // for horizontal_advection
             const real layer_transport_11 = Jz_half_8 * (velocity_correction_5 + velocity_half_18);  // for horizontal_advection
-            FETCH_AHEAD(10);
             const real layer_transport_12 = (velocity_correction_3 + velocity_half_6) * Jz_half_8;  // for horizontal_advection
             const real residual_138 = fmadd(velocity_half_18, layer_transport_11, residual_134);  // for horizontal_advection
             const real residual_139 = fmadd(velocity_half_6, layer_transport_11, residual_135);  // for horizontal_advection
@@ -1133,6 +1142,7 @@ RARELY_RUN void momentum_full_assemble_boundary(const Mesh *mesh, const Field *f
             const real residual_147 = fmadd(residual_139, residual_16, fmadd(residual_141, residual_14, residual_91));
             const real right_side12_1 = -fmadd(residual_130, K(0.2679491924311227), residual_144);
             right_side12[k][6] = right_side12_1;
+            FETCH_AHEAD(15);
             const real right_side12_2 = -fmadd(residual_129, K(0.2679491924311227), residual_143);
             right_side12[k][7] = right_side12_2;
             const real right_side12_3 = -fmadd(residual_131, K(0.2679491924311227), residual_145);
@@ -1263,6 +1273,7 @@ void momentum_full_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real reduced_6 = fnmadd(matrix_2, reduced_above_4, reduced_4);
             const real Jz_next_7 = (Jz_next_5 + (Jz_next_4 + Jz_next_6)) * K(0.16666666666666666);
             const real matrix_5 = previous_vertical_viscosity_7 + previous_vertical_viscosity_8;  // for vertical_viscosity
+            FETCH_AHEAD(1);
             const real matrix_6 = fnmadd(previous_vertical_viscosity_9, K(4.0), matrix_5);  // for vertical_viscosity
             const real value_2 = value_1 * fmadd(K(0.5), Jz_next_4, Jz_next_7);
             const real value_3 = value_1 * fmadd(K(0.5), Jz_next_5, Jz_next_7);
@@ -1278,7 +1289,6 @@ void momentum_full_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real pivot_block_3 = fmadd(previous_vertical_viscosity_7, factor_above_10, pivot_block_1);  // for vertical_viscosity
             const real pivot_block_4 = fmadd(previous_vertical_viscosity_9, K(0.75), matrix_8) * K(5.333333333333333);  // for vertical_viscosity
             const real reduced_7 = fmadd(previous_vertical_viscosity_4, reduced_above_6, right_side12[k][4]);  // for vertical_viscosity
-            FETCH_AHEAD(1);
             const real reduced_8 = fmadd(previous_vertical_viscosity_5, reduced_above_5, right_side12[k][1]);  // for vertical_viscosity
             const real vertical_viscosity_2 = choose(has_below, conductance_4, K(0.0));  // for vertical_viscosity
             const real pivot_block_5 = fnmadd(matrix_6, factor_above_12, pivot_block_2);
@@ -1289,6 +1299,7 @@ void momentum_full_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real matrix_11 = fmadd(K(0.375), conductance_4 - previous_vertical_viscosity_4, value_4);  // for vertical_viscosity
             const real reduced_11 = fmadd(previous_vertical_viscosity_5, reduced_above_7, right_side12[k][7]);  // for vertical_viscosity
             const real matrix_12 = fmadd(K(0.375), conductance_4 - vertical_viscosity_2, value_4);  // for vertical_viscosity
+            FETCH_AHEAD(2);
             const real pivot_block_7 = fnmadd(matrix_6, factor_above_10, pivot_block_6);
             const real pivot_block_8 = matrix_10 * K(2.6666666666666665);
             const real reduced_12 = fnmadd(matrix_4, reduced_above_8, reduced_11);
@@ -1314,12 +1325,12 @@ void momentum_full_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real pivot_block_16 = fmadd(previous_vertical_viscosity_2, factor_above_3, pivot_block_15);  // for vertical_viscosity
             const real pivot_block_17 = fmadd(previous_vertical_viscosity_1, factor_above_2, pivot_block_15);  // for vertical_viscosity
             const real pivot_block_18 = fmadd(previous_vertical_viscosity_3, K(0.75), matrix_14) * K(5.333333333333333);  // for vertical_viscosity
+            FETCH_AHEAD(3);
             const real vertical_viscosity_4 = choose(has_below, conductance_6, K(0.0));  // for vertical_viscosity
             const real pivot_block_19 = fnmadd(matrix_2, factor_above_4, pivot_block_16);
             const real pivot_block_20 = fmadd(previous_vertical_viscosity_2, factor_above_1, pivot_block_18);  // for vertical_viscosity
             const real vertical_viscosity_5 = choose(has_below, conductance_3 + conductance_6, K(0.0));  // for vertical_viscosity
             const real matrix_16 = vertical_viscosity_5 + choose(has_below, K(0.0), drag_rate[2]);  // for bed_drag, vertical_viscosity
-            FETCH_AHEAD(2);
             const real matrix_17 = fnmadd(vertical_viscosity_5, K(4.0), vertical_viscosity_1 + vertical_viscosity_4);  // for vertical_viscosity
             const real pivot_block_21 = fnmadd(matrix_2, factor_above_2, pivot_block_20);
             const real conductance_7 = conductance_2 * (K(1.0) / fmadd(K(0.5), Jz_half_9, Jz_half_11));  // for vertical_viscosity
@@ -1340,6 +1351,7 @@ void momentum_full_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real matrix_21 = fnmadd(vertical_viscosity_9, K(4.0), vertical_viscosity_3 + vertical_viscosity_8);  // for vertical_viscosity
             const real pivot_block_28 = fnmadd(pivot_block_12, pivot_block_10, pivot_block_14 * pivot_block_27);
             const real pivot_block_29 = fmadd(K(0.75), matrix_20, matrix_15) * K(5.333333333333333);
+            FETCH_AHEAD(4);
             const real pivot_block_30 = K(1.0) / pivot_block_28;
             const real pivot_block_31 = fmadd(previous_vertical_viscosity_1, factor_above_4, pivot_block_29);  // for vertical_viscosity
             const real pivot_block_32 = pivot_block_7 * pivot_block_26;
@@ -1360,12 +1372,12 @@ void momentum_full_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real pivot_block_38 = pivot_block_14 * pivot_block_30;
             const real pivot_block_39 = pivot_block_10 * pivot_block_30;
             const real pivot_block_40 = pivot_block_12 * pivot_block_30;
-            FETCH_AHEAD(3);
             const real pivot_block_41 = pivot_block_27 * pivot_block_30;
             const real factor_6 = vertical_viscosity_6 * pivot_block_40;  // for vertical_viscosity
             const real reduced_23 = fnmadd(pivot_block_39, reduced_9, pivot_block_38 * reduced_7);
             const real reduced_24 = fnmadd(pivot_block_39, reduced_12, pivot_block_38 * reduced_10);
             const real factor_7 = fmadd(matrix_19, pivot_block_38, vertical_viscosity_2 * pivot_block_39);  // for vertical_viscosity
+            FETCH_AHEAD(5);
             const real reduced_25 = fnmadd(pivot_block_40, reduced_7, pivot_block_41 * reduced_9);
             const real reduced_26 = fnmadd(pivot_block_40, reduced_10, pivot_block_41 * reduced_12);
             const real factor_8 = fmadd(matrix_19, pivot_block_40, vertical_viscosity_2 * pivot_block_41);  // for vertical_viscosity
@@ -1391,6 +1403,7 @@ void momentum_full_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             elimination12[k][0] = factor_15;
             elimination12[k][1] = factor_12;
             elimination12[k][2] = factor_11;
+            FETCH_AHEAD(6);
             elimination12[k][3] = factor_14;
             right_side12[k][1] = reduced_25;
             right_side12[k][4] = reduced_23;
@@ -1401,7 +1414,6 @@ void momentum_full_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             elimination12[k][6] = factor_6;
             elimination12[k][7] = factor_9;
             right_side12[k][2] = reduced_21;
-            FETCH_AHEAD(4);
             right_side12[k][5] = reduced_19;
             right_side12[k][8] = reduced_22;
             right_side12[k][11] = reduced_20;
@@ -1417,6 +1429,7 @@ void momentum_full_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             previous_vertical_viscosity_6 = vertical_viscosity_7;
             previous_vertical_viscosity_7 = vertical_viscosity_4;
             previous_vertical_viscosity_8 = vertical_viscosity_1;
+            FETCH_AHEAD(7);
             previous_vertical_viscosity_9 = vertical_viscosity_5;
             factor_above_1 = factor_15;
             factor_above_2 = factor_12;
@@ -1588,6 +1601,7 @@ void momentum_full_update_kernel(const Mesh *mesh, const Field *fields, const sc
             const real Jz_next_10 = fmadd(K(0.5), Jz_next_6, Jz_next_8);
             const real Jz_next_11 = fmadd(K(0.5), Jz_next_5, Jz_next_8);
             const real velocity_7 = velocity_3 + (velocity_1 + velocity_2);
+            FETCH_AHEAD(1);
             const real velocity_8 = velocity_5 + (velocity_4 + velocity_6);
             const real velocity_9 = K(0.16666666666666666) * velocity_7;
             const real velocity_10 = K(0.16666666666666666) * velocity_8;
@@ -1601,7 +1615,6 @@ void momentum_full_update_kernel(const Mesh *mesh, const Field *fields, const sc
             const real velocity_change_6 = K(-0.3333333333333333) * velocity_change_5;
             const real velocity_change_7 = right_side12[k][11] + (right_side12[k][9] + right_side12[k][10]);
             const real velocity_15 = fmadd(right_side12[k][8], K(2.0), velocity_change_6);
-            FETCH_AHEAD(1);
             velocity[k][8] = velocity_15;
             const real velocity_16 = fmadd(right_side12[k][6], K(2.0), velocity_change_6);
             velocity[k][6] = velocity_16;
@@ -1615,6 +1628,7 @@ void momentum_full_update_kernel(const Mesh *mesh, const Field *fields, const sc
             velocity[k][9] = velocity_19;
             const real velocity_20 = fmadd(right_side12[k][10], K(2.0), velocity_change_8);
             velocity[k][10] = velocity_20;
+            FETCH_AHEAD(2);
             const real velocity_21 = velocity_15 + (velocity_16 + velocity_17);
             const real velocity_22 = K(0.16666666666666666) * velocity_21;
             const real velocity_mean_3 = K(0.5) * (velocity_mean_1 * velocity_mean_2);

@@ -157,6 +157,7 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const mask horizontal_advection_2 = less(K(0.0), layer_flux[k][4]);  // for horizontal_advection
             const mask horizontal_advection_3 = less(K(0.0), layer_flux[k][3]);  // for horizontal_advection
             const real velocity_12 = velocity[k][2] - velocity[k][1];  // for horizontal_advection
+            FETCH_AHEAD(1);
             const real velocity_13 = fmadd(K(0.2113248654051871), velocity_11, at_ends_velocity[k][2][1][0]);  // for horizontal_advection
             const real velocity_explicit_16 = fmadd(velocity_4, layer_transport_2, velocity_3 * layer_transport_3);  // for horizontal_advection
             const real velocity_explicit_17 = fmadd(layer_transport_2, velocity_7, layer_transport_3 * velocity_8);  // for horizontal_advection
@@ -168,7 +169,6 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real horizontal_advection_4 = choose(horizontal_advection_1, fmadd(K(0.2113248654051871), velocity_9, velocity[k][0]), velocity_13);  // for horizontal_advection
             const real velocity_explicit_20 = fmadd(velocity_5, layer_transport_1, velocity_explicit_16);  // for horizontal_advection
             const real velocity_explicit_21 = fmadd(layer_transport_1, velocity_6, velocity_explicit_17);  // for horizontal_advection
-            FETCH_AHEAD(1);
             const real horizontal_advection_5 = layer_flux[k][5] * horizontal_advection_4;  // for horizontal_advection
             const real velocity_explicit_22 = fmadd(velocity_5, layer_transport_4, velocity_explicit_18);  // for horizontal_advection
             const real velocity_explicit_23 = fmadd(velocity_6, layer_transport_4, velocity_explicit_19);  // for horizontal_advection
@@ -188,6 +188,7 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real horizontal_advection_11 = layer_flux[k][2] * choose(horizontal_advection_7, velocity_17, velocity_19);  // for horizontal_advection
             const real velocity_23 = fmadd(velocity_20, K(0.2113248654051871), velocity[k][0]);  // for horizontal_advection
             const real velocity_24 = fnmadd(K(0.2113248654051871), velocity_21, at_ends_velocity[k][0][1][0]);  // for horizontal_advection
+            FETCH_AHEAD(2);
             const real velocity_25 = fmadd(K(0.2113248654051871), velocity_21, at_ends_velocity[k][0][0][0]);  // for horizontal_advection
             const real Jz_half_6 = at_corners_layer_fraction[k][1][0] * Jz_half_2;
             const real horizontal_advection_12 = layer_flux[k][1] * choose(horizontal_advection_8, velocity_22, velocity_24);  // for horizontal_advection
@@ -210,7 +211,6 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_explicit_31 = fnmadd(horizontal_advection_11, velocity_explicit_5, velocity_explicit_28);  // for horizontal_advection
             const real velocity_explicit_32 = fmadd(horizontal_advection_11, velocity_explicit_4, velocity_explicit_29);  // for horizontal_advection
             const real velocity_30 = velocity[k][8] - velocity[k][7];  // for horizontal_advection
-            FETCH_AHEAD(2);
             const real velocity_31 = fmadd(K(0.2113248654051871), velocity_29, at_ends_velocity[k][2][1][2]);  // for horizontal_advection
             const real velocity_32 = fnmadd(K(0.2113248654051871), velocity_29, at_ends_velocity[k][2][0][2]);  // for horizontal_advection
             const real velocity_33 = at_ends_velocity[k][1][1][2] - at_ends_velocity[k][1][0][2];  // for horizontal_advection
@@ -218,6 +218,7 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_explicit_34 = fnmadd(horizontal_advection_10, velocity_explicit_6, velocity_explicit_31);  // for horizontal_advection
             const real velocity_explicit_35 = fmadd(horizontal_advection_10, velocity_explicit_4, velocity_explicit_32);  // for horizontal_advection
             const real velocity_34 = fnmadd(K(0.2113248654051871), velocity_30, velocity[k][8]);  // for horizontal_advection
+            FETCH_AHEAD(3);
             const real velocity_35 = fmadd(K(0.2113248654051871), velocity_30, velocity[k][7]);  // for horizontal_advection
             const real horizontal_advection_14 = layer_flux[k][5] * choose(horizontal_advection_1, velocity_27, velocity_31);  // for horizontal_advection
             const real velocity_explicit_36 = fnmadd(horizontal_advection_6, velocity_explicit_9, velocity_explicit_33);  // for horizontal_advection
@@ -248,10 +249,10 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             velocity_explicit[k][0] = velocity_explicit_47;
             const real horizontal_advection_18 = layer_flux[k][1] * choose(horizontal_advection_8, velocity_40, velocity_42);  // for horizontal_advection
             const real residual_3 = fmadd(velocity_5, residual_2, velocity_explicit_45);
+            FETCH_AHEAD(4);
             const real horizontal_advection_19 = layer_flux[k][0] * choose(horizontal_advection_9, velocity_41, velocity_43);  // for horizontal_advection
             const real velocity_explicit_48 = fnmadd(horizontal_advection_19, velocity_explicit_1, fmadd(Jz_half_10, external_push_16, velocity_kept[k][6]));  // for horizontal_advection
             const real velocity_explicit_49 = fnmadd(horizontal_advection_19, velocity_explicit_2, fmadd(Jz_half_9, external_push_13, velocity_kept[k][7]));  // for horizontal_advection
-            FETCH_AHEAD(3);
             const real velocity_explicit_50 = fmadd(horizontal_advection_19, velocity_explicit_3, fmadd(Jz_half_8, external_push_18, velocity_kept[k][8]));  // for horizontal_advection
             const real residual_4 = Jz_9 * residual_1;
             const real velocity_explicit_51 = fnmadd(horizontal_advection_18, velocity_explicit_2, velocity_explicit_48);  // for horizontal_advection
@@ -278,6 +279,7 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_49 = fnmadd(K(0.2113248654051871), velocity_45, at_ends_velocity[k][0][1][3]);  // for horizontal_advection
             const mask horizontal_advection_21 = less(K(0.0), layer_flux[k][7]);  // for horizontal_advection
             const real velocity_explicit_63 = fnmadd(horizontal_advection_14, velocity_explicit_9, velocity_explicit_60);  // for horizontal_advection
+            FETCH_AHEAD(5);
             const real velocity_explicit_64 = fmadd(horizontal_advection_14, velocity_explicit_8, velocity_explicit_61);  // for horizontal_advection
             const real velocity_explicit_65 = fnmadd(horizontal_advection_14, velocity_explicit_7, velocity_explicit_62);  // for horizontal_advection
             const real velocity_50 = velocity[k][4] - velocity[k][3];  // for horizontal_advection
@@ -293,7 +295,6 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_53 = fmadd(K(0.2113248654051871), velocity_50, velocity[k][3]);  // for horizontal_advection
             const real velocity_explicit_69 = fmadd(horizontal_advection_23, velocity_explicit_3, fmadd(Jz_half_8, external_push_18, velocity_kept[k][11]));  // for horizontal_advection
             const real velocity_explicit_70 = fnmadd(velocity_explicit_15, velocity_explicit_23, velocity_explicit_66);
-            FETCH_AHEAD(4);
             velocity_explicit[k][6] = velocity_explicit_70;
             const real velocity_explicit_71 = fmadd(velocity_explicit_13, velocity_explicit_23, velocity_explicit_67);
             velocity_explicit[k][7] = velocity_explicit_71;
@@ -309,6 +310,7 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real residual_10 = fmadd(velocity_6, residual_2, velocity_explicit_72);
             const real velocity_explicit_76 = fnmadd(horizontal_advection_25, velocity_explicit_1, velocity_explicit_73);  // for horizontal_advection
             const real velocity_explicit_77 = fnmadd(horizontal_advection_25, velocity_explicit_2, velocity_explicit_74);  // for horizontal_advection
+            FETCH_AHEAD(6);
             const real horizontal_advection_26 = choose(horizontal_advection_21, velocity_52, velocity_54);  // for horizontal_advection
             const real horizontal_advection_27 = choose(horizontal_advection_20, velocity_53, velocity_55);  // for horizontal_advection
             const real horizontal_advection_28 = layer_flux[k][7] * horizontal_advection_26;  // for horizontal_advection
@@ -335,10 +337,10 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real horizontal_advection_32 = choose(horizontal_advection_30, velocity_60, velocity_62);  // for horizontal_advection
             const real horizontal_advection_33 = choose(horizontal_advection_31, velocity_61, velocity_63);  // for horizontal_advection
             const real horizontal_advection_34 = layer_flux[k][8] * horizontal_advection_32;  // for horizontal_advection
-            FETCH_AHEAD(5);
             const real horizontal_advection_35 = layer_flux[k][9] * horizontal_advection_33;  // for horizontal_advection
             const real velocity_67 = fmadd(K(0.2113248654051871), velocity_59, at_ends_velocity[k][1][0][3]);  // for horizontal_advection
             const mask horizontal_advection_36 = less(K(0.0), layer_flux[k][10]);  // for horizontal_advection
+            FETCH_AHEAD(7);
             const real velocity_68 = velocity[k][11] - velocity[k][9];  // for horizontal_advection
             const real horizontal_advection_37 = choose(horizontal_advection_31, velocity_64, velocity_66);  // for horizontal_advection
             const real velocity_69 = at_ends_velocity[k][2][0][3] - at_ends_velocity[k][2][1][3];  // for horizontal_advection
@@ -369,6 +371,7 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_explicit_95 = fmadd(horizontal_advection_38, velocity_explicit_4, velocity_explicit_92);  // for horizontal_advection
             const real horizontal_advection_45 = layer_flux[k][11] * horizontal_advection_44;  // for horizontal_advection
             const real velocity_76 = fmadd(K(0.2113248654051871), velocity_74, velocity[k][3]);  // for horizontal_advection
+            FETCH_AHEAD(8);
             const real velocity_77 = fnmadd(K(0.2113248654051871), velocity_74, velocity[k][5]);  // for horizontal_advection
             const real velocity_78 = fmadd(K(0.2113248654051871), velocity_75, at_ends_velocity[k][2][1][1]);  // for horizontal_advection
             const real velocity_79 = fnmadd(K(0.2113248654051871), velocity_75, at_ends_velocity[k][2][0][1]);  // for horizontal_advection
@@ -376,7 +379,6 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_explicit_97 = fmadd(horizontal_advection_43, velocity_explicit_8, velocity_explicit_94);  // for horizontal_advection
             const real velocity_explicit_98 = fnmadd(horizontal_advection_43, velocity_explicit_7, velocity_explicit_95);  // for horizontal_advection
             const real horizontal_advection_46 = choose(horizontal_advection_41, velocity_76, velocity_78);  // for horizontal_advection
-            FETCH_AHEAD(6);
             const real horizontal_advection_47 = choose(horizontal_advection_36, velocity_77, velocity_79);  // for horizontal_advection
             const real velocity_explicit_99 = fnmadd(horizontal_advection_45, velocity_explicit_7, velocity_explicit_96);  // for horizontal_advection
             const real velocity_explicit_100 = fmadd(horizontal_advection_45, velocity_explicit_8, velocity_explicit_97);  // for horizontal_advection
@@ -399,6 +401,7 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_87 = fmadd(K(0.5), velocity[k][10], velocity_81);  // for horizontal_advection
             const real layer_transport_7 = Jz_10 * (velocity_correction_4 + velocity_82);  // for horizontal_advection
             const real layer_transport_8 = Jz_10 * (velocity_correction_5 + velocity_83);  // for horizontal_advection
+            FETCH_AHEAD(9);
             const real layer_transport_9 = Jz_8 * (velocity_correction_4 + velocity_84);  // for horizontal_advection
             const real layer_transport_10 = Jz_9 * (velocity_correction_4 + velocity_85);  // for horizontal_advection
             const real layer_transport_11 = Jz_8 * (velocity_correction_5 + velocity_86);  // for horizontal_advection
@@ -418,7 +421,6 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             const real velocity_explicit_120 = fmadd(velocity_explicit_11, velocity_explicit_115, velocity_explicit_100);
             const real velocity_explicit_121 = fnmadd(velocity_explicit_10, velocity_explicit_115, velocity_explicit_101);
             const real velocity_explicit_122 = fmadd(velocity_explicit_14, velocity_explicit_113, velocity_explicit_116);
-            FETCH_AHEAD(7);
             velocity_explicit[k][5] = velocity_explicit_122;
             const real velocity_explicit_123 = fmadd(velocity_explicit_13, velocity_explicit_113, velocity_explicit_117);
             velocity_explicit[k][4] = velocity_explicit_123;
@@ -430,6 +432,7 @@ void momentum_half_assemble_kernel(const Mesh *mesh, const Field *fields, const 
             velocity_explicit[k][10] = velocity_explicit_126;
             const real velocity_explicit_127 = fnmadd(velocity_explicit_15, velocity_explicit_114, velocity_explicit_121);
             velocity_explicit[k][9] = velocity_explicit_127;
+            FETCH_AHEAD(10);
             const real residual_11 = fmadd(velocity_84, residual_2, velocity_explicit_122);
             const real residual_12 = fmadd(velocity_85, residual_4, velocity_explicit_123);
             const real residual_13 = fmadd(velocity_82, residual_6, velocity_explicit_124);
@@ -630,6 +633,7 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_12 = fmadd(K(0.2113248654051871), velocity_11, at_ends_velocity[k][2][1][0]);  // for horizontal_advection
             const real velocity_explicit_18 = fmadd(velocity_4, layer_transport_5, velocity_3 * layer_transport_6);  // for horizontal_advection
             const real velocity_explicit_19 = fmadd(velocity_7, layer_transport_5, velocity_8 * layer_transport_6);  // for horizontal_advection
+            FETCH_AHEAD(1);
             const real velocity_13 = fnmadd(K(0.2113248654051871), velocity_11, at_ends_velocity[k][2][0][0]);  // for horizontal_advection
             const mask horizontal_advection_47 = less(K(0.0), layer_flux[k][3]);  // for horizontal_advection
             const real velocity_explicit_20 = fmadd(velocity_5, layer_transport_1, velocity_explicit_16);  // for horizontal_advection
@@ -644,7 +648,6 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_14 = velocity[k][2] - velocity[k][1];  // for horizontal_advection
             const real horizontal_advection_53 = layer_flux[k][4] * horizontal_advection_52;  // for horizontal_advection
             const real horizontal_advection_54 = fmadd(K(2.0), open_velocity[k][3], horizontal_advection_36);  // for horizontal_advection
-            FETCH_AHEAD(1);
             const real velocity_15 = at_ends_velocity[k][1][1][0] - at_ends_velocity[k][1][0][0];  // for horizontal_advection
             const mask horizontal_advection_55 = less(K(0.0), layer_flux[k][2]);  // for horizontal_advection
             const real horizontal_advection_56 = fmadd(K(2.0), open_velocity[k][2], horizontal_advection_41);  // for horizontal_advection
@@ -666,6 +669,7 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real horizontal_advection_64 = layer_flux[k][3] * horizontal_advection_62;  // for horizontal_advection
             const real horizontal_advection_65 = choose(horizontal_advection_55, velocity_18, horizontal_advection_63);  // for horizontal_advection
             const real horizontal_advection_66 = layer_flux[k][2] * horizontal_advection_65;  // for horizontal_advection
+            FETCH_AHEAD(2);
             const real velocity_24 = fnmadd(K(0.2113248654051871), velocity_23, at_ends_velocity[k][0][1][0]);  // for horizontal_advection
             const real velocity_25 = fmadd(K(0.2113248654051871), velocity_23, at_ends_velocity[k][0][0][0]);  // for horizontal_advection
             const real Jz_half_4 = at_corners_layer_fraction[k][2][0] * Jz_half_3;
@@ -693,7 +697,6 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real horizontal_advection_73 = fmadd(K(2.0), open_velocity[k][17], horizontal_advection_23);  // for horizontal_advection
             const real velocity_29 = at_ends_velocity[k][2][0][2] - at_ends_velocity[k][2][1][2];  // for horizontal_advection
             const real velocity_explicit_30 = fnmadd(horizontal_advection_66, velocity_explicit_6, velocity_explicit_27);  // for horizontal_advection
-            FETCH_AHEAD(2);
             const real velocity_explicit_31 = fnmadd(horizontal_advection_66, velocity_explicit_5, velocity_explicit_28);  // for horizontal_advection
             const real velocity_explicit_32 = fmadd(horizontal_advection_66, velocity_explicit_4, velocity_explicit_29);  // for horizontal_advection
             const real horizontal_advection_74 = fmadd(K(2.0), open_velocity[k][16], horizontal_advection_32);  // for horizontal_advection
@@ -702,6 +705,7 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_explicit_33 = fnmadd(horizontal_advection_64, velocity_explicit_5, velocity_explicit_30);  // for horizontal_advection
             const real velocity_explicit_34 = fnmadd(horizontal_advection_64, velocity_explicit_6, velocity_explicit_31);  // for horizontal_advection
             const real velocity_explicit_35 = fmadd(horizontal_advection_64, velocity_explicit_4, velocity_explicit_32);  // for horizontal_advection
+            FETCH_AHEAD(3);
             const real velocity_32 = velocity[k][8] - velocity[k][7];  // for horizontal_advection
             const real horizontal_advection_75 = fmadd(K(2.0), open_velocity[k][15], horizontal_advection_37);  // for horizontal_advection
             const real horizontal_advection_76 = choose(horizontal_advection_3, K(0.5) * horizontal_advection_73, velocity_30);  // for horizontal_advection
@@ -737,12 +741,12 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             velocity_explicit[k][0] = velocity_explicit_47;
             const real horizontal_advection_85 = choose(horizontal_advection_47, velocity_34, horizontal_advection_84);  // for horizontal_advection
             const real horizontal_advection_86 = layer_flux[k][3] * horizontal_advection_85;  // for horizontal_advection
+            FETCH_AHEAD(4);
             const real velocity_40 = fnmadd(K(0.2113248654051871), velocity_38, velocity[k][7]);  // for horizontal_advection
             const real velocity_41 = fmadd(K(0.2113248654051871), velocity_38, velocity[k][6]);  // for horizontal_advection
             const real residual_3 = fmadd(velocity_5, residual_2, velocity_explicit_45);
             const real velocity_42 = fnmadd(K(0.2113248654051871), velocity_39, at_ends_velocity[k][0][1][2]);  // for horizontal_advection
             const real velocity_43 = fmadd(K(0.2113248654051871), velocity_39, at_ends_velocity[k][0][0][2]);  // for horizontal_advection
-            FETCH_AHEAD(3);
             const real horizontal_advection_87 = choose(horizontal_advection_2, K(0.5) * horizontal_advection_82, velocity_37);  // for horizontal_advection
             const real horizontal_advection_88 = fmadd(K(2.0), open_velocity[k][12], horizontal_advection_26);  // for horizontal_advection
             const real horizontal_advection_89 = choose(horizontal_advection_55, velocity_35, horizontal_advection_87);  // for horizontal_advection
@@ -773,6 +777,7 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_44 = velocity[k][10] - velocity[k][9];  // for horizontal_advection
             const real horizontal_advection_98 = fmadd(K(2.0), open_velocity[k][18], horizontal_advection_26);  // for horizontal_advection
             const real velocity_45 = at_ends_velocity[k][0][1][3] - at_ends_velocity[k][0][0][3];  // for horizontal_advection
+            FETCH_AHEAD(5);
             const real velocity_explicit_60 = fnmadd(horizontal_advection_81, velocity_explicit_7, velocity_explicit_57);  // for horizontal_advection
             const real velocity_explicit_61 = fmadd(horizontal_advection_81, velocity_explicit_8, velocity_explicit_58);  // for horizontal_advection
             const real velocity_explicit_62 = fnmadd(horizontal_advection_81, velocity_explicit_9, velocity_explicit_59);  // for horizontal_advection
@@ -791,7 +796,6 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_explicit_66 = fnmadd(velocity_explicit_14, velocity_explicit_21, velocity_explicit_63);
             const real velocity_explicit_67 = fmadd(velocity_explicit_10, velocity_explicit_21, velocity_explicit_64);
             const real velocity_explicit_68 = fmadd(velocity_explicit_11, velocity_explicit_21, velocity_explicit_65);
-            FETCH_AHEAD(4);
             const real horizontal_advection_103 = choose(horizontal_advection_97, velocity_46, horizontal_advection_101);  // for horizontal_advection
             const real horizontal_advection_104 = layer_flux[k][6] * horizontal_advection_103;  // for horizontal_advection
             const real velocity_51 = fnmadd(K(0.2113248654051871), velocity_50, velocity[k][4]);  // for horizontal_advection
@@ -809,6 +813,7 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real residual_8 = fmadd(velocity_8, residual_6, velocity_explicit_69);
             const real residual_9 = fmadd(velocity_7, residual_4, velocity_explicit_70);
             const real residual_10 = fmadd(velocity_6, residual_2, velocity_explicit_71);
+            FETCH_AHEAD(6);
             const real horizontal_advection_106 = choose(horizontal_advection_100, velocity_47, horizontal_advection_105);  // for horizontal_advection
             const real velocity_53 = at_ends_velocity[k][0][1][1] - at_ends_velocity[k][0][0][1];  // for horizontal_advection
             const real horizontal_advection_107 = layer_flux[k][7] * horizontal_advection_106;  // for horizontal_advection
@@ -840,11 +845,11 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real horizontal_advection_121 = fmadd(K(2.0), open_velocity[k][21], horizontal_advection_37);  // for horizontal_advection
             const real horizontal_advection_122 = layer_flux[k][8] * horizontal_advection_120;  // for horizontal_advection
             const real velocity_explicit_78 = fmadd(horizontal_advection_117, velocity_explicit_3, fmadd(Jz_half_8, external_push_13, velocity_kept[k][5]));  // for horizontal_advection
-            FETCH_AHEAD(5);
             const real velocity_explicit_79 = fnmadd(horizontal_advection_117, velocity_explicit_2, fmadd(Jz_half_9, external_push_14, velocity_kept[k][4]));  // for horizontal_advection
             const real velocity_explicit_80 = fnmadd(horizontal_advection_117, velocity_explicit_1, fmadd(Jz_half_10, external_push_15, velocity_kept[k][3]));  // for horizontal_advection
             const real velocity_63 = fnmadd(K(0.2113248654051871), velocity_62, velocity[k][11]);  // for horizontal_advection
             const real velocity_64 = fmadd(K(0.2113248654051871), velocity_62, velocity[k][10]);  // for horizontal_advection
+            FETCH_AHEAD(7);
             const real velocity_65 = at_ends_velocity[k][1][1][3] - at_ends_velocity[k][1][0][3];  // for horizontal_advection
             const real horizontal_advection_123 = choose(horizontal_advection_2, K(0.5) * horizontal_advection_116, velocity_61);  // for horizontal_advection
             const real velocity_explicit_81 = fmadd(horizontal_advection_113, velocity_explicit_3, velocity_explicit_78);  // for horizontal_advection
@@ -880,6 +885,7 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_explicit_90 = fnmadd(horizontal_advection_134, velocity_explicit_6, velocity_explicit_75);  // for horizontal_advection
             const real velocity_explicit_91 = fnmadd(horizontal_advection_134, velocity_explicit_5, velocity_explicit_76);  // for horizontal_advection
             const real velocity_explicit_92 = fmadd(horizontal_advection_134, velocity_explicit_4, velocity_explicit_77);  // for horizontal_advection
+            FETCH_AHEAD(8);
             const real velocity_73 = fnmadd(K(0.2113248654051871), velocity_71, at_ends_velocity[k][2][0][3]);  // for horizontal_advection
             const real velocity_74 = fmadd(K(0.2113248654051871), velocity_71, at_ends_velocity[k][2][1][3]);  // for horizontal_advection
             const real velocity_75 = fmadd(K(0.2113248654051871), velocity_72, velocity[k][3]);  // for horizontal_advection
@@ -889,7 +895,6 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_explicit_95 = fmadd(horizontal_advection_132, velocity_explicit_4, velocity_explicit_92);  // for horizontal_advection
             const real horizontal_advection_138 = choose(horizontal_advection_3, K(0.5) * horizontal_advection_129, velocity_73);  // for horizontal_advection
             const real horizontal_advection_139 = choose(horizontal_advection_127, velocity_69, horizontal_advection_138);  // for horizontal_advection
-            FETCH_AHEAD(6);
             const real horizontal_advection_140 = choose(horizontal_advection_3, K(0.5) * horizontal_advection_135, velocity_74);  // for horizontal_advection
             const real horizontal_advection_141 = layer_flux[k][10] * horizontal_advection_139;  // for horizontal_advection
             const real horizontal_advection_142 = choose(horizontal_advection_136, velocity_70, horizontal_advection_140);  // for horizontal_advection
@@ -916,6 +921,7 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_explicit_103 = fmadd(horizontal_advection_150, velocity_explicit_8, velocity_explicit_88);  // for horizontal_advection
             const real velocity_explicit_104 = fnmadd(horizontal_advection_150, velocity_explicit_7, velocity_explicit_89);  // for horizontal_advection
             const real velocity_82 = K(0.16666666666666666) * (velocity[k][11] + (velocity[k][9] + velocity[k][10]));  // for horizontal_advection
+            FETCH_AHEAD(9);
             const real velocity_83 = fmadd(K(0.5), velocity[k][5], velocity_80);  // for horizontal_advection
             const real velocity_84 = fmadd(K(0.5), velocity[k][4], velocity_80);  // for horizontal_advection
             const real velocity_explicit_105 = fnmadd(horizontal_advection_148, velocity_explicit_7, velocity_explicit_102);  // for horizontal_advection
@@ -938,7 +944,6 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_explicit_113 = fmadd(velocity_87, layer_transport_12, velocity_85 * layer_transport_10);  // for horizontal_advection
             const real velocity_explicit_114 = fmadd(velocity_explicit_11, velocity_explicit_110, velocity_explicit_105);
             const real velocity_explicit_115 = fmadd(velocity_explicit_10, velocity_explicit_110, velocity_explicit_106);
-            FETCH_AHEAD(7);
             const real velocity_explicit_116 = fnmadd(velocity_explicit_14, velocity_explicit_110, velocity_explicit_107);
             const real velocity_explicit_117 = fmadd(velocity_83, layer_transport_11, velocity_explicit_112);  // for horizontal_advection
             const real velocity_explicit_118 = fmadd(velocity_86, layer_transport_11, velocity_explicit_113);  // for horizontal_advection
@@ -952,6 +957,7 @@ RARELY_RUN void momentum_half_assemble_boundary(const Mesh *mesh, const Field *f
             const real velocity_explicit_124 = fnmadd(velocity_explicit_15, velocity_explicit_117, velocity_explicit_116);
             velocity_explicit[k][3] = velocity_explicit_124;
             const real velocity_explicit_125 = fmadd(velocity_explicit_13, velocity_explicit_118, velocity_explicit_119);
+            FETCH_AHEAD(10);
             velocity_explicit[k][11] = velocity_explicit_125;
             const real velocity_explicit_126 = fmadd(velocity_explicit_12, velocity_explicit_118, velocity_explicit_120);
             velocity_explicit[k][10] = velocity_explicit_126;
@@ -1090,6 +1096,7 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real pivot_block_2 = fnmadd(factor_above_4, pivot_block_1, previous_vertical_viscosity_2 * factor_above_3);  // for vertical_viscosity
             const real pivot_block_3 = fnmadd(factor_above_2, pivot_block_1, previous_vertical_viscosity_2 * factor_above_1);  // for vertical_viscosity
             const real Jz_half_12 = fmadd(K(0.5), Jz_half_4, Jz_half_10);  // for vertical_viscosity
+            FETCH_AHEAD(1);
             const real Jz_half_13 = fmadd(K(0.5), Jz_half_5, Jz_half_10);  // for vertical_viscosity
             const real Jz_half_14 = fmadd(K(0.5), Jz_half_6, Jz_half_10);  // for vertical_viscosity
             const real reduced_5 = fnmadd(pivot_block_1, reduced_above_2, reduced_2);
@@ -1103,7 +1110,6 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real pivot_block_6 = fnmadd(factor_above_6, pivot_block_4, previous_vertical_viscosity_5 * factor_above_5);  // for vertical_viscosity
             const real conductance_3 = K(1.0) / Jz_half_12 * conductance_1;  // for vertical_viscosity
             const real vertical_viscosity_1 = choose(has_below, conductance_3, K(0.0));  // for vertical_viscosity
-            FETCH_AHEAD(1);
             const real reduced_7 = fmadd(previous_vertical_viscosity_4, reduced_above_6, right_side12[k][4]);  // for vertical_viscosity
             const real reduced_8 = fmadd(previous_vertical_viscosity_5, reduced_above_5, right_side12[k][1]);  // for vertical_viscosity
             const real reduced_9 = fmadd(previous_vertical_viscosity_4, reduced_above_8, right_side12[k][10]);  // for vertical_viscosity
@@ -1116,6 +1122,7 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real value_4 = value_1 * Jz_half_13;
             const real conductance_4 = conductance_2 * (K(1.0) / fmadd(K(0.5), Jz_half_8, Jz_half_11));  // for vertical_viscosity
             const real matrix_10 = fnmadd(crossing[k][3], K(1.1830127018922194), fnmadd(crossing[k][0], K(0.3169872981077807), matrix_7));  // for vertical_advection
+            FETCH_AHEAD(2);
             const real matrix_11 = fmadd(crossing[k][3], K(0.3169872981077807), fmadd(crossing[k][0], K(1.1830127018922194), matrix_7));  // for vertical_advection
             const real matrix_12 = fnmadd(crossing[k][0], K(0.5915063509461097), fmadd(matrix_3, K(1.5), matrix_8));  // for vertical_advection
             const real pivot_block_7 = fmadd(matrix_10, K(1.3333333333333333), pivot_block_2);
@@ -1142,7 +1149,7 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real matrix_19 = fmadd(crossing[k][0], K(0.15849364905389035), fmadd(K(1.5), matrix_17, matrix_9));  // for vertical_advection
             const real matrix_20 = fmadd(K(0.75), vertical_viscosity_5 + previous_vertical_viscosity_4, fnmadd(conductance_7, K(1.5), value_3));  // for vertical_viscosity
             const real matrix_21 = fmadd(K(0.75), conductance_7 - previous_vertical_viscosity_4, value_3);  // for vertical_viscosity
-            FETCH_AHEAD(2);
+            FETCH_AHEAD(3);
             const real vertical_viscosity_6 = choose(has_below, conductance_7 + conductance_5, K(0.0));  // for vertical_viscosity
             const real matrix_22 = fmadd(K(0.75), conductance_7 - vertical_viscosity_5, value_3);  // for vertical_viscosity
             const real vertical_advection_5 = choose(has_below, maximum(crossing_top[k_below][1], K(0.0)), K(0.0));  // for vertical_advection
@@ -1168,6 +1175,7 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real pivot_block_20 = K(1.0) / pivot_block_17;
             const real matrix_32 = fmadd(K(0.75), conductance_8 - vertical_viscosity_8, value_4);  // for vertical_viscosity
             const real pivot_block_21 = matrix_27 * K(4.0);
+            FETCH_AHEAD(4);
             const real pivot_block_22 = fmadd(crossing[k][4], K(0.5915063509461097), matrix_29) * K(2.6666666666666665);  // for vertical_advection
             const real reduced_13 = fmadd(previous_vertical_viscosity_7, reduced_above_10, right_side12[k][5]);  // for vertical_viscosity
             const real reduced_14 = fmadd(previous_vertical_viscosity_8, reduced_above_9, right_side12[k][2]);  // for vertical_viscosity
@@ -1181,7 +1189,6 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real reduced_17 = fnmadd(pivot_block_10, reduced_above_10, reduced_14);
             const real pivot_block_24 = fmadd(matrix_34, K(1.3333333333333333), pivot_block_11);
             const real matrix_37 = fnmadd(crossing[k][5], K(0.15849364905389035), matrix_36);  // for vertical_advection
-            FETCH_AHEAD(3);
             const real reduced_18 = fnmadd(pivot_block_10, reduced_above_12, reduced_16);
             const real matrix_38 = fmadd(crossing[k][2], K(0.15849364905389035), fmadd(K(1.5), matrix_33, matrix_32));  // for vertical_advection
             const real pivot_block_25 = fnmadd(pivot_block_16, pivot_block_18, pivot_block_19 * pivot_block_23);
@@ -1195,6 +1202,7 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real pivot_block_31 = matrix_39 * K(4.0);
             const real pivot_block_32 = pivot_block_9 * pivot_block_20;
             const real pivot_block_33 = pivot_block_8 * pivot_block_20;
+            FETCH_AHEAD(5);
             const real pivot_block_34 = pivot_block_7 * pivot_block_20;
             const real pivot_block_35 = pivot_block_15 * pivot_block_20;
             const real factor_1 = vertical_viscosity_3 * pivot_block_34;  // for vertical_viscosity
@@ -1220,7 +1228,7 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             const real reduced_26 = fnmadd(pivot_block_40, reduced_9, pivot_block_41 * reduced_12);
             const real factor_8 = fmadd(pivot_block_21, pivot_block_40, vertical_viscosity_5 * pivot_block_41);  // for vertical_viscosity
             const real factor_9 = -(vertical_viscosity_2 * pivot_block_38);  // for vertical_viscosity
-            FETCH_AHEAD(4);
+            FETCH_AHEAD(6);
             const real factor_10 = -factor_8;
             const real pivot_block_42 = pivot_block_27 * pivot_block_37;
             const real pivot_block_43 = pivot_block_26 * pivot_block_37;
@@ -1247,6 +1255,7 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             right_side12[k][4] = reduced_23;
             right_side12[k][7] = reduced_26;
             right_side12[k][10] = reduced_24;
+            FETCH_AHEAD(7);
             elimination12[k][4] = factor_10;
             elimination12[k][5] = factor_7;
             elimination12[k][6] = factor_6;
@@ -1259,7 +1268,6 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             elimination12[k][9] = factor_12;
             elimination12[k][10] = factor_11;
             elimination12[k][11] = factor_14;
-            FETCH_AHEAD(5);
             previous_vertical_advection_1 = vertical_advection_1;
             previous_vertical_advection_2 = vertical_advection_3;
             previous_vertical_viscosity_1 = vertical_viscosity_3;
@@ -1273,6 +1281,7 @@ void momentum_half_solve_kernel(const Mesh *mesh, const Field *fields, const sca
             previous_vertical_advection_5 = vertical_advection_4;
             previous_vertical_advection_6 = vertical_advection_6;
             previous_vertical_viscosity_7 = vertical_viscosity_7;
+            FETCH_AHEAD(8);
             previous_vertical_viscosity_8 = vertical_viscosity_8;
             previous_vertical_viscosity_9 = vertical_viscosity_9;
             factor_above_1 = factor_5;
@@ -1469,6 +1478,7 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             const real velocity_change_5 = right_side12[k][8] + (right_side12[k][6] + right_side12[k][7]);
             const real velocity_half_7 = velocity_half_1 + (velocity_half_2 + velocity_half_3);
             const real velocity_half_8 = velocity_half_4 + (velocity_half_5 + velocity_half_6);
+            FETCH_AHEAD(1);
             const real velocity_change_6 = K(-0.3333333333333333) * velocity_change_5;
             const real velocity_half_9 = K(0.16666666666666666) * velocity_half_7;
             const real velocity_half_10 = K(0.16666666666666666) * velocity_half_8;
@@ -1478,7 +1488,6 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             velocity_half[k][6] = velocity_half_12;
             const real velocity_half_13 = fmadd(right_side12[k][7], K(2.0), velocity_change_6);
             velocity_half[k][7] = velocity_half_13;
-            FETCH_AHEAD(1);
             const real velocity_change_7 = right_side12[k][11] + (right_side12[k][9] + right_side12[k][10]);
             const real velocity_half_14 = fmadd(K(0.5), velocity_half_1, velocity_half_9) + fmadd(K(0.5), velocity_half_4, velocity_half_10);
             const real velocity_half_15 = fmadd(K(0.5), velocity_half_3, velocity_half_9) + fmadd(K(0.5), velocity_half_6, velocity_half_10);
@@ -1498,6 +1507,7 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             const real velocity_half_23 = K(0.16666666666666666) * velocity_half_22;
             const real velocity_half_24 = velocity_half_22 - velocity_half_17;
             const real velocity_half_25 = velocity_half_8 - velocity_half_7;
+            FETCH_AHEAD(2);
             const real velocity_mean_4 = K(0.5) * velocity_mean_3;
             velocity_mean[k][0] = velocity_mean_4;
             const real velocity_half_26 = fmadd(K(0.36602540378443865), velocity_half_24, velocity_half_22);
@@ -1516,7 +1526,6 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             velocity_low[k][0] = velocity_low_1;
             const real Jz_4 = at_corners_layer_fraction[k][2][0] * Jz_3;
             const real Jz_5 = at_corners_layer_fraction[k][0][0] * Jz_1;
-            FETCH_AHEAD(2);
             const real Jz_6 = at_corners_layer_fraction[k][1][0] * Jz_2;
             const real velocity_mean_6 = velocity_mean_1 * fmadd(Jz_half_9, velocity_half_30, velocity_mean_5);
             const real velocity_mean_7 = K(0.5) * velocity_mean_6;
@@ -1527,6 +1536,7 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             const real Jz_7 = K(0.16666666666666666) * (Jz_4 + (Jz_5 + Jz_6));
             const real velocity_2 = K(0.16666666666666666) * (velocity[k][5] + (velocity[k][3] + velocity[k][4]));
             const real velocity_high_6 = maximum(maximum(velocity_mean_7, velocity_high_5), velocity_high_4);
+            FETCH_AHEAD(3);
             velocity_high[k][1] = velocity_high_6;
             const real velocity_low_2 = minimum(minimum(velocity_mean_7, velocity_high_5), velocity_high_4);
             velocity_low[k][1] = velocity_low_2;
@@ -1555,7 +1565,7 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             const real velocity_change_9 = fnmadd(K(0.36602540378443865), right_side12[k_below][5] - right_side12[k_below][2], right_side12[k_below][2]);  // for vertical_advection
             const real velocity_change_10 = fmadd(K(0.36602540378443865), right_side12[k][5] - right_side12[k][2], right_side12[k][5]);  // for vertical_advection
             const real velocity_kept_17 = fmsub(velocity_kept_1, velocity_kept_14, velocity_explicit[k][8]);
-            FETCH_AHEAD(3);
+            FETCH_AHEAD(4);
             const real velocity_kept_18 = fmsub(velocity_kept_1, velocity_kept_15, velocity_explicit[k][7]);
             const real velocity_kept_19 = fmsub(velocity_kept_1, velocity_kept_16, velocity_explicit[k][6]);
             const real velocity_kept_20 = fnmadd(Jz_10, fmadd(K(0.5), velocity[k][0], velocity_4), right_side12[k][0] * Jz_half_11);
@@ -1584,6 +1594,7 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             const real velocity_kept_33 = fmadd(previous_vertical_advection_6, K(0.42264973081037427), vertical_advection_2 * K(1.5773502691896257));  // for vertical_advection
             const real velocity_kept_34 = fmadd(K(1.1547005383792517), velocity_kept_25, velocity_kept_30);
             const real velocity_kept_35 = fmadd(K(1.1547005383792517), velocity_kept_11, velocity_kept_31);
+            FETCH_AHEAD(5);
             const real velocity_kept_36 = fnmadd(right_side12[k][8], crossing[k][2], velocity_kept_32);  // for vertical_advection
             const real velocity_kept_37 = fmsub(right_side12[k][8], crossing[k][2], velocity_kept_33);  // for vertical_advection
             const real crossing_flux_7 = fmadd(velocity_change_13, crossing_flux_5, velocity_change_14 * crossing_flux_6);  // for vertical_advection
@@ -1593,7 +1604,6 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             velocity_kept[k][5] = velocity_kept_39;
             const real velocity_kept_40 = fnmadd(right_side12[k][11], crossing[k][5], velocity_kept_36);  // for vertical_advection
             const real velocity_kept_41 = fmadd(right_side12[k][11], crossing[k][5], velocity_kept_37);  // for vertical_advection
-            FETCH_AHEAD(4);
             const real velocity_change_15 = fnmadd(K(0.36602540378443865), right_side12[k_below][10] - right_side12[k_below][7], right_side12[k_below][7]);  // for vertical_advection
             const real vertical_advection_3 = choose(has_below, crossing_flux_7, K(0.0));  // for vertical_advection
             const real velocity_change_16 = fmadd(K(0.36602540378443865), right_side12[k][10] - right_side12[k][7], right_side12[k][10]);  // for vertical_advection
@@ -1613,6 +1623,7 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             const real velocity_change_17 = fnmadd(K(0.36602540378443865), right_side12[k_below][3] - right_side12[k_below][0], right_side12[k_below][0]);  // for vertical_advection
             const real vertical_advection_4 = choose(has_below, crossing_flux_9, K(0.0));  // for vertical_advection
             const real velocity_kept_50 = fnmadd(right_side12[k][4], crossing[k][4], velocity_kept_48);  // for vertical_advection
+            FETCH_AHEAD(6);
             const real velocity_kept_51 = fmadd(right_side12[k][4], crossing[k][4], velocity_kept_49);  // for vertical_advection
             const real velocity_change_18 = fmadd(right_side12[k][3] - right_side12[k][0], K(0.36602540378443865), right_side12[k][3]);  // for vertical_advection
             const real velocity_kept_52 = fmadd(K(1.1547005383792517), velocity_kept_24, velocity_kept_50);
@@ -1631,7 +1642,6 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             const real vertical_advection_5 = choose(has_below, crossing_flux_11, K(0.0));  // for vertical_advection
             const real velocity_change_19 = fnmadd(K(0.36602540378443865), right_side12[k_below][9] - right_side12[k_below][6], right_side12[k_below][6]);  // for vertical_advection
             const real velocity_change_20 = fmadd(K(0.36602540378443865), right_side12[k][9] - right_side12[k][6], right_side12[k][9]);  // for vertical_advection
-            FETCH_AHEAD(5);
             const real velocity_kept_62 = fmadd(K(1.1547005383792517), velocity_kept_18, velocity_kept_60);
             const real velocity_kept_63 = fmadd(K(1.1547005383792517), velocity_kept_9, velocity_kept_61);
             const real velocity_kept_64 = fmadd(previous_vertical_advection_1, K(1.5773502691896257), vertical_advection_5 * K(0.42264973081037427));  // for vertical_advection
@@ -1642,6 +1652,7 @@ void momentum_half_update_kernel(const Mesh *mesh, const Field *fields, const sc
             velocity_kept[k][10] = velocity_kept_67;
             const real velocity_kept_68 = fnmadd(right_side12[k][0], crossing[k][0], velocity_kept_64);  // for vertical_advection
             const real velocity_kept_69 = fmsub(right_side12[k][0], crossing[k][0], velocity_kept_65);  // for vertical_advection
+            FETCH_AHEAD(7);
             const real crossing_flux_12 = fmadd(crossing_flux_8, velocity_change_19, crossing_flux_10 * velocity_change_20);  // for vertical_advection
             const real velocity_kept_70 = fnmadd(right_side12[k][3], crossing[k][3], velocity_kept_68);  // for vertical_advection
             const real velocity_kept_71 = fmadd(right_side12[k][3], crossing[k][3], velocity_kept_69);  // for vertical_advection

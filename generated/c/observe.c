@@ -70,13 +70,13 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             const real velocity_14 = velocity[k][4] - velocity[k][1];
             const real velocity_15 = fnmadd(K(0.36602540378443865), velocity_13, velocity[k][7]);
             const real velocity_16 = fmadd(K(0.36602540378443865), velocity_13, velocity[k][10]);
+            FETCH_AHEAD(1);
             const real density_11 = fmadd(K(0.36602540378443865), velocity_11, velocity_7) - fmadd(K(0.36602540378443865), velocity_12, velocity_9);
             const real density_12 = fnmadd(K(0.36602540378443865), velocity_11, velocity_8) - fnmadd(K(0.36602540378443865), velocity_12, velocity_10);
             const real velocity_17 = fnmadd(K(0.36602540378443865), velocity_14, velocity[k][1]);
             const real velocity_18 = fmadd(K(0.36602540378443865), velocity_14, velocity[k][4]);
             const real velocity_19 = velocity[k][11] - velocity[k][8];
             const real density_13 = choose(density_9, fmadd(east[3], velocity_6, east[0] * velocity_4), density_11);
-            FETCH_AHEAD(1);
             const real density_14 = choose(density_9, fmadd(velocity_5, east[3], east[0] * velocity_3), density_12);
             const real density_15 = choose(density_8, fnmadd(east[3], velocity_4, east[0] * velocity_6), density_13);
             const real density_16 = choose(density_8, fnmadd(east[3], velocity_3, east[0] * velocity_5), density_14);
@@ -91,6 +91,7 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             const real density_24 = choose(density_1, turbulence[k][1], choose(density_2, turbulence[k][0], density_22));
             density[k][0] = density_24;
             const real velocity_20 = fnmadd(K(0.36602540378443865), velocity_19, velocity[k][8]);
+            FETCH_AHEAD(2);
             const real velocity_21 = fmadd(K(0.36602540378443865), velocity_19, velocity[k][11]);
             const real velocity_22 = velocity[k][5] - velocity[k][2];
             const real z_top_2 = fnmadd(depth_3, at_corners_fraction_above[k][2][0], elevation[2]);
@@ -104,7 +105,6 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             const real tracers_3 = tracers[k][4] - tracers[k][1];
             const real density_29 = choose(density_8, fnmadd(east[4], velocity_18, east[1] * velocity_16), density_28);
             const real tracers_4 = tracers[k][10] - tracers[k][7];
-            FETCH_AHEAD(2);
             const real density_30 = choose(density_9, fmadd(velocity_20, east[5], east[2] * velocity_23), density_12);
             const real tracers_5 = tracers[k][5] - tracers[k][2];
             const real density_31 = choose(density_8, fnmadd(east[5], velocity_23, east[2] * velocity_20), density_30);
@@ -112,6 +112,7 @@ void observe_kernel(const Mesh *mesh, const Field *fields, const scalar *paramet
             const real density_33 = choose(density_9, fmadd(east[5], velocity_21, east[2] * velocity_24), density_11);
             const real density_34 = choose(density_8, fnmadd(east[5], velocity_24, east[2] * velocity_21), density_33);
             const real density_35 = choose(density_6, fnmadd(K(0.36602540378443865), tracers_3, tracers[k][1]), choose(density_7, z_top_3, density_26));
+            FETCH_AHEAD(3);
             const real density_36 = choose(density_5, fnmadd(K(0.36602540378443865), tracers_4, tracers[k][7]), density_35);
             const real tracers_6 = tracers[k][11] - tracers[k][8];
             const real density_37 = choose(density_3, eddy_diffusivity[k][0], choose(density_4, eddy_viscosity[k][0], density_36));

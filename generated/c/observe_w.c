@@ -111,6 +111,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real Jz_19 = fmadd(K(0.5), Jz_11, Jz_15);  // for convergence
             const real Jz_20 = fmadd(K(0.5), Jz_12, Jz_15);  // for convergence
             const real face_flux_13 = fmadd(K(0.2113248654051871), face_flux_9, face_flux_6);  // for convergence
+            FETCH_AHEAD(1);
             const real face_flux_14 = fnmadd(face_flux_8, K(0.2113248654051871), face_flux_5);  // for convergence
             const real face_flux_15 = fmadd(face_flux_8, K(0.2113248654051871), face_flux_1);  // for convergence
             const real velocity_1 = K(0.16666666666666666) * (velocity[k][2] + (velocity[k][0] + velocity[k][1]));  // for convergence
@@ -121,7 +122,6 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real velocity_3 = K(0.16666666666666666) * (velocity[k][5] + (velocity[k][3] + velocity[k][4]));  // for convergence
             const real velocity_4 = K(0.16666666666666666) * (velocity[k][11] + (velocity[k][9] + velocity[k][10]));  // for convergence
             const real z_top_4 = z_top_1 - z_top_2;
-            FETCH_AHEAD(1);
             const real crossing_rise_16 = fmadd(Jz_19, fmadd(K(0.5), velocity[k][1], velocity_1), Jz_18 * fmadd(K(0.5), velocity[k][0], velocity_1));  // for convergence
             const real z_top_5 = z_top_3 - z_top_2;
             const real crossing_rise_17 = fmadd(Jz_19, fmadd(K(0.5), velocity[k][7], velocity_2), Jz_18 * fmadd(K(0.5), velocity[k][6], velocity_2));  // for convergence
@@ -136,6 +136,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real crossing_rise_21 = fmadd(Jz_19, fmadd(K(0.5), velocity[k][10], velocity_4), Jz_18 * fmadd(K(0.5), velocity[k][9], velocity_4));  // for convergence
             const real density_1 = fnmadd(K(2.0), Jz_17, z_top_6);
             const real density_2 = fnmadd(K(2.0), Jz_16, z_top_7);
+            FETCH_AHEAD(2);
             const real crossing_rise_22 = fmadd(Jz_20, fmadd(K(0.5), velocity[k][5], velocity_3), crossing_rise_20);  // for convergence
             const real normal_jump_4 = fnmadd(normal[5], at_ends_velocity[k][2][1][3], normal_jump_2);  // for convergence
             const real normal_jump_5 = fnmadd(normal[2], at_ends_velocity[k][2][0][1], normal_jump_3);  // for convergence
@@ -156,11 +157,11 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real face_flux_21 = fmadd(K(0.2113248654051871), face_flux_19, normal_jump_7);  // for convergence
             const real normal_jump_14 = fmadd(velocity[k][10], normal[3], velocity[k][4] * normal[0]);  // for convergence
             const real normal_jump_15 = fnmadd(K(0.2113248654051871), normal_jump_11, normal_jump_4);  // for convergence
-            FETCH_AHEAD(2);
             const real normal_jump_16 = fmadd(K(0.2113248654051871), normal_jump_11, normal_jump_8);  // for convergence
             const real normal_jump_17 = normal_jump_12 - normal_jump_13;  // for convergence
             const real normal_jump_18 = fnmadd(normal[0], at_ends_velocity[k][0][1][1], normal_jump_14);  // for convergence
             const real normal_jump_19 = fmadd(velocity[k][9], normal[3], velocity[k][3] * normal[0]);  // for convergence
+            FETCH_AHEAD(3);
             const real normal_jump_20 = fnmadd(K(0.2113248654051871), normal_jump_17, normal_jump_12);  // for convergence
             const real normal_jump_21 = fmadd(K(0.2113248654051871), normal_jump_17, normal_jump_13);  // for convergence
             const real normal_jump_22 = fnmadd(normal[3], at_ends_velocity[k][0][1][3], normal_jump_18);  // for convergence
@@ -185,13 +186,13 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real face_flux_35 = K(0.5) * face_flux_33;  // for convergence
             const real face_flux_36 = K(0.5) * face_flux_34;  // for convergence
             const real crossing_rise_24 = fmadd(face_flux_35, crossing_rise_2, face_flux_36 * crossing_rise_1);  // for convergence
+            FETCH_AHEAD(4);
             const real crossing_rise_25 = fmadd(face_flux_35, crossing_rise_1, face_flux_36 * crossing_rise_2);  // for convergence
             const real crossing_rise_26 = fmadd(face_flux_35, crossing_rise_3, face_flux_36 * crossing_rise_3);  // for convergence
             const real normal_jump_28 = fmadd(velocity[k][6], normal[5], velocity[k][0] * normal[2]);  // for convergence
             const real normal_jump_29 = fnmadd(normal[2], at_ends_velocity[k][2][1][0], normal_jump_28);  // for convergence
             const real normal_jump_30 = fmadd(velocity[k][8], normal[5], velocity[k][2] * normal[2]);  // for convergence
             const real crossing_rise_27 = fmadd(face_flux_31, crossing_rise_4, fmsub(face_flux_32, crossing_rise_4, crossing_rise_24));  // for convergence
-            FETCH_AHEAD(3);
             const real crossing_rise_28 = fmadd(face_flux_31, crossing_rise_6, fmadd(face_flux_32, crossing_rise_5, crossing_rise_25));  // for convergence
             const real crossing_rise_29 = fnmadd(face_flux_31, crossing_rise_5, fnmadd(face_flux_32, crossing_rise_6, crossing_rise_26));  // for convergence
             const real normal_jump_31 = fnmadd(normal[5], at_ends_velocity[k][2][1][2], normal_jump_29);  // for convergence
@@ -210,6 +211,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real crossing_rise_34 = fmadd(crossing_rise_10, crossing_rise_22, crossing_rise_31);
             const real crossing_rise_35 = fmadd(crossing_rise_11, crossing_rise_22, crossing_rise_32);
             const real normal_jump_37 = fnmadd(normal[1], at_ends_velocity[k][1][1][0], normal_jump_34);  // for convergence
+            FETCH_AHEAD(5);
             const real normal_jump_38 = fnmadd(K(0.2113248654051871), normal_jump_35, normal_jump_31);  // for convergence
             const real normal_jump_39 = fmadd(K(0.2113248654051871), normal_jump_35, normal_jump_33);  // for convergence
             const real normal_jump_40 = fnmadd(normal[1], at_ends_velocity[k][1][0][0], normal_jump_36);  // for convergence
@@ -227,7 +229,6 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real normal_jump_44 = fmadd(velocity[k][7], normal[3], velocity[k][1] * normal[0]);  // for convergence
             const real normal_jump_45 = fmadd(velocity[k][6], normal[3], velocity[k][0] * normal[0]);  // for convergence
             const real face_flux_45 = K(0.5) * face_flux_41;  // for convergence
-            FETCH_AHEAD(4);
             const real face_flux_46 = K(0.5) * face_flux_42;  // for convergence
             const real normal_jump_46 = fnmadd(K(0.2113248654051871), normal_jump_43, normal_jump_41);  // for convergence
             const real normal_jump_47 = fmadd(K(0.2113248654051871), normal_jump_43, normal_jump_42);  // for convergence
@@ -235,6 +236,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real normal_jump_49 = fnmadd(normal[0], at_ends_velocity[k][0][0][0], normal_jump_45);  // for convergence
             const real face_flux_47 = normal_jump_44 - normal_jump_45;  // for convergence
             const real normal_jump_50 = fnmadd(normal[3], at_ends_velocity[k][0][1][2], normal_jump_48);  // for convergence
+            FETCH_AHEAD(6);
             const real normal_jump_51 = fnmadd(normal[3], at_ends_velocity[k][0][0][2], normal_jump_49);  // for convergence
             const real face_flux_48 = fnmadd(K(0.2113248654051871), face_flux_47, normal_jump_44);  // for convergence
             const real face_flux_49 = fmadd(K(0.2113248654051871), face_flux_47, normal_jump_45);  // for convergence
@@ -259,10 +261,10 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real crossing_rise_46 = fmadd(face_flux_45, crossing_rise_8, fmsub(face_flux_46, crossing_rise_8, crossing_rise_43));  // for convergence
             const real crossing_rise_47 = fnmadd(face_flux_45, crossing_rise_7, fnmadd(face_flux_46, crossing_rise_9, crossing_rise_44));  // for convergence
             const real crossing_rise_48 = fnmadd(crossing_rise_18, crossing_rise_14, crossing_rise_45);
+            FETCH_AHEAD(7);
             const real crossing_rise_49 = fmadd(crossing_rise_18, crossing_rise_10, crossing_rise_46);
             const real crossing_rise_50 = fmadd(crossing_rise_18, crossing_rise_11, crossing_rise_47);
             const real crossing_rise_51 = fnmadd(crossing_rise_19, crossing_rise_15, crossing_rise_48);
-            FETCH_AHEAD(5);
             const real crossing_rise_52 = fmadd(crossing_rise_19, crossing_rise_12, crossing_rise_49);
             const real crossing_rise_53 = fmadd(crossing_rise_19, crossing_rise_13, crossing_rise_50);
             const real crossing_rise_54 = crossing_rise_51 + crossing_rise_36;
@@ -284,6 +286,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real through_fixed_layers_8 = fnmadd(K(0.2113248654051871), crossing_rise_56, through_fixed_layers_3);
             const real through_fixed_layers_9 = fnmadd(crossing_rise_56, K(0.7886751345948129), through_fixed_layers_3);
             const real velocity_5 = velocity[k][5] - velocity[k][2];
+            FETCH_AHEAD(8);
             const real velocity_6 = velocity[k][11] - velocity[k][8];
             const real velocity_7 = fnmadd(K(0.36602540378443865), velocity_5, velocity[k][2]);
             const real velocity_8 = fmadd(K(0.36602540378443865), velocity_5, velocity[k][5]);
@@ -297,7 +300,6 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real through_fixed_layers_13 = K(-0.3333333333333333) * through_fixed_layers_11;
             const real velocity_13 = fmadd(K(0.36602540378443865), velocity_11, velocity[k][9]);
             const real velocity_14 = fnmadd(K(0.36602540378443865), velocity_11, velocity[k][6]);
-            FETCH_AHEAD(6);
             const real velocity_15 = fmadd(velocity_12, K(0.36602540378443865), velocity[k][3]);
             const real velocity_16 = fnmadd(velocity_12, K(0.36602540378443865), velocity[k][0]);
             const real through_fixed_layers_14 = fmadd(K(2.0), through_fixed_layers_8, through_fixed_layers_12);
@@ -309,6 +311,7 @@ void observe_w_kernel(const Mesh *mesh, const Field *fields, const scalar *param
             const real velocity_17 = velocity[k][10] - velocity[k][7];
             const real velocity_18 = velocity[k][4] - velocity[k][1];
             const real through_fixed_layers_20 = through_fixed_layers_15 - through_fixed_layers_14;
+            FETCH_AHEAD(9);
             const real through_fixed_layers_21 = through_fixed_layers_16 - through_fixed_layers_18;
             const real through_fixed_layers_22 = through_fixed_layers_17 - through_fixed_layers_19;
             const real velocity_19 = fmadd(K(0.36602540378443865), velocity_17, velocity[k][10]);
@@ -490,6 +493,7 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real velocity_1 = K(0.16666666666666666) * (velocity[k][2] + (velocity[k][0] + velocity[k][1]));  // for convergence
             const real velocity_2 = K(0.16666666666666666) * (velocity[k][8] + (velocity[k][6] + velocity[k][7]));  // for convergence
             const real z_top_1 = fnmadd(depth_3, at_corners_fraction_above[k][2][0], elevation[2]);
+            FETCH_AHEAD(1);
             const real z_top_2 = fnmadd(depth_1, at_corners_fraction_above[k][0][0], elevation[0]);
             const real z_top_3 = fnmadd(depth_2, at_corners_fraction_above[k][1][0], elevation[1]);
             const real velocity_3 = K(0.16666666666666666) * (velocity[k][5] + (velocity[k][3] + velocity[k][4]));  // for convergence
@@ -503,7 +507,6 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real z_top_6 = fmadd(basis_gradient[5], z_top_4, basis_gradient[4] * z_top_5);
             const real z_top_7 = fmadd(basis_gradient[2], z_top_4, basis_gradient[1] * z_top_5);
             const real crossing_rise_20 = fmadd(Jz_19, fmadd(K(0.5), velocity[k][4], velocity_3), Jz_18 * fmadd(K(0.5), velocity[k][3], velocity_3));  // for convergence
-            FETCH_AHEAD(1);
             const real normal_jump_25 = fmadd(velocity[k][9], normal_jump_24, velocity[k][3] * normal_jump_23);  // for convergence
             const real normal_jump_26 = fmadd(velocity[k][11], normal_jump_24, velocity[k][5] * normal_jump_23);  // for convergence
             const real crossing_rise_21 = fmadd(Jz_19, fmadd(K(0.5), velocity[k][10], velocity_4), Jz_18 * fmadd(K(0.5), velocity[k][9], velocity_4));  // for convergence
@@ -520,6 +523,7 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real normal_jump_33 = fmadd(K(0.2113248654051871), normal_jump_29, normal_jump_26);  // for convergence
             const real normal_jump_34 = fnmadd(normal[5], at_ends_velocity[k][2][1][3], normal_jump_30);  // for convergence
             const real normal_jump_35 = fnmadd(normal[2], at_ends_velocity[k][2][0][1], normal_jump_31);  // for convergence
+            FETCH_AHEAD(2);
             const real face_flux_16 = normal_jump_27 - normal_jump_31;  // for convergence
             const real normal_jump_36 = fmadd(normal[5], normal_jump_9 + open_velocity[k][22], normal[2] * (normal_jump_14 + open_velocity[k][10]));  // for convergence
             const real normal_jump_37 = fmadd(velocity[k][11], normal_jump_21, velocity[k][5] * normal_jump_20);  // for convergence
@@ -546,11 +550,11 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real face_flux_20 = face_flux_10 * fnmadd(K(0.5), normal_jump_51, face_flux_17);  // for convergence
             const real face_flux_21 = face_flux_11 * fnmadd(K(0.5), normal_jump_52, face_flux_18);  // for convergence
             const real face_flux_22 = fnmadd(K(0.2113248654051871), face_flux_19, normal_jump_42);  // for convergence
-            FETCH_AHEAD(2);
             const real normal_jump_55 = normal_jump_53 - normal_jump_54;  // for convergence
             const real face_flux_23 = fmadd(K(0.2113248654051871), face_flux_19, normal_jump_44);  // for convergence
             const real face_flux_24 = K(0.5) * face_flux_20;  // for convergence
             const real face_flux_25 = K(0.5) * face_flux_21;  // for convergence
+            FETCH_AHEAD(3);
             const real normal_jump_56 = fmadd(velocity[k][10], normal_jump_18, velocity[k][4] * normal_jump_17);  // for convergence
             const real normal_jump_57 = fnmadd(K(0.2113248654051871), normal_jump_55, normal_jump_53);  // for convergence
             const real normal_jump_58 = fmadd(K(0.2113248654051871), normal_jump_55, normal_jump_54);  // for convergence
@@ -580,6 +584,7 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real normal_jump_75 = fnmadd(K(0.2113248654051871), normal_jump_74, normal_jump_71);  // for convergence
             const real normal_jump_76 = fmadd(K(0.2113248654051871), normal_jump_74, normal_jump_72);  // for convergence
             const real normal_jump_77 = choose(normal_jump_1, fnmadd(normal_jump_16, normal_jump_60, normal_jump_69), normal_jump_75);  // for convergence
+            FETCH_AHEAD(4);
             const real normal_jump_78 = choose(normal_jump_1, fnmadd(normal_jump_16, normal_jump_73, normal_jump_70), normal_jump_76);  // for convergence
             const real face_flux_33 = face_flux_14 * fnmadd(K(0.5), normal_jump_77, face_flux_30);  // for convergence
             const real face_flux_34 = face_flux_15 * fnmadd(K(0.5), normal_jump_78, face_flux_31);  // for convergence
@@ -589,7 +594,6 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real crossing_rise_25 = fmadd(face_flux_35, crossing_rise_1, face_flux_36 * crossing_rise_2);  // for convergence
             const real crossing_rise_26 = fmadd(face_flux_35, crossing_rise_3, face_flux_36 * crossing_rise_3);  // for convergence
             const real normal_jump_79 = fmadd(velocity[k][6], normal_jump_24, velocity[k][0] * normal_jump_23);  // for convergence
-            FETCH_AHEAD(3);
             const real normal_jump_80 = fmadd(velocity[k][8], normal_jump_24, velocity[k][2] * normal_jump_23);  // for convergence
             const real normal_jump_81 = fmadd(normal[5], open_velocity[k][17] + normal_jump_8, normal[2] * (open_velocity[k][5] + normal_jump_15));  // for convergence
             const real crossing_rise_27 = fmadd(face_flux_28, crossing_rise_4, fmsub(face_flux_32, crossing_rise_4, crossing_rise_24));  // for convergence
@@ -611,6 +615,7 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real face_flux_38 = fnmadd(K(0.2113248654051871), face_flux_37, normal_jump_83);  // for convergence
             const real crossing_rise_33 = fnmadd(crossing_rise_14, crossing_rise_22, crossing_rise_30);
             const real crossing_rise_34 = fmadd(crossing_rise_10, crossing_rise_22, crossing_rise_31);
+            FETCH_AHEAD(5);
             const real crossing_rise_35 = fmadd(crossing_rise_11, crossing_rise_22, crossing_rise_32);
             const real face_flux_39 = fmadd(K(0.2113248654051871), face_flux_37, normal_jump_84);  // for convergence
             const real normal_jump_91 = normal_jump_89 - normal_jump_90;  // for convergence
@@ -632,7 +637,6 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real normal_jump_103 = fnmadd(normal[1], at_ends_velocity[k][1][0][0], normal_jump_100);  // for convergence
             const real normal_jump_104 = choose(normal_jump_3, fnmadd(normal_jump_95, normal_jump_22, normal_jump_86), normal_jump_93);  // for convergence
             const real normal_jump_105 = fnmadd(K(0.2113248654051871), normal_jump_101, normal_jump_94);  // for convergence
-            FETCH_AHEAD(4);
             const real normal_jump_106 = fmadd(K(0.2113248654051871), normal_jump_101, normal_jump_96);  // for convergence
             const real face_flux_41 = K(0.5) * face_flux_40;  // for convergence
             const real face_flux_42 = normal_jump_99 - normal_jump_100;  // for convergence
@@ -641,6 +645,7 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real face_flux_43 = face_flux_11 * fnmadd(K(0.5), normal_jump_104, face_flux_39);  // for convergence
             const real face_flux_44 = fnmadd(K(0.2113248654051871), face_flux_42, normal_jump_99);  // for convergence
             const real face_flux_45 = fmadd(K(0.2113248654051871), face_flux_42, normal_jump_100);  // for convergence
+            FETCH_AHEAD(6);
             const real normal_jump_109 = normal_jump_107 - normal_jump_108;  // for convergence
             const real normal_jump_110 = fmadd(open_velocity[k][14] + normal_jump_11, normal[4], (open_velocity[k][2] + normal_jump_13) * normal[1]);  // for convergence
             const real face_flux_46 = K(0.5) * face_flux_43;  // for convergence
@@ -670,12 +675,12 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real normal_jump_127 = normal_jump_125 - normal_jump_126;  // for convergence
             const real normal_jump_128 = fmadd(open_velocity[k][12] + normal_jump_4, normal[3], (open_velocity[k][0] + normal_jump_7) * normal[0]);  // for convergence
             const real normal_jump_129 = fnmadd(K(0.2113248654051871), normal_jump_127, normal_jump_125);  // for convergence
+            FETCH_AHEAD(7);
             const real normal_jump_130 = fmadd(K(0.2113248654051871), normal_jump_127, normal_jump_126);  // for convergence
             const real normal_jump_131 = choose(normal_jump_1, fnmadd(normal_jump_16, normal_jump_115, normal_jump_123), normal_jump_129);  // for convergence
             const real normal_jump_132 = choose(normal_jump_1, fnmadd(normal_jump_128, normal_jump_16, normal_jump_124), normal_jump_130);  // for convergence
             const real face_flux_54 = face_flux_14 * fnmadd(K(0.5), normal_jump_131, face_flux_50);  // for convergence
             const real face_flux_55 = face_flux_15 * fnmadd(K(0.5), normal_jump_132, face_flux_52);  // for convergence
-            FETCH_AHEAD(5);
             const real face_flux_56 = K(0.5) * face_flux_54;  // for convergence
             const real face_flux_57 = K(0.5) * face_flux_55;  // for convergence
             const real crossing_rise_39 = fmadd(face_flux_56, crossing_rise_2, face_flux_57 * crossing_rise_1);  // for convergence
@@ -701,6 +706,7 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real through_fixed_layers_top_5 = through_fixed_layers_top_2;
             through_fixed_layers_top_2 += choose(wet, crossing_rise_55, K(0.0));
             const real through_fixed_layers_top_6 = through_fixed_layers_top_3;
+            FETCH_AHEAD(8);
             through_fixed_layers_top_3 += choose(wet, crossing_rise_56, K(0.0));
             const real through_fixed_layers_1 = fnmadd(crossing_rise_51 - crossing_rise_36, K(0.28867513459481287), crossing_rise_54 + through_fixed_layers_top_4);
             const real through_fixed_layers_2 = fnmadd(K(0.28867513459481287), crossing_rise_52 - crossing_rise_37, crossing_rise_55 + through_fixed_layers_top_5);
@@ -718,7 +724,6 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real through_fixed_layers_10 = through_fixed_layers_8 + (through_fixed_layers_4 + through_fixed_layers_6);
             const real through_fixed_layers_11 = through_fixed_layers_9 + (through_fixed_layers_5 + through_fixed_layers_7);
             const real velocity_9 = fmadd(K(0.36602540378443865), velocity_6, velocity[k][11]);
-            FETCH_AHEAD(6);
             const real velocity_10 = fnmadd(K(0.36602540378443865), velocity_6, velocity[k][8]);
             const real velocity_11 = velocity[k][9] - velocity[k][6];
             const real velocity_12 = velocity[k][3] - velocity[k][0];
@@ -731,6 +736,7 @@ RARELY_RUN void observe_w_boundary(const Mesh *mesh, const Field *fields, const 
             const real through_fixed_layers_14 = fmadd(K(2.0), through_fixed_layers_8, through_fixed_layers_12);
             const real through_fixed_layers_15 = fmadd(K(2.0), through_fixed_layers_9, through_fixed_layers_13);
             const real through_fixed_layers_16 = fmadd(K(2.0), through_fixed_layers_7, through_fixed_layers_13);
+            FETCH_AHEAD(9);
             const real through_fixed_layers_17 = fmadd(K(2.0), through_fixed_layers_5, through_fixed_layers_13);
             const real through_fixed_layers_18 = fmadd(K(2.0), through_fixed_layers_6, through_fixed_layers_12);
             const real through_fixed_layers_19 = fmadd(K(2.0), through_fixed_layers_4, through_fixed_layers_12);

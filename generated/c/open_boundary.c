@@ -139,6 +139,7 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             open_velocity[k][18] = open_velocity_8;
             const real open_mean_velocity_21 = open_mean_velocity_3 * fmadd(K(0.2113248654051871), Jz_8, Jz_5);
             const real open_mean_velocity_22 = open_mean_velocity_4 * fnmadd(K(0.2113248654051871), Jz_8, Jz_7);
+            FETCH_AHEAD(1);
             const real given_velocity_5 = fmadd(given_velocity_weight, given_velocity_odd[k][14] - given_velocity_even[k][14], given_velocity_even[k][14]);
             const real open_mean_velocity_23 = open_mean_velocity_5 * fnmadd(K(0.2113248654051871), Jz_9, Jz_7);
             const real open_mean_velocity_24 = fmadd(open_velocity_7, open_mean_velocity_19, open_velocity_5 * open_mean_velocity_19);
@@ -157,7 +158,6 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real given_velocity_10 = fmadd(given_velocity_weight, given_velocity_odd[k][3] - given_velocity_even[k][3], given_velocity_even[k][3]);
             const real open_velocity_12 = fmadd(east_11, given_velocity_8, east_9 * given_velocity_7);
             const real open_velocity_13 = fnmadd(east_11, given_velocity_7, east_9 * given_velocity_8);
-            FETCH_AHEAD(1);
             const real open_velocity_14 = open_velocity_10 * ramp_3;
             open_velocity[k][2] = open_velocity_14;
             const real given_velocity_11 = fmadd(given_velocity_weight, given_velocity_odd[k][21] - given_velocity_even[k][21], given_velocity_even[k][21]);
@@ -166,6 +166,7 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             open_velocity[k][20] = open_velocity_15;
             const real open_velocity_16 = ramp_3 * open_velocity_13;
             open_velocity[k][8] = open_velocity_16;
+            FETCH_AHEAD(2);
             const real open_velocity_17 = fmadd(given_velocity_10, east_12, east_10 * given_velocity_9);
             const real open_velocity_18 = fnmadd(east_12, given_velocity_9, east_10 * given_velocity_10);
             const real open_mean_velocity_27 = fmadd(open_velocity_15, open_mean_velocity_26, open_velocity_11 * open_mean_velocity_26);
@@ -193,6 +194,7 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             open_mean_velocity_16 += choose(wet, open_mean_velocity_30, K(0.0));
             const real open_velocity_26 = fnmadd(east_17, given_velocity_13, east_15 * given_velocity_14);
             const real open_velocity_27 = ramp_4 * open_velocity_25;
+            FETCH_AHEAD(3);
             open_velocity[k][16] = open_velocity_27;
             const real given_velocity_17 = fmadd(given_velocity_weight, given_velocity_odd[k][17] - given_velocity_even[k][17], given_velocity_even[k][17]);
             const real given_velocity_18 = fmadd(given_velocity_weight, given_velocity_odd[k][5] - given_velocity_even[k][5], given_velocity_even[k][5]);
@@ -202,7 +204,6 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real open_velocity_30 = fmadd(east_17, given_velocity_16, east_15 * given_velocity_15);
             const real given_velocity_19 = fmadd(given_velocity_weight, given_velocity_odd[k][23] - given_velocity_even[k][23], given_velocity_even[k][23]);
             const real given_velocity_20 = fmadd(given_velocity_weight, given_velocity_odd[k][11] - given_velocity_even[k][11], given_velocity_even[k][11]);
-            FETCH_AHEAD(2);
             const real open_velocity_31 = ramp_4 * open_velocity_29;
             open_velocity[k][10] = open_velocity_31;
             const real open_velocity_32 = ramp_4 * open_velocity_30;
@@ -220,6 +221,7 @@ void open_boundary_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real given_velocity_21 = fmadd(given_velocity_weight, given_velocity_odd[k][13] - given_velocity_even[k][13], given_velocity_even[k][13]);
             const real given_velocity_22 = fmadd(given_velocity_weight, given_velocity_odd[k][1] - given_velocity_even[k][1], given_velocity_even[k][1]);
             open_mean_velocity_11 += choose(wet, open_mean_velocity_31, K(0.0));
+            FETCH_AHEAD(4);
             open_mean_velocity_17 += choose(wet, open_mean_velocity_32, K(0.0));
             const real open_velocity_39 = ramp_4 * open_velocity_38;
             open_velocity[k][11] = open_velocity_39;

@@ -294,6 +294,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_27 = fmsub(K(0.6339745962155614), z_top_half_3, Jz_half_13);  // for baroclinic_pressure
             const real pressure_push_28 = Jz_half_12 + Jz_half_15;  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real z_top_half_4 = fnmadd(at_corners_fraction_above[k][2][0], depth_half_8, elevation_half_5);  // for baroclinic_pressure
+            FETCH_AHEAD(1);
             const real Jz_half_19 = Jz_half_18 * K(0.16666666666666666);  // for applied_force, baroclinic_pressure, coriolis, horizontal_advection
             const real Jz_half_20 = fmadd(basis_gradient[2], Jz_half_17, basis_gradient[1] * Jz_half_16);  // for baroclinic_pressure
             const real Jz_half_21 = fmadd(Jz_half_17, basis_gradient[5], Jz_half_16 * basis_gradient[4]);  // for baroclinic_pressure
@@ -306,7 +307,6 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real Jz_half_24 = fmadd(K(0.5), Jz_half_11, Jz_half_19);  // for applied_force, baroclinic_pressure, coriolis, horizontal_advection
             const real Jz_half_25 = fmadd(K(0.5), Jz_half_12, Jz_half_19);  // for applied_force, baroclinic_pressure, coriolis, horizontal_advection
             const real pressure_push_31 = fmsub(K(0.6339745962155614), z_top_half_4, Jz_half_15);  // for baroclinic_pressure
-            FETCH_AHEAD(1);
             const real pressure_push_32 = Jz_half_11 + Jz_half_22;  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real pressure_push_33 = fnmadd(K(0.21132486540518713), pressure_push_29, pressure_push_23);  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real pressure_push_34 = fmadd(K(0.21132486540518713), pressure_push_29, pressure_push_28);  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -317,6 +317,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_38 = pressure_push_25 - pressure_push_31;  // for baroclinic_pressure
             const real pressure_push_39 = pressure_push_32 - pressure_push_22;  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real z_top_half_7 = fnmadd(depth_half_3, at_corners_fraction_above[k][2][0], elevation_half[2]);  // for baroclinic_pressure
+            FETCH_AHEAD(2);
             const real pressure_push_40 = fnmadd(K(0.21132486540518713), pressure_push_35, pressure_push_24);  // for baroclinic_pressure
             const real pressure_push_41 = fmadd(K(0.21132486540518713), pressure_push_35, pressure_push_30);  // for baroclinic_pressure
             const real pressure_push_42 = pressure_push_37 - pressure_push_27;  // for baroclinic_pressure
@@ -340,8 +341,8 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real z_top_half_10 = fnmadd(at_corners_fraction_above[k][1][0], depth_half_6, elevation_half_3);  // for baroclinic_pressure
             const real z_top_half_11 = fnmadd(at_corners_fraction_above[k][2][0], depth_half_7, elevation_half_4);  // for baroclinic_pressure
             const real z_top_half_12 = fmadd(basis_gradient[2], z_top_half_9, basis_gradient[1] * z_top_half_8);  // for baroclinic_pressure
+            FETCH_AHEAD(3);
             const real z_top_half_13 = fmadd(z_top_half_9, basis_gradient[5], z_top_half_8 * basis_gradient[4]);  // for baroclinic_pressure
-            FETCH_AHEAD(2);
             const real pressure_push_52 = Jz_half_12 + Jz_half_26;  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real pressure_push_53 = Jz_half_11 + Jz_half_27;  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real pressure_push_54 = fmsub(K(2.3660254037844384), z_top_half_10, Jz_half_27);  // for baroclinic_pressure
@@ -363,6 +364,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_65 = fnmadd(K(0.21132486540518713), pressure_push_62, pressure_push_58);  // for baroclinic_pressure
             const real pressure_push_66 = fmadd(K(0.21132486540518713), pressure_push_62, pressure_push_55);  // for baroclinic_pressure
             const real pressure_potential_2 = pressure_potential[k][1] - pressure_potential[k][0];  // for baroclinic_pressure
+            FETCH_AHEAD(4);
             const real density_1 = density[k][2] - density[k][0];  // for baroclinic_pressure
             const real density_2 = density[k][1] - density[k][0];  // for baroclinic_pressure
             const real pressure_potential_3 = fmadd(pressure_potential_1, basis_gradient[5], pressure_potential_2 * basis_gradient[4]);  // for baroclinic_pressure
@@ -376,7 +378,6 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_gradient_22 = fmadd(K(0.5), pressure_gradient_13 * density[k][0], pressure_gradient_1 + pressure_potential_4);  // for baroclinic_pressure
             const real pressure_gradient_23 = fnmadd(K(0.21132486540518713), density_3 * pressure_gradient_11, pressure_gradient_21);  // for baroclinic_pressure
             const real pressure_gradient_24 = fnmadd(pressure_gradient_7 * density_3, K(0.21132486540518713), pressure_gradient_22);  // for baroclinic_pressure
-            FETCH_AHEAD(3);
             const real pressure_gradient_25 = fnmadd(K(0.21132486540518713), density_3 * pressure_gradient_9, pressure_gradient_20);  // for baroclinic_pressure
             const real density_4 = fmadd(density_1, basis_gradient[5], density_2 * basis_gradient[4]);  // for baroclinic_pressure
             const real pressure_push_67 = pressure_gradient_7 - pressure_gradient_9;  // for baroclinic_pressure
@@ -386,6 +387,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real density_6 = fmadd(K(0.21132486540518713), density_5, at_ends_density[k][2][1][0]);  // for baroclinic_pressure
             const real pressure_gradient_26 = pressure_gradient_25 + (pressure_gradient_24 + pressure_gradient_23);  // for baroclinic_pressure
             const real density_7 = fnmadd(K(0.21132486540518713), density_5, at_ends_density[k][2][0][0]);  // for baroclinic_pressure
+            FETCH_AHEAD(5);
             const real pressure_gradient_27 = fnmadd(K(0.21132486540518713), pressure_gradient_7 * density_4, pressure_gradient_19);  // for baroclinic_pressure
             const real pressure_gradient_28 = fnmadd(K(0.21132486540518713), pressure_gradient_11 * density_4, pressure_gradient_18);  // for baroclinic_pressure
             const real pressure_gradient_29 = fnmadd(K(0.21132486540518713), pressure_gradient_9 * density_4, pressure_gradient_17);  // for baroclinic_pressure
@@ -409,9 +411,9 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real density_12 = fmadd(K(0.21132486540518713), density_9, at_ends_density[k][1][0][0]);  // for baroclinic_pressure
             const real density_13 = fnmadd(K(0.21132486540518713), density_9, at_ends_density[k][1][1][0]);  // for baroclinic_pressure
             const real pressure_gradient_35 = K(0.16666666666666666) * pressure_gradient_34;  // for baroclinic_pressure
+            FETCH_AHEAD(6);
             const real density_14 = density[k][2] - density[k][1];  // for baroclinic_pressure
             const real pressure_push_78 = pressure_potential[k][2] - at_ends_pressure_potential[k][1][1][0];  // for baroclinic_pressure
-            FETCH_AHEAD(4);
             const real pressure_push_79 = pressure_potential[k][1] - at_ends_pressure_potential[k][1][0][0];  // for baroclinic_pressure
             const real pressure_gradient_36 = fmadd(K(0.5), pressure_gradient_29, pressure_gradient_35);  // for baroclinic_pressure
             const real pressure_gradient_37 = fmadd(K(0.5), pressure_gradient_28, pressure_gradient_35);  // for baroclinic_pressure
@@ -432,6 +434,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_92 = pressure_potential[k][0] - at_ends_pressure_potential[k][2][1][0];  // for baroclinic_pressure
             const real pressure_push_93 = pressure_potential[k][2] - at_ends_pressure_potential[k][2][0][0];  // for baroclinic_pressure
             const real pressure_push_94 = fmadd(K(4.732050807568877), pressure_push_16 + pressure_push_87, pressure_push_85);  // for baroclinic_pressure
+            FETCH_AHEAD(7);
             const real pressure_push_95 = fmadd(K(4.732050807568877), pressure_push_17 + pressure_push_88, pressure_push_86);  // for baroclinic_pressure
             const real pressure_push_96 = pressure_push_92 - pressure_push_93;  // for baroclinic_pressure
             const real pressure_push_97 = fmadd(K(4.732050807568877), pressure_push_7 + pressure_push_90, pressure_push_81);  // for baroclinic_pressure
@@ -446,7 +449,6 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_104 = pressure_push_47 * pressure_push_98 * K(0.10566243270259357);  // for baroclinic_pressure
             const real pressure_push_105 = fmadd(K(4.732050807568877), pressure_push_20 + pressure_push_99, pressure_push_74);  // for baroclinic_pressure
             const real pressure_push_106 = fmadd(K(4.732050807568877), pressure_push_21 + pressure_push_100, pressure_push_75);  // for baroclinic_pressure
-            FETCH_AHEAD(5);
             const real pressure_potential_7 = fmadd(basis_gradient[5], pressure_potential_5, basis_gradient[4] * pressure_potential_6);  // for baroclinic_pressure
             const real pressure_potential_8 = fmadd(basis_gradient[2], pressure_potential_5, basis_gradient[1] * pressure_potential_6);  // for baroclinic_pressure
             const real density_16 = density[k][5] - density[k][3];  // for baroclinic_pressure
@@ -456,6 +458,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_gradient_39 = fmadd(K(0.5), density[k][5] * pressure_gradient_15, pressure_gradient_6 + pressure_potential_7);  // for baroclinic_pressure
             const real pressure_gradient_40 = fmadd(K(0.5), density[k][4] * pressure_gradient_15, pressure_gradient_5 + pressure_potential_7);  // for baroclinic_pressure
             const real pressure_gradient_41 = fmadd(K(0.5), density[k][3] * pressure_gradient_15, pressure_gradient_4 + pressure_potential_7);  // for baroclinic_pressure
+            FETCH_AHEAD(8);
             const real pressure_gradient_42 = fmadd(K(0.5), pressure_gradient_16 * density[k][5], pressure_gradient_3 + pressure_potential_8);  // for baroclinic_pressure
             const real pressure_gradient_43 = fmadd(K(0.5), pressure_gradient_16 * density[k][4], pressure_gradient_2 + pressure_potential_8);  // for baroclinic_pressure
             const real pressure_gradient_44 = fmadd(K(0.5), pressure_gradient_16 * density[k][3], pressure_gradient_1 + pressure_potential_8);  // for baroclinic_pressure
@@ -478,10 +481,10 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_112 = pressure_gradient_12 - pressure_gradient_8;  // for baroclinic_pressure
             const real density_25 = at_ends_density[k][0][1][1] - at_ends_density[k][0][0][1];  // for baroclinic_pressure
             const real pressure_push_113 = pressure_gradient_10 - pressure_gradient_12;  // for baroclinic_pressure
+            FETCH_AHEAD(9);
             const real pressure_gradient_51 = pressure_gradient_47 + (pressure_gradient_45 + pressure_gradient_46);  // for baroclinic_pressure
             const real pressure_push_114 = fmadd(K(0.21132486540518713), pressure_push_112, pressure_gradient_8);  // for baroclinic_pressure
             const real pressure_gradient_52 = pressure_gradient_50 + (pressure_gradient_48 + pressure_gradient_49);  // for baroclinic_pressure
-            FETCH_AHEAD(6);
             const real pressure_push_115 = fnmadd(K(0.21132486540518713), pressure_push_112, pressure_gradient_12);  // for baroclinic_pressure
             const real density_26 = fmadd(K(0.21132486540518713), density_25, at_ends_density[k][0][0][1]);  // for baroclinic_pressure
             const real density_27 = fnmadd(K(0.21132486540518713), density_25, at_ends_density[k][0][1][1]);  // for baroclinic_pressure
@@ -501,6 +504,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_120 = fnmadd(pressure_push_49, fmadd(K(0.21132486540518713), density_17, density[k][3]), pressure_push_114 * density_26);  // for baroclinic_pressure
             const real pressure_push_121 = fnmadd(pressure_push_48, density_18, pressure_push_115 * density_27);  // for baroclinic_pressure
             const real density_29 = fmadd(K(0.21132486540518713), density_28, at_ends_density[k][1][0][1]);  // for baroclinic_pressure
+            FETCH_AHEAD(10);
             const real density_30 = fnmadd(K(0.21132486540518713), density_28, at_ends_density[k][1][1][1]);  // for baroclinic_pressure
             const real density_31 = density[k][5] - density[k][4];  // for baroclinic_pressure
             const real pressure_push_122 = pressure_potential[k][5] - at_ends_pressure_potential[k][1][1][1];  // for baroclinic_pressure
@@ -516,7 +520,6 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_131 = fmadd(K(0.21132486540518713), pressure_push_126, pressure_push_123);  // for baroclinic_pressure
             const real pressure_push_132 = fnmadd(K(0.21132486540518713), pressure_push_127, pressure_push_124);  // for baroclinic_pressure
             const real pressure_push_133 = fmadd(K(0.21132486540518713), pressure_push_127, pressure_push_125);  // for baroclinic_pressure
-            FETCH_AHEAD(7);
             const real pressure_push_134 = pressure_potential[k][3] - at_ends_pressure_potential[k][2][1][1];  // for baroclinic_pressure
             const real pressure_push_135 = pressure_potential[k][5] - at_ends_pressure_potential[k][2][0][1];  // for baroclinic_pressure
             const real pressure_push_136 = fmadd(K(1.2679491924311228), pressure_push_16 + pressure_push_130, pressure_push_128);  // for baroclinic_pressure
@@ -525,6 +528,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_139 = fmadd(pressure_push_8 + pressure_push_133, K(1.2679491924311228), pressure_push_120);  // for baroclinic_pressure
             const real pressure_push_140 = pressure_push_134 - pressure_push_135;  // for baroclinic_pressure
             const real pressure_push_141 = fnmadd(K(0.21132486540518713), pressure_push_140, pressure_push_134);  // for baroclinic_pressure
+            FETCH_AHEAD(11);
             const real pressure_push_142 = fmadd(K(0.21132486540518713), pressure_push_140, pressure_push_135);  // for baroclinic_pressure
             const real pressure_push_143 = K(0.39433756729740643) * (pressure_push_60 * pressure_push_136);  // for baroclinic_pressure
             const real pressure_push_144 = K(0.39433756729740643) * (pressure_push_61 * pressure_push_137);  // for baroclinic_pressure
@@ -547,11 +551,11 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_half_4 = fmadd(K(0.5), velocity_half[k][9], velocity_half_2);  // for bed_drag, coriolis, horizontal_advection
             const real velocity_half_5 = K(0.16666666666666666) * velocity_half_3;  // for bed_drag, coriolis, horizontal_advection
             const real velocity_half_6 = fmadd(K(0.5), velocity_half[k][10], velocity_half_2);  // for bed_drag, coriolis, horizontal_advection
+            FETCH_AHEAD(12);
             const real velocity_half_7 = fmadd(K(0.5), velocity_half[k][11], velocity_half_2);  // for bed_drag, coriolis, horizontal_advection
             const real baroclinic_pressure_10 = baroclinic_pressure_2 * Jz_half_24;  // for baroclinic_pressure
             const real forces_20 = fnmadd(wind_stress_2, K(0.36602540378443865), applied_force_2);  // for applied_force, wind_stress
             const real velocity_half_8 = fmadd(K(0.5), velocity_half[k][3], velocity_half_5);  // for bed_drag, coriolis, horizontal_advection
-            FETCH_AHEAD(8);
             const real velocity_half_9 = fmadd(K(0.5), velocity_half[k][4], velocity_half_5);  // for bed_drag, coriolis, horizontal_advection
             const real velocity_half_10 = fmadd(K(0.5), velocity_half[k][5], velocity_half_5);  // for bed_drag, coriolis, horizontal_advection
             const real layer_transport_1 = Jz_half_23 * velocity_half_4;  // for coriolis, horizontal_advection
@@ -571,6 +575,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real baroclinic_pressure_11 = baroclinic_pressure_2 * Jz_half_25;  // for baroclinic_pressure
             const real turning_rate_4 = fmadd(map_turning[1], velocity_half_6, turning_rate_2);  // for coriolis
             const real turning_rate_5 = fmadd(map_turning[0], velocity_half_10, coriolis_parameter_5);  // for coriolis
+            FETCH_AHEAD(13);
             const real layer_transport_5 = Jz_half_25 * velocity_half_10;  // for coriolis, horizontal_advection
             const real forces_24 = fnmadd(wind_stress_4, K(0.36602540378443865), applied_force_4);  // for applied_force, wind_stress
             const real forces_25 = fmadd(wind_stress_4, K(1.3660254037844386), applied_force_4);  // for applied_force, wind_stress
@@ -586,7 +591,6 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_29 = fnmadd(wind_stress_5, K(0.36602540378443865), applied_force_5);  // for applied_force, wind_stress
             const real forces_30 = fnmadd(baroclinic_pressure_10, pressure_gradient_56, fmadd(turning_rate_4, layer_transport_2, forces_24));  // for baroclinic_pressure, coriolis
             const real forces_31 = fmadd(wind_stress_5, K(1.3660254037844386), applied_force_5);  // for applied_force, wind_stress
-            FETCH_AHEAD(9);
             const real forces_32 = fnmadd(wind_stress_6, K(0.36602540378443865), applied_force_6);  // for applied_force, wind_stress
             const real forces_33 = fmadd(wind_stress_6, K(1.3660254037844386), applied_force_6);  // for applied_force, wind_stress
             const real velocity_half_11 = velocity_half[k][8] + (velocity_half[k][6] + velocity_half[k][7]);  // for bed_drag, coriolis, horizontal_advection
@@ -594,6 +598,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_34 = fnmadd(baroclinic_pressure_11, pressure_gradient_58, fnmadd(turning_rate_6, layer_transport_5, forces_29));  // for baroclinic_pressure, coriolis
             const real velocity_half_13 = K(0.16666666666666666) * velocity_half_11;  // for bed_drag, coriolis, horizontal_advection
             const real velocity_half_14 = K(0.16666666666666666) * velocity_half_12;  // for bed_drag, coriolis, horizontal_advection
+            FETCH_AHEAD(14);
             const real forces_35 = fnmadd(baroclinic_pressure_11, pressure_gradient_55, fmadd(turning_rate_6, layer_transport_6, forces_32));  // for baroclinic_pressure, coriolis
             const real velocity_half_15 = fmadd(K(0.5), velocity_half[k][8], velocity_half_13);  // for bed_drag, coriolis, horizontal_advection
             const real velocity_half_16 = fmadd(K(0.5), velocity_half[k][2], velocity_half_14);  // for bed_drag, coriolis, horizontal_advection
@@ -616,12 +621,12 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_36 = fnmadd(baroclinic_pressure_11, pressure_gradient_36, fnmadd(turning_rate_8, layer_transport_8, forces_31));  // for baroclinic_pressure, coriolis
             const real forces_37 = fnmadd(pressure_gradient_31, baroclinic_pressure_11, fmadd(turning_rate_8, layer_transport_7, forces_33));  // for baroclinic_pressure, coriolis
             const real layer_transport_10 = Jz_half_24 * velocity_half_19;  // for coriolis, horizontal_advection
+            FETCH_AHEAD(15);
             const real turning_rate_10 = fmadd(map_turning[0], velocity_half_22, coriolis_parameter_3);  // for coriolis
             const real bed_drag_1 = choose(has_below, K(0.0), drag_rate[2] * velocity_half_20);  // for bed_drag
             const real bed_drag_2 = choose(has_below, K(0.0), drag_rate[2] * velocity_half_21);  // for bed_drag
             const real turning_rate_11 = fmadd(map_turning[1], velocity_half_17, turning_rate_9);  // for coriolis
             const real layer_transport_11 = Jz_half_23 * velocity_half_18;  // for coriolis, horizontal_advection
-            FETCH_AHEAD(10);
             const real layer_transport_12 = Jz_half_23 * velocity_half_22;  // for coriolis, horizontal_advection
             const real turning_rate_12 = fmadd(velocity_half_18, map_turning[1], turning_rate_10);  // for coriolis
             const real slow_force_26 = fmadd(velocity_half_9, layer_transport_2, velocity_half_19 * layer_transport_9);  // for horizontal_advection
@@ -640,6 +645,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real slow_force_33 = fmadd(velocity_half_4, layer_transport_3, velocity_half_18 * layer_transport_12);  // for horizontal_advection
             const real slow_force_34 = fmadd(velocity_half_8, layer_transport_3, velocity_half_22 * layer_transport_12);  // for horizontal_advection
             const real velocity_half_25 = fmadd(K(0.36602540378443865), velocity_half_8 - velocity_half_22, velocity_half_8);  // for bed_drag
+            FETCH_AHEAD(16);
             const real velocity_half_26 = fmadd(K(0.36602540378443865), velocity_half_4 - velocity_half_18, velocity_half_4);  // for bed_drag
             const real slow_force_35 = slow_force_22 + (slow_force_31 + slow_force_26);
             const real penalty_push_7 = penalty_push_6 * pressure_push_33;  // for internal_wave_penalty
@@ -656,13 +662,13 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_half_31 = velocity_half[k][5] - velocity_half[k][3];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_32 = fmadd(K(0.21132486540518713), velocity_half_28, at_ends_velocity_half[k][2][1][1]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_33 = fnmadd(K(0.21132486540518713), velocity_half_28, at_ends_velocity_half[k][2][0][1]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
-            FETCH_AHEAD(11);
             const real velocity_half_34 = at_tips_velocity_half[k][2][1] - at_ends_velocity_half[k][2][1][1];  // for horizontal_viscosity
             const real velocity_half_35 = fnmadd(K(0.21132486540518713), velocity_half_27, at_ends_velocity_half[k][2][0][3]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_36 = at_tips_velocity_half[k][2][3] - at_ends_velocity_half[k][2][1][3];  // for horizontal_viscosity
             const real velocity_half_37 = fmadd(K(0.21132486540518713), velocity_half_30, velocity_half[k][9]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_38 = fmadd(K(0.21132486540518713), velocity_half_31, velocity_half[k][3]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_39 = velocity_half[k][10] - velocity_half[k][9];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
+            FETCH_AHEAD(17);
             const real velocity_half_40 = fmadd(basis_gradient_10, velocity_half_28, basis_gradient_9 * velocity_half_34);  // for horizontal_viscosity
             const real velocity_half_41 = fmadd(basis_gradient_12, velocity_half_28, basis_gradient_11 * velocity_half_34);  // for horizontal_viscosity
             const real velocity_half_42 = fmadd(basis_gradient_10, velocity_half_27, basis_gradient_9 * velocity_half_36);  // for horizontal_viscosity
@@ -686,12 +692,12 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_half_53 = fmadd(K(0.21132486540518713), velocity_half_49, velocity_half[k][3]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_54 = fnmadd(K(0.21132486540518713), velocity_half_49, velocity_half[k][4]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real face_flux_1 = pressure_push_33 * fnmadd(K(0.5), normal_jump_2, normal_jump_1);  // for horizontal_advection
+            FETCH_AHEAD(18);
             const real forces_42 = fnmadd(normal[5], penalty_push_8, baroclinic_pressure_8 * pressure_push_149);  // for baroclinic_pressure, internal_wave_penalty
             const real forces_43 = fnmadd(normal[2], penalty_push_8, baroclinic_pressure_7 * pressure_push_149);  // for baroclinic_pressure, internal_wave_penalty
             const real horizontal_viscosity_1 = velocity_half_51 * layer_viscosity_1;  // for horizontal_viscosity
             const real normal_shear_8 = fmadd(normal_shear_6, velocity_half_43, fmadd(normal_shear_5, velocity_half_42, normal_shear_7));  // for horizontal_viscosity
             const real face_flux_2 = K(0.5) * face_flux_1;  // for horizontal_advection
-            FETCH_AHEAD(12);
             const real horizontal_viscosity_2 = velocity_half_52 * layer_viscosity_1;  // for horizontal_viscosity
             const real normal_shear_9 = fmadd(normal_shear_6, velocity_half_51, normal_shear_5 * velocity_half_52);  // for horizontal_viscosity
             const real normal_shear_10 = fmadd(normal_shear_2, velocity_half_51, normal_shear_1 * velocity_half_52);  // for horizontal_viscosity
@@ -709,6 +715,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_half_55 = at_ends_velocity_half[k][1][1][3] - at_tips_velocity_half[k][1][3];  // for horizontal_viscosity
             const real normal_shear_14 = fmadd(normal_shear_6, velocity_half_41, fmadd(normal_shear_5, velocity_half_40, normal_shear_9));  // for horizontal_viscosity
             const real velocity_half_56 = at_ends_velocity_half[k][1][0][3] - at_tips_velocity_half[k][1][3];  // for horizontal_viscosity
+            FETCH_AHEAD(19);
             const real velocity_half_57 = at_tips_velocity_half[k][0][3] - at_ends_velocity_half[k][0][0][3];  // for horizontal_viscosity
             const real velocity_half_58 = at_ends_velocity_half[k][0][1][3] - at_ends_velocity_half[k][0][0][3];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_59 = at_ends_velocity_half[k][1][1][1] - at_tips_velocity_half[k][1][1];  // for horizontal_viscosity
@@ -726,12 +733,12 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_half_68 = at_tips_velocity_half[k][0][1] - at_ends_velocity_half[k][0][0][1];  // for horizontal_viscosity
             const real velocity_half_69 = at_ends_velocity_half[k][0][1][1] - at_ends_velocity_half[k][0][0][1];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_70 = fmadd(basis_gradient_8, velocity_half_59, basis_gradient_7 * velocity_half_60);  // for horizontal_viscosity
-            FETCH_AHEAD(13);
             const real normal_shear_15 = fmadd(normal_shear_4, velocity_half_64, fmadd(normal_shear_3, velocity_half_63, normal_shear_13));  // for horizontal_viscosity
             const real normal_shear_16 = fmadd(normal_shear_2, velocity_half_66, fmadd(normal_shear_1, velocity_half_65, normal_shear_12));  // for horizontal_viscosity
             const real velocity_half_71 = fmadd(K(0.21132486540518713), velocity_half_69, at_ends_velocity_half[k][0][0][1]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_72 = fnmadd(K(0.21132486540518713), velocity_half_69, at_ends_velocity_half[k][0][1][1]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real normal_shear_17 = fmadd(normal_shear_4, velocity_half_70, fmadd(normal_shear_3, velocity_half_67, normal_shear_11));  // for horizontal_viscosity
+            FETCH_AHEAD(20);
             const real normal_jump_3 = fmadd(normal[3], velocity_half_47, normal[0] * velocity_half_54);  // for horizontal_advection, internal_wave_penalty
             const real penalty_push_9 = penalty_push_2 * pressure_push_46;  // for internal_wave_penalty
             const real horizontal_viscosity_9 = fnmadd(penalty_scale[0], velocity_half_46 - velocity_half_61, normal_shear_16);  // for horizontal_viscosity
@@ -755,13 +762,13 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real face_flux_4 = K(0.5) * face_flux_3;  // for horizontal_advection
             const real forces_48 = fmadd(face_viscosity_5, horizontal_viscosity_10, forces_46);  // for horizontal_viscosity
             const real forces_49 = fmadd(face_viscosity_5, horizontal_viscosity_12, forces_47);  // for horizontal_viscosity
+            FETCH_AHEAD(21);
             const real penalty_push_12 = penalty_push_10 * normal_jump_6;  // for internal_wave_penalty
             const mask horizontal_advection_4 = less(K(0.0), face_flux_4);  // for horizontal_advection
             const real face_flux_5 = pressure_push_47 * fnmadd(K(0.5), normal_jump_6, normal_jump_5);  // for horizontal_advection
             const real forces_50 = fnmadd(normal[3], penalty_push_12, baroclinic_pressure_4 * pressure_push_146);  // for baroclinic_pressure, internal_wave_penalty
             const real horizontal_advection_5 = choose(horizontal_advection_4, velocity_half_47, velocity_half_62);  // for horizontal_advection
             const real horizontal_advection_6 = choose(horizontal_advection_4, velocity_half_54, velocity_half_72);  // for horizontal_advection
-            FETCH_AHEAD(14);
             const real forces_51 = fnmadd(normal[0], penalty_push_12, baroclinic_pressure_3 * pressure_push_146);  // for baroclinic_pressure, internal_wave_penalty
             const real normal_jump_7 = fmadd(normal[5], velocity_half_44, normal[2] * velocity_half_50);  // for horizontal_advection, internal_wave_penalty
             const real face_flux_6 = K(0.5) * face_flux_5;  // for horizontal_advection
@@ -778,6 +785,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_58 = fmadd(forces_1, forces_49, fmadd(forces_2, forces_53, forces_30));
             const real forces_59 = fmadd(forces_2, forces_49, fmadd(forces_1, forces_53, forces_27));
             const real horizontal_advection_9 = choose(horizontal_advection_7, velocity_half_53, velocity_half_71);  // for horizontal_advection
+            FETCH_AHEAD(22);
             const real penalty_push_14 = penalty_push_13 * normal_jump_8;  // for internal_wave_penalty
             const real velocity_half_75 = velocity_half[k][5] - velocity_half[k][4];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_76 = at_ends_velocity_half[k][1][1][1] - at_ends_velocity_half[k][1][0][1];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -796,12 +804,12 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_63 = fmadd(face_viscosity_3, horizontal_viscosity_8, forces_61);  // for horizontal_viscosity
             const real velocity_half_84 = fnmadd(K(0.21132486540518713), velocity_half_77, velocity_half[k][11]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_85 = fmadd(K(0.21132486540518713), velocity_half_78, at_ends_velocity_half[k][1][0][3]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
-            FETCH_AHEAD(15);
             const real velocity_half_86 = fnmadd(K(0.21132486540518713), velocity_half_78, at_ends_velocity_half[k][1][1][3]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const mask horizontal_advection_10 = less(K(0.0), face_flux_8);  // for horizontal_advection
             const real penalty_push_15 = penalty_push_4 * pressure_push_60;  // for internal_wave_penalty
             const real face_viscosity_7 = horizontal_viscosity[k][0] + at_cells_horizontal_viscosity[k][1][0];  // for horizontal_viscosity
             const real horizontal_viscosity_13 = fnmadd(penalty_scale[1], velocity_half_79 - velocity_half_81, normal_shear_17);  // for horizontal_viscosity
+            FETCH_AHEAD(23);
             const real horizontal_viscosity_14 = fnmadd(penalty_scale[1], velocity_half_80 - velocity_half_82, normal_shear_17);  // for horizontal_viscosity
             const real horizontal_advection_11 = choose(horizontal_advection_10, velocity_half_44, velocity_half_35);  // for horizontal_advection
             const real horizontal_advection_12 = choose(horizontal_advection_10, velocity_half_50, velocity_half_33);  // for horizontal_advection
@@ -824,6 +832,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_67 = fmadd(face_viscosity_8, horizontal_viscosity_14, forces_65);  // for horizontal_viscosity
             const real face_flux_11 = pressure_push_61 * fnmadd(K(0.5), normal_jump_12, normal_jump_10);  // for horizontal_advection
             const real forces_68 = fnmadd(normal[4], penalty_push_18, baroclinic_pressure_6 * pressure_push_144);  // for baroclinic_pressure, internal_wave_penalty
+            FETCH_AHEAD(24);
             const mask horizontal_advection_13 = less(K(0.0), face_flux_10);  // for horizontal_advection
             const real forces_69 = fnmadd(normal[1], penalty_push_18, baroclinic_pressure_5 * pressure_push_144);  // for baroclinic_pressure, internal_wave_penalty
             const real face_flux_12 = K(0.5) * face_flux_11;  // for horizontal_advection
@@ -831,7 +840,6 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real horizontal_advection_14 = choose(horizontal_advection_13, velocity_half_84, velocity_half_86);  // for horizontal_advection
             const real horizontal_advection_15 = choose(horizontal_advection_13, velocity_half_80, velocity_half_82);  // for horizontal_advection
             const real forces_71 = fmadd(face_viscosity_9, horizontal_viscosity_13, forces_69);  // for horizontal_viscosity
-            FETCH_AHEAD(16);
             const real forces_72 = fmadd(forces_5, forces_66, fmadd(forces_6, forces_70, forces_54));
             const real forces_73 = fmadd(forces_6, forces_66, fmadd(forces_5, forces_70, forces_55));
             const real forces_74 = fnmadd(forces_4, forces_66, fnmadd(forces_4, forces_70, forces_56));
@@ -847,6 +855,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_82 = fnmadd(forces_8, forces_45, fnmadd(forces_8, forces_63, forces_76));
             const real horizontal_advection_17 = choose(horizontal_advection_16, velocity_half_83, velocity_half_85);  // for horizontal_advection
             const real horizontal_advection_18 = choose(horizontal_advection_16, velocity_half_79, velocity_half_81);  // for horizontal_advection
+            FETCH_AHEAD(25);
             const real forces_83 = fmadd(forces_9, forces_45, fmadd(forces_7, forces_63, forces_77));
             const real velocity_half_88 = fmadd(K(0.21132486540518713), velocity_half_87, at_ends_velocity_half[k][1][0][2]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_89 = fnmadd(K(0.21132486540518713), velocity_half_87, at_ends_velocity_half[k][1][1][2]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -866,11 +875,11 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_half_97 = fmadd(K(0.21132486540518713), velocity_half_92, velocity_half[k][1]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_98 = fnmadd(K(0.21132486540518713), velocity_half_92, velocity_half[k][2]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real normal_jump_13 = fmadd(normal[4], velocity_half_95, normal[1] * velocity_half_97);  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(17);
             const real normal_jump_14 = fmadd(normal[4], velocity_half_96, normal[1] * velocity_half_98);  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_15 = fnmadd(normal[4], velocity_half_88, fnmadd(normal[1], velocity_half_93, normal_jump_13));  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_16 = fnmadd(normal[4], velocity_half_89, fnmadd(normal[1], velocity_half_94, normal_jump_14));  // for horizontal_advection, internal_wave_penalty
             const real penalty_push_19 = normal_jump_15 * penalty_push_16;  // for internal_wave_penalty
+            FETCH_AHEAD(26);
             const real penalty_push_20 = normal_jump_16 * penalty_push_15;  // for internal_wave_penalty
             const real face_flux_13 = pressure_push_61 * fnmadd(K(0.5), normal_jump_15, normal_jump_13);  // for horizontal_advection
             const real forces_90 = fnmadd(normal[4], penalty_push_19, pressure_push_102 * baroclinic_pressure_6);  // for baroclinic_pressure, internal_wave_penalty
@@ -893,6 +902,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real horizontal_advection_23 = choose(horizontal_advection_20, velocity_half_98, velocity_half_94);  // for horizontal_advection
             const real horizontal_advection_24 = choose(horizontal_advection_20, velocity_half_96, velocity_half_89);  // for horizontal_advection
             const real slow_force_38 = fmadd(face_flux_12, horizontal_advection_18, face_flux_15 * horizontal_advection_21);  // for horizontal_advection
+            FETCH_AHEAD(27);
             const real velocity_half_103 = fmadd(velocity_half_99, basis_gradient_8, velocity_half_100 * basis_gradient_7);  // for horizontal_viscosity
             const real slow_force_39 = fmadd(face_flux_12, horizontal_advection_17, face_flux_15 * horizontal_advection_22);  // for horizontal_advection
             const real velocity_half_104 = fmadd(velocity_half_99, basis_gradient_6, velocity_half_100 * basis_gradient_5);  // for horizontal_viscosity
@@ -901,7 +911,6 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real slow_force_41 = fmadd(face_flux_10, horizontal_advection_14, face_flux_16 * horizontal_advection_24);  // for horizontal_advection
             const real velocity_half_106 = fnmadd(K(0.21132486540518713), velocity_half_102, velocity_half[k][1]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_107 = fnmadd(K(0.21132486540518713), velocity_half_101, velocity_half[k][2]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
-            FETCH_AHEAD(18);
             const real velocity_half_108 = fmadd(K(0.21132486540518713), velocity_half_101, velocity_half[k][0]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_109 = fmadd(basis_gradient[5], velocity_half_101, basis_gradient[4] * velocity_half_102);  // for horizontal_viscosity
             const real velocity_half_110 = fmadd(basis_gradient[2], velocity_half_101, basis_gradient[1] * velocity_half_102);  // for horizontal_viscosity
@@ -917,6 +926,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_half_115 = at_tips_velocity_half[k][0][0] - at_ends_velocity_half[k][0][0][0];  // for horizontal_viscosity
             const real velocity_half_116 = fmadd(velocity_half_111, basis_gradient_10, velocity_half_112 * basis_gradient_9);  // for horizontal_viscosity
             const real velocity_half_117 = fmadd(velocity_half_111, basis_gradient_12, velocity_half_112 * basis_gradient_11);  // for horizontal_viscosity
+            FETCH_AHEAD(28);
             const real normal_shear_22 = fmadd(normal_shear_3, velocity_half_104, normal_shear_19);  // for horizontal_viscosity
             const real velocity_half_118 = at_ends_velocity_half[k][0][1][0] - at_ends_velocity_half[k][0][0][0];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_119 = velocity_half[k][8] - velocity_half[k][6];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -936,10 +946,10 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_95 = fmadd(horizontal_viscosity_20, face_viscosity_9, forces_91);  // for horizontal_viscosity
             const real normal_shear_26 = fmadd(normal_shear_1, velocity_half_123, normal_shear_20);  // for horizontal_viscosity
             const real velocity_half_125 = fmadd(basis_gradient[2], velocity_half_119, basis_gradient[1] * velocity_half_120);  // for horizontal_viscosity
-            FETCH_AHEAD(19);
             const real velocity_half_126 = fmadd(basis_gradient[5], velocity_half_119, basis_gradient[4] * velocity_half_120);  // for horizontal_viscosity
             const real velocity_half_127 = fmadd(K(0.21132486540518713), velocity_half_120, velocity_half[k][6]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_128 = fnmadd(K(0.21132486540518713), velocity_half_120, velocity_half[k][7]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
+            FETCH_AHEAD(29);
             const real velocity_half_129 = fnmadd(K(0.21132486540518713), velocity_half_119, velocity_half[k][8]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_130 = fmadd(K(0.21132486540518713), velocity_half_119, velocity_half[k][6]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_131 = at_ends_velocity_half[k][1][1][2] - at_tips_velocity_half[k][1][2];  // for horizontal_viscosity
@@ -962,6 +972,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_half_140 = fmadd(velocity_half_133, basis_gradient_12, basis_gradient_11 * velocity_half_134);  // for horizontal_viscosity
             const real normal_jump_17 = fmadd(normal[5], velocity_half_129, normal[2] * velocity_half_107);  // for horizontal_advection, internal_wave_penalty
             const real normal_shear_31 = fmadd(normal_shear_3, velocity_half_138, normal_shear_29);  // for horizontal_viscosity
+            FETCH_AHEAD(30);
             const real normal_shear_32 = fmadd(normal_shear_5, velocity_half_139, normal_shear_30);  // for horizontal_viscosity
             const real normal_shear_33 = fmadd(normal_shear_4, velocity_half_137, normal_shear_31);  // for horizontal_viscosity
             const real normal_shear_34 = fmadd(normal_shear_6, velocity_half_140, normal_shear_32);  // for horizontal_viscosity
@@ -971,7 +982,6 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real horizontal_viscosity_29 = fnmadd(penalty_scale[2], velocity_half_129 - velocity_half_135, normal_shear_34);  // for horizontal_viscosity
             const real horizontal_viscosity_30 = fnmadd(penalty_scale[2], velocity_half_130 - velocity_half_136, normal_shear_34);  // for horizontal_viscosity
             const real penalty_push_21 = normal_jump_18 * penalty_push_13;  // for internal_wave_penalty
-            FETCH_AHEAD(20);
             const real forces_96 = fmadd(face_viscosity_8, horizontal_viscosity_27, forces_92);  // for horizontal_viscosity
             const real forces_97 = fmadd(face_viscosity_9, horizontal_viscosity_28, forces_90);  // for horizontal_viscosity
             const real normal_jump_19 = fmadd(normal[5], velocity_half_130, normal[2] * velocity_half_108);  // for horizontal_advection, internal_wave_penalty
@@ -986,6 +996,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real penalty_push_22 = normal_jump_20 * penalty_push_7;  // for internal_wave_penalty
             const real horizontal_advection_26 = choose(horizontal_advection_25, velocity_half_129, velocity_half_135);  // for horizontal_advection
             predicted_flux_5 += choose(wet, face_flux_18 + face_flux_8, K(0.0));
+            FETCH_AHEAD(31);
             const real horizontal_advection_27 = choose(horizontal_advection_25, velocity_half_107, velocity_half_113);  // for horizontal_advection
             const real face_flux_19 = pressure_push_33 * fnmadd(K(0.5), normal_jump_20, normal_jump_19);  // for horizontal_advection
             const real forces_102 = fnmadd(normal[5], penalty_push_22, baroclinic_pressure_8 * pressure_push_107);  // for baroclinic_pressure, internal_wave_penalty
@@ -1006,9 +1017,9 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_half_143 = at_tips_velocity_half[k][0][2] - at_ends_velocity_half[k][0][0][2];  // for horizontal_viscosity
             const real slow_force_44 = fmadd(face_flux_2, horizontal_advection_3, face_flux_20 * horizontal_advection_29);  // for horizontal_advection
             const real slow_force_45 = fmadd(face_flux_2, horizontal_advection_2, face_flux_20 * horizontal_advection_30);  // for horizontal_advection
-            FETCH_AHEAD(21);
             const real penalty_push_23 = normal_jump_22 * penalty_push_10;  // for internal_wave_penalty
             const real velocity_half_144 = fmadd(basis_gradient_4, velocity_half_143, velocity_half_141 * basis_gradient_3);  // for horizontal_viscosity
+            FETCH_AHEAD(32);
             const real velocity_half_145 = fmadd(basis_gradient_2, velocity_half_143, velocity_half_141 * basis_gradient_1);  // for horizontal_viscosity
             const real face_flux_21 = pressure_push_47 * fnmadd(K(0.5), normal_jump_22, normal_jump_21);  // for horizontal_advection
             const real forces_106 = fnmadd(normal[3], penalty_push_23, pressure_push_104 * baroclinic_pressure_4);  // for baroclinic_pressure, internal_wave_penalty
@@ -1032,6 +1043,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real face_flux_23 = pressure_push_46 * fnmadd(K(0.5), normal_jump_24, normal_jump_23);  // for horizontal_advection
             const real forces_110 = fnmadd(normal[3], penalty_push_24, baroclinic_pressure_4 * pressure_push_103);  // for baroclinic_pressure, internal_wave_penalty
             const real forces_111 = fnmadd(normal[0], penalty_push_24, baroclinic_pressure_3 * pressure_push_103);  // for baroclinic_pressure, internal_wave_penalty
+            FETCH_AHEAD(33);
             const real face_flux_24 = K(0.5) * face_flux_23;  // for horizontal_advection
             const real forces_112 = fmadd(horizontal_viscosity_26, face_viscosity_5, forces_111);  // for horizontal_viscosity
             const real horizontal_viscosity_32 = fnmadd(penalty_scale[0], velocity_half_128 - velocity_half_146, normal_shear_36);  // for horizontal_viscosity
@@ -1041,7 +1053,6 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_116 = fmadd(face_viscosity_5, horizontal_viscosity_32, forces_110);  // for horizontal_viscosity
             const real forces_117 = fnmadd(forces_3, forces_116, fnmadd(forces_3, forces_109, forces_36));
             const real forces_118 = fmadd(forces_1, forces_116, fmadd(forces_2, forces_109, forces_39));
-            FETCH_AHEAD(22);
             const real forces_119 = fmadd(forces_5, forces_94, fmadd(forces_95, forces_6, forces_113));
             const real forces_120 = fmadd(forces_6, forces_94, fmadd(forces_95, forces_5, forces_114));
             const real forces_121 = fnmadd(forces_4, forces_94, fnmadd(forces_95, forces_4, forces_115));
@@ -1055,6 +1066,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const mask horizontal_advection_34 = less(K(0.0), face_flux_24);  // for horizontal_advection
             const real forces_129 = fmadd(forces_7, forces_104, fmadd(forces_9, forces_100, forces_123));
             const real forces_130 = fnmadd(forces_8, forces_104, fnmadd(forces_8, forces_100, forces_124));
+            FETCH_AHEAD(34);
             predicted_flux_2 += choose(wet, face_flux_24 + face_flux_4, K(0.0));
             const real horizontal_advection_35 = choose(horizontal_advection_34, velocity_half_128, velocity_half_146);  // for horizontal_advection
             const real forces_131 = fnmadd(horizontal_viscosity_17, forces_16, fnmadd(horizontal_viscosity_18, forces_12, forces_125));  // for horizontal_viscosity
@@ -1076,8 +1088,8 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real slow_force_56 = fnmadd(slow_force_3, slow_force_48, slow_force_4 * slow_force_47);
             const real slow_force_57 = fmadd(slow_force_6, slow_force_41, fmadd(slow_force_6, slow_force_39, slow_force_52));
             const real slow_force_58 = fmadd(slow_force_6, slow_force_40, fmadd(slow_force_38, slow_force_6, slow_force_53));
-            FETCH_AHEAD(23);
             const real slow_force_59 = fmadd(slow_force_5, slow_force_48, slow_force_5 * slow_force_47);
+            FETCH_AHEAD(35);
             const real slow_force_60 = fmadd(slow_force_10, slow_force_45, fmadd(slow_force_43, slow_force_10, slow_force_54));
             const real slow_force_61 = fmadd(slow_force_9, slow_force_45, fnmadd(slow_force_43, slow_force_11, slow_force_55));
             const real slow_force_62 = fmadd(slow_force_8, slow_force_41, fnmadd(slow_force_7, slow_force_39, slow_force_56));
@@ -1101,6 +1113,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_kept_6 = fmadd(K(2.0), forces_135, velocity_kept[k][8]);
             const real velocity_kept_7 = fmadd(K(2.0), forces_133, velocity_kept[k][0]);
             const real slow_force_75 = forces_135 + forces_84 - bed_drag_1;  // for bed_drag
+            FETCH_AHEAD(36);
             const real slow_force_76 = fmadd(slow_force_14, slow_force_32, fmadd(slow_force_12, slow_force_36, slow_force_69));
             const real velocity_kept_8 = fmadd(K(2.0), forces_89, velocity_kept[k][3]);
             const real velocity_kept_9 = fmadd(K(2.0), forces_132, velocity_kept[k][1]);
@@ -1111,7 +1124,6 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real slow_force_80 = fnmadd(K(0.3333333333333333), slow_force_66 + slow_force_75, slow_force_76);
             const real slow_force_81 = fnmadd(K(0.3333333333333333), slow_force_74 + slow_force_75, slow_force_72);
             const real slow_force_82 = fmadd(slow_force_77, K(1.6666666666666667), slow_force_71);
-            FETCH_AHEAD(24);
             const real slow_force_83 = fnmadd(K(0.3333333333333333), slow_force_66 + slow_force_74, slow_force_78);
             const real slow_force_84 = forces_131 + forces_87 - bed_drag_2;  // for bed_drag
             const real velocity_kept_11 = fmadd(K(2.0), forces_87, velocity_kept[k][5]);
@@ -1124,6 +1136,7 @@ void predict_full_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real response_4 = choose(wet, choose(has_below, K(0.0), drag_rate[0]), K(0.0));  // for bed_drag
             const real slow_force_88 = fnmadd(K(0.3333333333333333), slow_force_77 + slow_force_84, slow_force_67);
             slow_force_21 += choose(wet, slow_force_86, K(0.0));
+            FETCH_AHEAD(37);
             const real slow_force_89 = fmadd(slow_force_84, K(1.6666666666666667), slow_force_87);
             const real slow_force_90 = fnmadd(K(0.3333333333333333), slow_force_79 + slow_force_84, slow_force_82);
             response_1 += response_4;
@@ -1522,6 +1535,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real Jz_half_19 = Jz_half_18 * K(0.16666666666666666);  // for applied_force, baroclinic_pressure, coriolis, horizontal_advection
             const real Jz_half_20 = fmadd(basis_gradient[2], Jz_half_17, basis_gradient[1] * Jz_half_16);  // for baroclinic_pressure
             const real Jz_half_21 = fmadd(Jz_half_17, basis_gradient[5], Jz_half_16 * basis_gradient[4]);  // for baroclinic_pressure
+            FETCH_AHEAD(1);
             const real Jz_half_22 = at_corners_layer_fraction[k][1][0] * Jz_half_5;  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real z_top_half_5 = fnmadd(at_corners_fraction_above[k][1][0], depth_half_14, elevation_half_2);  // for baroclinic_pressure
             const real pressure_push_29 = pressure_push_23 - pressure_push_28;  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -1535,7 +1549,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_33 = fnmadd(K(0.21132486540518713), pressure_push_29, pressure_push_23);  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real pressure_push_34 = fmadd(K(0.21132486540518713), pressure_push_29, pressure_push_28);  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real pressure_push_35 = pressure_push_24 - pressure_push_30;  // for baroclinic_pressure
-            FETCH_AHEAD(1);
             const real pressure_push_36 = fmsub(K(2.3660254037844384), z_top_half_5, Jz_half_22);  // for baroclinic_pressure
             const real pressure_push_37 = fmsub(K(0.6339745962155614), z_top_half_5, Jz_half_22);  // for baroclinic_pressure
             const real z_top_half_6 = fnmadd(depth_half_2, at_corners_fraction_above[k][1][0], elevation_half[1]);  // for baroclinic_pressure
@@ -1548,6 +1561,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_43 = pressure_push_36 - pressure_push_26;  // for baroclinic_pressure
             const real pressure_push_44 = fnmadd(K(0.21132486540518713), pressure_push_38, pressure_push_25);  // for baroclinic_pressure
             const real pressure_push_45 = fmadd(K(0.21132486540518713), pressure_push_38, pressure_push_31);  // for baroclinic_pressure
+            FETCH_AHEAD(2);
             const real pressure_push_46 = fnmadd(K(0.21132486540518713), pressure_push_39, pressure_push_32);  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real pressure_push_47 = fmadd(K(0.21132486540518713), pressure_push_39, pressure_push_22);  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real z_top_half_8 = z_top_half_6 - z_top_half_1;  // for baroclinic_pressure
@@ -1573,8 +1587,8 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_gradient_13 = fnmadd(Jz_half_20, K(0.42264973081037427), z_top_half_12);  // for baroclinic_pressure
             const real pressure_gradient_14 = fnmadd(K(0.42264973081037427), Jz_half_21, z_top_half_13);  // for baroclinic_pressure
             const real pressure_gradient_15 = fnmadd(Jz_half_21, K(1.5773502691896257), z_top_half_13);  // for baroclinic_pressure
+            FETCH_AHEAD(3);
             const real pressure_gradient_16 = fnmadd(Jz_half_20, K(1.5773502691896257), z_top_half_12);  // for baroclinic_pressure
-            FETCH_AHEAD(2);
             const real pressure_push_56 = fmsub(K(2.3660254037844384), z_top_half_11, Jz_half_26);  // for baroclinic_pressure
             const real pressure_push_57 = pressure_push_52 - pressure_push_53;  // for baroclinic_pressure, horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real pressure_push_58 = fmsub(K(0.6339745962155614), z_top_half_11, Jz_half_26);  // for baroclinic_pressure
@@ -1599,6 +1613,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_gradient_20 = fmadd(K(0.5), pressure_gradient_13 * density[k][2], pressure_potential_4 + pressure_gradient_3);  // for baroclinic_pressure
             const real pressure_gradient_21 = fmadd(K(0.5), pressure_gradient_13 * density[k][1], pressure_potential_4 + pressure_gradient_2);  // for baroclinic_pressure
             const real pressure_gradient_22 = fmadd(K(0.5), pressure_gradient_13 * density[k][0], pressure_gradient_1 + pressure_potential_4);  // for baroclinic_pressure
+            FETCH_AHEAD(4);
             const real pressure_gradient_23 = fnmadd(K(0.21132486540518713), density_3 * pressure_gradient_11, pressure_gradient_21);  // for baroclinic_pressure
             const real pressure_gradient_24 = fnmadd(pressure_gradient_7 * density_3, K(0.21132486540518713), pressure_gradient_22);  // for baroclinic_pressure
             const real pressure_gradient_25 = fnmadd(K(0.21132486540518713), density_3 * pressure_gradient_9, pressure_gradient_20);  // for baroclinic_pressure
@@ -1614,7 +1629,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_gradient_28 = fnmadd(K(0.21132486540518713), pressure_gradient_11 * density_4, pressure_gradient_18);  // for baroclinic_pressure
             const real pressure_gradient_29 = fnmadd(K(0.21132486540518713), pressure_gradient_9 * density_4, pressure_gradient_17);  // for baroclinic_pressure
             const real pressure_push_70 = pressure_gradient_11 - pressure_gradient_7;  // for baroclinic_pressure
-            FETCH_AHEAD(3);
             const real density_8 = at_ends_density[k][0][1][0] - at_ends_density[k][0][0][0];  // for baroclinic_pressure
             const real pressure_gradient_30 = K(0.16666666666666666) * pressure_gradient_26;  // for baroclinic_pressure
             const real pressure_push_71 = pressure_gradient_9 - pressure_gradient_11;  // for baroclinic_pressure
@@ -1626,6 +1640,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_gradient_32 = fmadd(K(0.5), pressure_gradient_23, pressure_gradient_30);  // for baroclinic_pressure
             const real pressure_gradient_33 = fmadd(K(0.5), pressure_gradient_24, pressure_gradient_30);  // for baroclinic_pressure
             const real pressure_gradient_34 = pressure_gradient_29 + (pressure_gradient_27 + pressure_gradient_28);  // for baroclinic_pressure
+            FETCH_AHEAD(5);
             const real pressure_push_75 = fnmadd(pressure_push_41, fnmadd(density_1, K(0.21132486540518713), density[k][2]), pressure_push_69 * density_7);  // for baroclinic_pressure
             const real density_10 = fmadd(K(0.21132486540518713), density_8, at_ends_density[k][0][0][0]);  // for baroclinic_pressure
             const real density_11 = fnmadd(K(0.21132486540518713), density_8, at_ends_density[k][0][1][0]);  // for baroclinic_pressure
@@ -1651,9 +1666,9 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_87 = fnmadd(pressure_push_63, density_15, pressure_push_76 * density_13);  // for baroclinic_pressure
             const real pressure_push_88 = fnmadd(pressure_push_64, fmadd(K(0.21132486540518713), density_14, density[k][1]), pressure_push_77 * density_12);  // for baroclinic_pressure
             const real pressure_push_89 = fnmadd(K(0.21132486540518713), pressure_push_82, pressure_push_78);  // for baroclinic_pressure
+            FETCH_AHEAD(6);
             const real pressure_push_90 = fmadd(K(0.21132486540518713), pressure_push_82, pressure_push_79);  // for baroclinic_pressure
             const real pressure_push_91 = pressure_push_83 - pressure_push_84;  // for baroclinic_pressure
-            FETCH_AHEAD(4);
             const real pressure_push_92 = pressure_push_85 - pressure_push_86;  // for baroclinic_pressure
             const real pressure_push_93 = fnmadd(K(0.21132486540518713), pressure_push_91, pressure_push_83);  // for baroclinic_pressure
             const real pressure_push_94 = fmadd(K(0.21132486540518713), pressure_push_91, pressure_push_84);  // for baroclinic_pressure
@@ -1677,6 +1692,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_108 = K(0.10566243270259357) * (pressure_push_34 * pressure_push_102);  // for baroclinic_pressure
             const real pressure_gradient_39 = fmadd(K(0.5), density[k][5] * pressure_gradient_15, pressure_gradient_6 + pressure_potential_7);  // for baroclinic_pressure
             const real pressure_gradient_40 = fmadd(K(0.5), density[k][4] * pressure_gradient_15, pressure_gradient_5 + pressure_potential_7);  // for baroclinic_pressure
+            FETCH_AHEAD(7);
             const real pressure_gradient_41 = fmadd(K(0.5), density[k][3] * pressure_gradient_15, pressure_gradient_4 + pressure_potential_7);  // for baroclinic_pressure
             const real density_16 = density[k][5] - density[k][3];  // for baroclinic_pressure
             const real density_17 = density[k][4] - density[k][3];  // for baroclinic_pressure
@@ -1692,7 +1708,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_gradient_45 = fnmadd(pressure_gradient_8 * density_20, K(0.7886751345948129), pressure_gradient_44);  // for baroclinic_pressure
             const real pressure_gradient_46 = fnmadd(K(0.7886751345948129), density_20 * pressure_gradient_12, pressure_gradient_43);  // for baroclinic_pressure
             const real pressure_gradient_47 = fnmadd(K(0.7886751345948129), density_20 * pressure_gradient_10, pressure_gradient_42);  // for baroclinic_pressure
-            FETCH_AHEAD(5);
             const real pressure_gradient_48 = fnmadd(K(0.7886751345948129), pressure_gradient_8 * density_21, pressure_gradient_41);  // for baroclinic_pressure
             const real pressure_gradient_49 = fnmadd(K(0.7886751345948129), pressure_gradient_12 * density_21, pressure_gradient_40);  // for baroclinic_pressure
             const real pressure_gradient_50 = fnmadd(K(0.7886751345948129), pressure_gradient_10 * density_21, pressure_gradient_39);  // for baroclinic_pressure
@@ -1703,6 +1718,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_112 = pressure_gradient_12 - pressure_gradient_8;  // for baroclinic_pressure
             const real density_25 = at_ends_density[k][0][1][1] - at_ends_density[k][0][0][1];  // for baroclinic_pressure
             const real pressure_push_113 = pressure_gradient_10 - pressure_gradient_12;  // for baroclinic_pressure
+            FETCH_AHEAD(8);
             const real pressure_gradient_51 = pressure_gradient_47 + (pressure_gradient_45 + pressure_gradient_46);  // for baroclinic_pressure
             const real pressure_push_114 = fmadd(K(0.21132486540518713), pressure_push_112, pressure_gradient_8);  // for baroclinic_pressure
             const real pressure_gradient_52 = pressure_gradient_50 + (pressure_gradient_48 + pressure_gradient_49);  // for baroclinic_pressure
@@ -1729,10 +1745,10 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real density_31 = density[k][5] - density[k][4];  // for baroclinic_pressure
             const real pressure_push_122 = pressure_potential[k][5] - at_ends_pressure_potential[k][1][1][1];  // for baroclinic_pressure
             const real pressure_push_123 = pressure_potential[k][4] - at_ends_pressure_potential[k][1][0][1];  // for baroclinic_pressure
+            FETCH_AHEAD(9);
             const real pressure_push_124 = pressure_potential[k][4] - at_ends_pressure_potential[k][0][1][1];  // for baroclinic_pressure
             const real pressure_push_125 = pressure_potential[k][3] - at_ends_pressure_potential[k][0][0][1];  // for baroclinic_pressure
             const real density_32 = fnmadd(K(0.21132486540518713), density_31, density[k][5]);  // for baroclinic_pressure
-            FETCH_AHEAD(6);
             const real pressure_push_126 = pressure_push_122 - pressure_push_123;  // for baroclinic_pressure
             const real pressure_push_127 = pressure_potential[k][3] - at_ends_pressure_potential[k][2][1][1];  // for baroclinic_pressure
             const real pressure_push_128 = pressure_push_124 - pressure_push_125;  // for baroclinic_pressure
@@ -1755,6 +1771,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_143 = fmadd(K(1.2679491924311228), pressure_push_20 + pressure_push_137, pressure_push_116);  // for baroclinic_pressure
             const real pressure_push_144 = fmadd(K(1.2679491924311228), pressure_push_21 + pressure_push_138, pressure_push_117);  // for baroclinic_pressure
             const real velocity_half_2 = velocity_half[k][5] + (velocity_half[k][3] + velocity_half[k][4]);  // for bed_drag, coriolis, horizontal_advection
+            FETCH_AHEAD(10);
             const real velocity_half_3 = K(0.16666666666666666) * velocity_half_1;  // for bed_drag, coriolis, horizontal_advection
             const real pressure_push_145 = K(0.39433756729740643) * (pressure_push_60 * pressure_push_139);  // for baroclinic_pressure
             const real pressure_push_146 = K(0.39433756729740643) * (pressure_push_61 * pressure_push_140);  // for baroclinic_pressure
@@ -1771,7 +1788,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_half_8 = fmadd(K(0.5), velocity_half[k][3], velocity_half_4);  // for bed_drag, coriolis, horizontal_advection
             const real velocity_half_9 = fmadd(K(0.5), velocity_half[k][4], velocity_half_4);  // for bed_drag, coriolis, horizontal_advection
             const real velocity_half_10 = fmadd(K(0.5), velocity_half[k][5], velocity_half_4);  // for bed_drag, coriolis, horizontal_advection
-            FETCH_AHEAD(7);
             const real forces_18 = fnmadd(wind_stress_1, K(0.36602540378443865), applied_force_1);  // for applied_force, wind_stress
             const real forces_19 = fmadd(wind_stress_1, K(1.3660254037844386), applied_force_1);  // for applied_force, wind_stress
             const real layer_transport_1 = Jz_half_23 * velocity_half_5;  // for coriolis, horizontal_advection
@@ -1781,6 +1797,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real layer_transport_2 = Jz_half_23 * velocity_half_8;  // for coriolis, horizontal_advection
             const real forces_20 = fnmadd(wind_stress_2, K(0.36602540378443865), applied_force_2);  // for applied_force, wind_stress
             const real turning_rate_2 = fmadd(map_turning[1], velocity_half_5, turning_rate_1);  // for coriolis
+            FETCH_AHEAD(11);
             const real forces_21 = fmadd(wind_stress_2, K(1.3660254037844386), applied_force_2);  // for applied_force, wind_stress
             const real velocity_half_11 = velocity_half[k][8] + (velocity_half[k][6] + velocity_half[k][7]);  // for bed_drag, coriolis, horizontal_advection
             const real velocity_half_12 = velocity_half[k][2] + (velocity_half[k][0] + velocity_half[k][1]);  // for bed_drag, coriolis, horizontal_advection
@@ -1806,11 +1823,11 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real slow_force_25 = fmadd(velocity_half_5, layer_transport_2, velocity_half_15 * layer_transport_4);  // for horizontal_advection
             const real layer_transport_5 = Jz_half_24 * velocity_half_9;  // for coriolis, horizontal_advection
             const real forces_24 = fnmadd(pressure_gradient_33, baroclinic_pressure_9, fmadd(turning_rate_4, layer_transport_3, forces_21));  // for baroclinic_pressure, coriolis
+            FETCH_AHEAD(12);
             const real forces_25 = fnmadd(baroclinic_pressure_9, pressure_gradient_38, fnmadd(turning_rate_4, layer_transport_4, forces_19));  // for baroclinic_pressure, coriolis
             const real layer_transport_6 = Jz_half_24 * velocity_half_17;  // for coriolis, horizontal_advection
             const real layer_transport_7 = Jz_half_25 * velocity_half_10;  // for coriolis, horizontal_advection
             const real layer_transport_8 = Jz_half_25 * velocity_half_18;  // for coriolis, horizontal_advection
-            FETCH_AHEAD(8);
             const real bed_drag_1 = choose(has_below, K(0.0), drag_rate[0] * velocity_half_20);  // for bed_drag
             const real bed_drag_2 = choose(has_below, K(0.0), drag_rate[0] * velocity_half_21);  // for bed_drag
             const real layer_transport_9 = Jz_half_24 * velocity_half_6;  // for coriolis, horizontal_advection
@@ -1833,6 +1850,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real applied_force_3 = body_force[0] * Jz_half_24;  // for applied_force
             const real bed_drag_3 = choose(has_below, K(0.0), drag_rate[1] * velocity_half_23);  // for bed_drag
             const real applied_force_4 = body_force[1] * Jz_half_24;  // for applied_force
+            FETCH_AHEAD(13);
             const real wind_stress_3 = choose(has_above, K(0.0), surface_stress_6);  // for wind_stress
             const real wind_stress_4 = choose(has_above, K(0.0), surface_stress_9);  // for wind_stress
             const real layer_transport_11 = Jz_half_25 * velocity_half_7;  // for coriolis, horizontal_advection
@@ -1850,7 +1868,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real forces_31 = fnmadd(baroclinic_pressure_10, pressure_gradient_56, fmadd(turning_rate_8, layer_transport_9, forces_27));  // for baroclinic_pressure, coriolis
             const real forces_32 = fnmadd(baroclinic_pressure_10, pressure_gradient_37, fnmadd(turning_rate_6, layer_transport_6, forces_28));  // for baroclinic_pressure, coriolis
             const real forces_33 = fnmadd(baroclinic_pressure_10, pressure_gradient_59, fnmadd(turning_rate_8, layer_transport_5, forces_29));  // for baroclinic_pressure, coriolis
-            FETCH_AHEAD(9);
             const real slow_force_35 = fmadd(velocity_half_7, layer_transport_11, velocity_half_22 * layer_transport_12);  // for horizontal_advection
             const real velocity_half_26 = fmadd(K(0.36602540378443865), velocity_half_10 - velocity_half_18, velocity_half_10);  // for bed_drag
             const real slow_force_36 = slow_force_34 + (slow_force_22 + slow_force_31);
@@ -1859,6 +1876,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real applied_force_5 = body_force[0] * Jz_half_25;  // for applied_force
             const real applied_force_6 = body_force[1] * Jz_half_25;  // for applied_force
             const real slow_force_37 = slow_force_35 + (slow_force_23 + slow_force_30);
+            FETCH_AHEAD(14);
             const real bed_drag_5 = choose(has_below, K(0.0), drag_rate[2] * velocity_half_25);  // for bed_drag
             const real wind_stress_5 = choose(has_above, K(0.0), surface_stress_7);  // for wind_stress
             const real turning_rate_12 = fmadd(map_turning[1], velocity_half_7, turning_rate_11);  // for coriolis
@@ -1884,12 +1902,12 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_half_34 = at_tips_velocity_half[k][0][3] - at_ends_velocity_half[k][0][0][3];  // for horizontal_viscosity
             const real normal_jump_25 = fmadd(normal[3], normal_jump_12 + open_velocity[k][18], normal[0] * (normal_jump_15 + open_velocity[k][6]));  // for horizontal_advection, internal_wave_penalty
             const real velocity_half_35 = fmadd(K(0.21132486540518713), velocity_half_32, at_ends_velocity_half[k][0][0][1]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
+            FETCH_AHEAD(15);
             const real velocity_half_36 = fmadd(basis_gradient_4, velocity_half_34, basis_gradient_3 * velocity_half_30);  // for horizontal_viscosity
             const real velocity_half_37 = fmadd(basis_gradient_2, velocity_half_34, basis_gradient_1 * velocity_half_30);  // for horizontal_viscosity
             const real normal_jump_26 = fnmadd(normal_jump_16, normal_jump_25, normal_jump_17 * velocity_half_31);  // for horizontal_advection, internal_wave_penalty
             const real velocity_half_38 = fnmadd(K(0.21132486540518713), velocity_half_30, at_ends_velocity_half[k][0][1][3]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real normal_jump_27 = fmadd(normal[3], velocity_half_29, normal[0] * velocity_half_31);  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(10);
             const real face_viscosity_2 = K(0.25) * (pressure_push_47 * face_viscosity_1);  // for horizontal_viscosity
             const real face_viscosity_3 = K(0.25) * (face_viscosity_1 * pressure_push_46);  // for horizontal_viscosity
             const real velocity_half_39 = velocity_half[k][11] - velocity_half[k][9];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -1910,6 +1928,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_viscosity_2 = velocity_half_42 * layer_viscosity_1;  // for horizontal_viscosity
             const real normal_shear_8 = fmadd(normal_shear_4, velocity_half_41, normal_shear_3 * velocity_half_42);  // for horizontal_viscosity
             const real horizontal_advection_37 = choose(normal_jump_1, K(0.5) * horizontal_advection_35, velocity_half_35);  // for horizontal_advection
+            FETCH_AHEAD(16);
             const real face_flux_2 = K(0.5) * face_flux_1;  // for horizontal_advection
             const real normal_shear_9 = fmadd(normal_shear_6, velocity_half_41, normal_shear_5 * velocity_half_42);  // for horizontal_viscosity
             const real normal_shear_10 = fmadd(normal_shear_2, velocity_half_36, fmadd(normal_shear_1, velocity_half_37, normal_shear_7));  // for horizontal_viscosity
@@ -1928,7 +1947,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_half_52 = fmadd(basis_gradient[2], velocity_half_47, basis_gradient[1] * velocity_half_28);  // for horizontal_viscosity
             const real horizontal_viscosity_5 = choose(normal_jump_1, K(0.0), face_viscosity_2 * horizontal_viscosity_3);  // for horizontal_viscosity
             const real horizontal_viscosity_6 = choose(normal_jump_1, K(0.0), face_viscosity_3 * horizontal_viscosity_4);  // for horizontal_viscosity
-            FETCH_AHEAD(11);
             const real forces_42 = fmadd(baroclinic_pressure_4, pressure_push_148, horizontal_viscosity_5);  // for baroclinic_pressure, horizontal_viscosity
             const real forces_43 = fmadd(baroclinic_pressure_4, pressure_push_147, horizontal_viscosity_6);  // for baroclinic_pressure, horizontal_viscosity
             const real velocity_half_53 = fnmadd(K(0.21132486540518713), velocity_half_47, velocity_half[k][5]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -1937,6 +1955,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_viscosity_7 = velocity_half_51 * layer_viscosity_1;  // for horizontal_viscosity
             const real forces_44 = fnmadd(normal[3], penalty_push_8, forces_42);  // for internal_wave_penalty
             const real horizontal_viscosity_8 = velocity_half_52 * layer_viscosity_1;  // for horizontal_viscosity
+            FETCH_AHEAD(17);
             const real velocity_half_55 = at_ends_velocity_half[k][2][0][1] - at_ends_velocity_half[k][2][1][1];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_56 = at_tips_velocity_half[k][2][1] - at_ends_velocity_half[k][2][1][1];  // for horizontal_viscosity
             const real normal_shear_12 = fmadd(normal_shear_4, velocity_half_51, normal_shear_3 * velocity_half_52);  // for horizontal_viscosity
@@ -1962,13 +1981,13 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_viscosity_13 = fnmadd(penalty_scale[2], velocity_half_53 - velocity_half_57, normal_shear_15);  // for horizontal_viscosity
             const real horizontal_viscosity_14 = fnmadd(penalty_scale[2], velocity_half_54 - velocity_half_58, normal_shear_15);  // for horizontal_viscosity
             const real velocity_half_64 = at_tips_velocity_half[k][2][3] - at_ends_velocity_half[k][2][1][3];  // for horizontal_viscosity
+            FETCH_AHEAD(18);
             const real velocity_half_65 = fnmadd(K(0.21132486540518713), velocity_half_63, at_ends_velocity_half[k][2][0][3]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real forces_47 = fnmadd(normal[0], penalty_push_8, forces_45);  // for internal_wave_penalty
             const real velocity_half_66 = fmadd(K(0.21132486540518713), velocity_half_63, at_ends_velocity_half[k][2][1][3]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_67 = fmadd(basis_gradient_6, velocity_half_61, basis_gradient_5 * velocity_half_62);  // for horizontal_viscosity
             const real velocity_half_68 = fmadd(basis_gradient_8, velocity_half_61, basis_gradient_7 * velocity_half_62);  // for horizontal_viscosity
             const real horizontal_viscosity_15 = choose(normal_jump_3, K(0.0), face_viscosity_6 * horizontal_viscosity_13);  // for horizontal_viscosity
-            FETCH_AHEAD(12);
             const real horizontal_viscosity_16 = choose(normal_jump_3, K(0.0), face_viscosity_5 * horizontal_viscosity_14);  // for horizontal_viscosity
             const real forces_48 = fmadd(baroclinic_pressure_7, pressure_push_150, horizontal_viscosity_15);  // for baroclinic_pressure, horizontal_viscosity
             const real forces_49 = fmadd(baroclinic_pressure_7, pressure_push_149, horizontal_viscosity_16);  // for baroclinic_pressure, horizontal_viscosity
@@ -1988,6 +2007,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_advection_43 = choose(normal_jump_3, K(0.5) * horizontal_advection_41, velocity_half_58);  // for horizontal_advection
             const real horizontal_advection_44 = choose(normal_jump_3, K(0.5) * horizontal_advection_42, velocity_half_66);  // for horizontal_advection
             const real normal_jump_31 = fmadd(normal[5], normal_jump_5 + open_velocity[k][23], normal[2] * (normal_jump_7 + open_velocity[k][11]));  // for horizontal_advection, internal_wave_penalty
+            FETCH_AHEAD(19);
             const real penalty_push_9 = penalty_push_6 * pressure_push_33;  // for internal_wave_penalty
             const real normal_jump_32 = fnmadd(normal[5], velocity_half_66, fnmadd(normal[2], velocity_half_58, normal_jump_30));  // for horizontal_advection, internal_wave_penalty
             const real horizontal_advection_45 = fmadd(K(2.0), open_velocity[k][10], horizontal_advection_24);  // for horizontal_advection
@@ -2007,13 +2027,13 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real normal_jump_36 = fnmadd(normal[5], velocity_half_65, fnmadd(normal[2], velocity_half_57, normal_jump_34));  // for horizontal_advection, internal_wave_penalty
             const real horizontal_advection_49 = fmadd(K(2.0), open_velocity[k][7], horizontal_advection_13);  // for horizontal_advection
             const real face_flux_3 = pressure_push_33 * fnmadd(K(0.5), normal_jump_35, normal_jump_30);  // for horizontal_advection
-            FETCH_AHEAD(13);
             const real forces_52 = fnmadd(normal[5], penalty_push_10, forces_51);  // for internal_wave_penalty
             const real forces_53 = fnmadd(normal[2], penalty_push_10, forces_49);  // for internal_wave_penalty
             const real normal_jump_37 = fmadd(normal[5], normal_jump_4 + open_velocity[k][22], normal[2] * (normal_jump_6 + open_velocity[k][10]));  // for horizontal_advection, internal_wave_penalty
             const real horizontal_advection_50 = fmadd(K(2.0), open_velocity[k][19], horizontal_advection_14);  // for horizontal_advection
             const real normal_jump_38 = fmadd(normal[3], velocity_half_40, normal[0] * velocity_half_48);  // for horizontal_advection, internal_wave_penalty
             const real face_flux_4 = K(0.5) * face_flux_3;  // for horizontal_advection
+            FETCH_AHEAD(20);
             const real normal_jump_39 = fnmadd(normal_jump_22, normal_jump_37, normal_jump_23 * velocity_half_53);  // for horizontal_advection, internal_wave_penalty
             const real horizontal_advection_51 = choose(normal_jump_1, K(0.5) * horizontal_advection_49, velocity_half_45);  // for horizontal_advection
             const mask horizontal_advection_52 = less(K(0.0), face_flux_4);  // for horizontal_advection
@@ -2039,6 +2059,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const mask horizontal_advection_56 = less(K(0.0), face_flux_6);  // for horizontal_advection
             const real penalty_push_14 = penalty_push_12 * normal_jump_44;  // for internal_wave_penalty
             const real velocity_half_80 = fnmadd(K(0.21132486540518713), velocity_half_76, at_ends_velocity_half[k][1][1][3]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
+            FETCH_AHEAD(21);
             const real face_viscosity_7 = horizontal_viscosity[k][0] + at_cells_horizontal_viscosity[k][1][0];  // for horizontal_viscosity
             const real face_flux_7 = pressure_push_46 * fnmadd(K(0.5), normal_jump_44, normal_jump_38);  // for horizontal_advection
             const real horizontal_advection_57 = choose(horizontal_advection_56, velocity_half_43, horizontal_advection_48);  // for horizontal_advection
@@ -2047,7 +2068,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real forces_57 = fnmadd(normal[0], penalty_push_14, forces_46);  // for internal_wave_penalty
             const real horizontal_viscosity_21 = fnmadd(penalty_scale[1], velocity_half_77 - velocity_half_79, normal_shear_18);  // for horizontal_viscosity
             const real face_flux_8 = K(0.5) * face_flux_7;  // for horizontal_advection
-            FETCH_AHEAD(14);
             const real velocity_half_81 = velocity_half[k][5] - velocity_half[k][4];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real forces_58 = fnmadd(forces_3, forces_56, fnmadd(forces_3, forces_44, forces_41));
             const real forces_59 = fmadd(forces_1, forces_56, fmadd(forces_2, forces_44, forces_33));
@@ -2066,6 +2086,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_advection_61 = choose(horizontal_advection_59, velocity_half_48, horizontal_advection_51);  // for horizontal_advection
             const real horizontal_advection_62 = fmadd(K(2.0), open_velocity[k][9], horizontal_advection_28);  // for horizontal_advection
             const real horizontal_advection_63 = fmadd(K(2.0), open_velocity[k][21], horizontal_advection_29);  // for horizontal_advection
+            FETCH_AHEAD(22);
             const real velocity_half_85 = fmadd(K(0.21132486540518713), velocity_half_84, at_ends_velocity_half[k][1][0][1]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_86 = fnmadd(K(0.21132486540518713), velocity_half_84, at_ends_velocity_half[k][1][1][1]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real horizontal_viscosity_23 = choose(normal_jump_2, K(0.0), face_viscosity_8 * horizontal_viscosity_22);  // for horizontal_viscosity
@@ -2086,12 +2107,12 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real forces_66 = fmadd(baroclinic_pressure_5, pressure_push_146, horizontal_viscosity_27);  // for baroclinic_pressure, horizontal_viscosity
             const real forces_67 = fmadd(baroclinic_pressure_5, pressure_push_145, horizontal_viscosity_28);  // for baroclinic_pressure, horizontal_viscosity
             const real normal_jump_48 = fmadd(normal[4], velocity_half_77, normal[1] * velocity_half_82);  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(15);
             const real normal_jump_49 = fnmadd(normal_jump_19, normal_jump_47, normal_jump_20 * velocity_half_83);  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_50 = fmadd(normal[4], normal_jump_10 + open_velocity[k][20], normal[1] * (normal_jump_13 + open_velocity[k][8]));  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_51 = fnmadd(normal_jump_19, normal_jump_50, normal_jump_20 * velocity_half_82);  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_52 = fnmadd(normal[4], velocity_half_79, fnmadd(normal[1], velocity_half_85, normal_jump_48));  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_53 = choose(normal_jump_2, fmadd(normal_jump_21, velocity_half_78, normal_jump_49), normal_jump_46);  // for horizontal_advection, internal_wave_penalty
+            FETCH_AHEAD(23);
             const real penalty_push_17 = penalty_push_15 * normal_jump_53;  // for internal_wave_penalty
             const real face_flux_9 = pressure_push_60 * fnmadd(K(0.5), normal_jump_53, normal_jump_45);  // for horizontal_advection
             const real forces_68 = fnmadd(normal[4], penalty_push_17, forces_64);  // for internal_wave_penalty
@@ -2117,6 +2138,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real forces_78 = fmadd(forces_7, forces_52, fmadd(forces_9, forces_54, forces_72));
             const real forces_79 = fnmadd(forces_8, forces_52, fnmadd(forces_8, forces_54, forces_73));
             const real forces_80 = fmadd(forces_9, forces_52, fmadd(forces_7, forces_54, forces_74));
+            FETCH_AHEAD(24);
             const real forces_81 = fmadd(forces_7, forces_53, fmadd(forces_9, forces_55, forces_75));
             const real forces_82 = fnmadd(forces_8, forces_53, fnmadd(forces_8, forces_55, forces_76));
             const real horizontal_advection_71 = fmadd(K(2.0), open_velocity[k][20], horizontal_advection_33);  // for horizontal_advection
@@ -2125,7 +2147,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_advection_73 = choose(horizontal_advection_70, velocity_half_82, horizontal_advection_72);  // for horizontal_advection
             const real forces_84 = fnmadd(horizontal_viscosity_1, forces_15, fnmadd(horizontal_viscosity_2, forces_12, forces_78));  // for horizontal_viscosity
             const real forces_85 = fnmadd(horizontal_viscosity_1, forces_14, fnmadd(horizontal_viscosity_2, forces_11, forces_79));  // for horizontal_viscosity
-            FETCH_AHEAD(16);
             const real forces_86 = fmadd(horizontal_viscosity_1, forces_17, fmadd(horizontal_viscosity_2, forces_16, forces_80));  // for horizontal_viscosity
             const real forces_87 = fnmadd(horizontal_viscosity_7, forces_15, fnmadd(horizontal_viscosity_8, forces_12, forces_81));  // for horizontal_viscosity
             const real forces_88 = fnmadd(horizontal_viscosity_7, forces_14, fnmadd(horizontal_viscosity_8, forces_11, forces_82));  // for horizontal_viscosity
@@ -2143,6 +2164,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_half_94 = fnmadd(K(0.21132486540518713), velocity_half_88, velocity_half[k][2]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_95 = fmadd(K(0.21132486540518713), velocity_half_89, at_ends_velocity_half[k][1][0][2]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_96 = fnmadd(K(0.21132486540518713), velocity_half_89, at_ends_velocity_half[k][1][1][2]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
+            FETCH_AHEAD(25);
             const real normal_jump_55 = fmadd(normal[4], open_velocity[k][14] + normal_jump_10, normal[1] * (open_velocity[k][2] + normal_jump_13));  // for horizontal_advection, internal_wave_penalty
             const real velocity_half_97 = fmadd(K(0.21132486540518713), velocity_half_92, at_ends_velocity_half[k][1][0][0]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_98 = fnmadd(K(0.21132486540518713), velocity_half_92, at_ends_velocity_half[k][1][1][0]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -2165,11 +2187,11 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_advection_81 = choose(normal_jump_2, K(0.5) * horizontal_advection_80, velocity_half_98);  // for horizontal_advection
             const real penalty_push_20 = normal_jump_64 * penalty_push_15;  // for internal_wave_penalty
             const real horizontal_advection_82 = fmadd(K(2.0), open_velocity[k][15], horizontal_advection_29);  // for horizontal_advection
-            FETCH_AHEAD(17);
             const mask horizontal_advection_83 = less(K(0.0), face_flux_14);  // for horizontal_advection
             const real velocity_half_99 = at_ends_velocity_half[k][1][1][2] - at_tips_velocity_half[k][1][2];  // for horizontal_viscosity
             const real face_flux_15 = pressure_push_60 * fnmadd(K(0.5), normal_jump_64, normal_jump_58);  // for horizontal_advection
             const real velocity_half_100 = at_ends_velocity_half[k][1][0][2] - at_tips_velocity_half[k][1][2];  // for horizontal_viscosity
+            FETCH_AHEAD(26);
             const real horizontal_advection_84 = choose(horizontal_advection_83, velocity_half_93, horizontal_advection_78);  // for horizontal_advection
             predicted_flux_3 += choose(wet, face_flux_14 + face_flux_12, K(0.0));
             const real horizontal_advection_85 = choose(horizontal_advection_83, velocity_half_90, horizontal_advection_79);  // for horizontal_advection
@@ -2195,6 +2217,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real slow_force_41 = fmadd(face_flux_10, horizontal_advection_67, face_flux_16 * horizontal_advection_89);  // for horizontal_advection
             const real horizontal_viscosity_29 = velocity_half_105 * layer_viscosity_1;  // for horizontal_viscosity
             const real velocity_half_111 = at_ends_velocity_half[k][2][0][2] - at_ends_velocity_half[k][2][1][2];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
+            FETCH_AHEAD(27);
             const real horizontal_viscosity_30 = velocity_half_107 * layer_viscosity_1;  // for horizontal_viscosity
             const real velocity_half_112 = at_tips_velocity_half[k][2][2] - at_ends_velocity_half[k][2][1][2];  // for horizontal_viscosity
             const real velocity_half_113 = fnmadd(K(0.21132486540518713), velocity_half_111, at_ends_velocity_half[k][2][0][2]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -2204,7 +2227,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_half_114 = fmadd(K(0.21132486540518713), velocity_half_111, at_ends_velocity_half[k][2][1][2]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real normal_shear_22 = fmadd(normal_shear_3, velocity_half_104, normal_shear_19);  // for horizontal_viscosity
             const real velocity_half_115 = fmadd(velocity_half_111, basis_gradient_10, basis_gradient_9 * velocity_half_112);  // for horizontal_viscosity
-            FETCH_AHEAD(18);
             const real velocity_half_116 = fmadd(velocity_half_111, basis_gradient_12, basis_gradient_11 * velocity_half_112);  // for horizontal_viscosity
             const real velocity_half_117 = at_tips_velocity_half[k][0][2] - at_ends_velocity_half[k][0][0][2];  // for horizontal_viscosity
             const real velocity_half_118 = at_ends_velocity_half[k][0][1][2] - at_ends_velocity_half[k][0][0][2];  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -2221,6 +2243,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_viscosity_34 = fnmadd(penalty_scale[2], velocity_half_110 - velocity_half_114, normal_shear_25);  // for horizontal_viscosity
             const real normal_shear_26 = fmadd(normal_shear_1, velocity_half_121, normal_shear_20);  // for horizontal_viscosity
             const real horizontal_viscosity_35 = choose(normal_jump_2, K(0.0), face_viscosity_8 * horizontal_viscosity_31);  // for horizontal_viscosity
+            FETCH_AHEAD(28);
             const real horizontal_viscosity_36 = choose(normal_jump_2, K(0.0), face_viscosity_9 * horizontal_viscosity_32);  // for horizontal_viscosity
             const real forces_90 = fmadd(baroclinic_pressure_6, pressure_push_103, horizontal_viscosity_35);  // for baroclinic_pressure, horizontal_viscosity
             const real forces_91 = fmadd(pressure_push_104, baroclinic_pressure_6, horizontal_viscosity_36);  // for baroclinic_pressure, horizontal_viscosity
@@ -2243,10 +2266,10 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_half_130 = fnmadd(K(0.21132486540518713), velocity_half_126, velocity_half[k][1]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real horizontal_viscosity_41 = choose(normal_jump_1, K(0.0), face_viscosity_2 * horizontal_viscosity_39);  // for horizontal_viscosity
             const real horizontal_viscosity_42 = choose(normal_jump_1, K(0.0), face_viscosity_3 * horizontal_viscosity_40);  // for horizontal_viscosity
-            FETCH_AHEAD(19);
             const real forces_96 = fmadd(pressure_push_106, baroclinic_pressure_4, horizontal_viscosity_41);  // for baroclinic_pressure, horizontal_viscosity
             const real forces_97 = fmadd(baroclinic_pressure_4, pressure_push_105, horizontal_viscosity_42);  // for baroclinic_pressure, horizontal_viscosity
             const real velocity_half_131 = fmadd(basis_gradient[5], velocity_half_125, basis_gradient[4] * velocity_half_126);  // for horizontal_viscosity
+            FETCH_AHEAD(29);
             const real velocity_half_132 = fmadd(basis_gradient[2], velocity_half_125, basis_gradient[1] * velocity_half_126);  // for horizontal_viscosity
             const real velocity_half_133 = fnmadd(K(0.21132486540518713), velocity_half_125, velocity_half[k][2]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
             const real velocity_half_134 = fmadd(K(0.21132486540518713), velocity_half_125, velocity_half[k][0]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
@@ -2273,6 +2296,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_half_144 = fmadd(velocity_half_142, basis_gradient_4, velocity_half_141 * basis_gradient_3);  // for horizontal_viscosity
             const real velocity_half_145 = fmadd(velocity_half_142, basis_gradient_2, velocity_half_141 * basis_gradient_1);  // for horizontal_viscosity
             const real velocity_half_146 = fnmadd(K(0.21132486540518713), velocity_half_141, at_ends_velocity_half[k][0][1][0]);  // for horizontal_advection, horizontal_viscosity, internal_wave_penalty
+            FETCH_AHEAD(30);
             const real horizontal_viscosity_47 = fnmadd(velocity_half_133 - velocity_half_137, penalty_scale[2], normal_shear_34);  // for horizontal_viscosity
             const real horizontal_viscosity_48 = fnmadd(penalty_scale[2], velocity_half_134 - velocity_half_138, normal_shear_34);  // for horizontal_viscosity
             const real normal_shear_35 = fmadd(normal_shear_1, velocity_half_145, normal_shear_29);  // for horizontal_viscosity
@@ -2283,7 +2307,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real normal_shear_36 = fmadd(normal_shear_2, velocity_half_144, normal_shear_35);  // for horizontal_viscosity
             const real horizontal_viscosity_51 = choose(normal_jump_3, K(0.0), horizontal_viscosity_47 * face_viscosity_6);  // for horizontal_viscosity
             const real horizontal_viscosity_52 = choose(normal_jump_3, K(0.0), horizontal_viscosity_48 * face_viscosity_5);  // for horizontal_viscosity
-            FETCH_AHEAD(20);
             const real forces_100 = fmadd(pressure_push_108, baroclinic_pressure_7, horizontal_viscosity_51);  // for baroclinic_pressure, horizontal_viscosity
             const real forces_101 = fmadd(baroclinic_pressure_7, pressure_push_107, horizontal_viscosity_52);  // for baroclinic_pressure, horizontal_viscosity
             const real forces_102 = fnmadd(normal[1], penalty_push_20, forces_98);  // for internal_wave_penalty
@@ -2299,6 +2322,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real forces_105 = fmadd(baroclinic_pressure_3, pressure_push_105, horizontal_viscosity_56);  // for baroclinic_pressure, horizontal_viscosity
             const real horizontal_advection_90 = fmadd(open_velocity[k][0], K(2.0), horizontal_advection_10);  // for horizontal_advection
             const real horizontal_advection_91 = fmadd(open_velocity[k][12], K(2.0), horizontal_advection_9);  // for horizontal_advection
+            FETCH_AHEAD(31);
             const real normal_jump_68 = fnmadd(normal[3], velocity_half_119, fnmadd(normal[0], velocity_half_143, normal_jump_67));  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_69 = choose(normal_jump_1, fmadd(velocity_half_106, normal_jump_18, normal_jump_66), normal_jump_68);  // for horizontal_advection, internal_wave_penalty
             const real horizontal_advection_92 = choose(normal_jump_1, K(0.5) * horizontal_advection_90, velocity_half_143);  // for horizontal_advection
@@ -2322,9 +2346,9 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real penalty_push_22 = normal_jump_74 * penalty_push_12;  // for internal_wave_penalty
             const real face_flux_19 = pressure_push_46 * fnmadd(K(0.5), normal_jump_74, normal_jump_71);  // for horizontal_advection
             const real forces_108 = fnmadd(normal[3], penalty_push_22, forces_97);  // for internal_wave_penalty
-            FETCH_AHEAD(21);
             const real forces_109 = fnmadd(normal[0], penalty_push_22, forces_105);  // for internal_wave_penalty
             const real horizontal_advection_97 = fmadd(K(2.0), open_velocity[k][1], horizontal_advection_13);  // for horizontal_advection
+            FETCH_AHEAD(32);
             const real face_flux_20 = K(0.5) * face_flux_19;  // for horizontal_advection
             const real forces_110 = fnmadd(forces_3, forces_108, fnmadd(forces_3, forces_106, forces_40));
             const real forces_111 = fmadd(forces_1, forces_108, fmadd(forces_2, forces_106, forces_32));
@@ -2350,6 +2374,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real slow_force_46 = fmadd(slow_force_5, slow_force_44, slow_force_42 * slow_force_5);
             const real slow_force_47 = fnmadd(slow_force_42, slow_force_3, slow_force_4 * slow_force_44);
             const real slow_force_48 = fmadd(face_flux_8, horizontal_advection_60, face_flux_20 * horizontal_advection_103);  // for horizontal_advection
+            FETCH_AHEAD(33);
             const real normal_jump_75 = fmadd(normal[5], velocity_half_109, normal[2] * velocity_half_133);  // for horizontal_advection, internal_wave_penalty
             const real slow_force_49 = fnmadd(slow_force_3, slow_force_48, slow_force_4 * slow_force_43);
             const real slow_force_50 = fmadd(slow_force_5, slow_force_48, slow_force_5 * slow_force_43);
@@ -2361,7 +2386,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_advection_104 = fmadd(K(2.0), open_velocity[k][4], horizontal_advection_24);  // for horizontal_advection
             const real normal_jump_77 = fnmadd(normal_jump_76, normal_jump_22, velocity_half_133 * normal_jump_23);  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_78 = fnmadd(normal[5], velocity_half_113, fnmadd(normal[2], velocity_half_137, normal_jump_75));  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(22);
             const real slow_force_55 = fmadd(slow_force_8, slow_force_41, fnmadd(slow_force_7, slow_force_39, slow_force_49));
             const real slow_force_56 = fnmadd(slow_force_7, slow_force_41, fmadd(slow_force_8, slow_force_39, slow_force_50));
             const real slow_force_57 = fmadd(slow_force_6, slow_force_41, fmadd(slow_force_6, slow_force_39, slow_force_54));
@@ -2377,6 +2401,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const mask horizontal_advection_108 = less(K(0.0), face_flux_22);  // for horizontal_advection
             const real normal_jump_80 = fmadd(normal[5], open_velocity[k][17] + normal_jump_5, normal[2] * (open_velocity[k][5] + normal_jump_7));  // for horizontal_advection, internal_wave_penalty
             const real horizontal_advection_109 = choose(horizontal_advection_108, velocity_half_133, horizontal_advection_105);  // for horizontal_advection
+            FETCH_AHEAD(34);
             predicted_flux_5 += choose(wet, face_flux_22 + face_flux_6, K(0.0));
             const real horizontal_advection_110 = choose(horizontal_advection_108, velocity_half_109, horizontal_advection_107);  // for horizontal_advection
             const real normal_jump_81 = fmadd(normal[5], velocity_half_110, normal[2] * velocity_half_134);  // for horizontal_advection, internal_wave_penalty
@@ -2401,8 +2426,8 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const mask horizontal_advection_113 = less(K(0.0), face_flux_24);  // for horizontal_advection
             const real horizontal_advection_114 = choose(horizontal_advection_113, velocity_half_134, horizontal_advection_112);  // for horizontal_advection
             const real forces_132 = fnmadd(horizontal_viscosity_29, forces_15, fnmadd(horizontal_viscosity_30, forces_12, forces_126));  // for horizontal_viscosity
-            FETCH_AHEAD(23);
             const real forces_133 = fnmadd(horizontal_viscosity_29, forces_14, fnmadd(horizontal_viscosity_30, forces_11, forces_127));  // for horizontal_viscosity
+            FETCH_AHEAD(35);
             const real forces_134 = fmadd(horizontal_viscosity_29, forces_17, fmadd(horizontal_viscosity_30, forces_16, forces_128));  // for horizontal_viscosity
             const real forces_135 = fnmadd(horizontal_viscosity_43, forces_15, fnmadd(horizontal_viscosity_44, forces_12, forces_129));  // for horizontal_viscosity
             const real forces_136 = fnmadd(horizontal_viscosity_43, forces_14, fnmadd(horizontal_viscosity_44, forces_11, forces_130));  // for horizontal_viscosity
@@ -2428,6 +2453,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real slow_force_70 = forces_135 + forces_87 - bed_drag_6;  // for bed_drag
             const real slow_force_71 = fmadd(slow_force_9, slow_force_65, fnmadd(slow_force_11, slow_force_59, slow_force_56));
             const real slow_force_72 = fmadd(slow_force_10, slow_force_65, fmadd(slow_force_10, slow_force_59, slow_force_55));
+            FETCH_AHEAD(36);
             const real slow_force_73 = fnmadd(slow_force_11, slow_force_65, fmadd(slow_force_9, slow_force_59, slow_force_57));
             const real slow_force_74 = fmadd(slow_force_64, K(1.6666666666666667), slow_force_68);
             const real velocity_kept_5 = fmadd(K(2.0), forces_87, velocity_kept[k][5]);
@@ -2440,7 +2466,6 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real slow_force_79 = fnmadd(slow_force_2, slow_force_37, fnmadd(slow_force_1, slow_force_32, slow_force_73));
             const real slow_force_80 = fnmadd(K(0.3333333333333333), slow_force_69 + slow_force_70, slow_force_74);
             const real velocity_kept_8 = fmadd(K(2.0), forces_86, velocity_kept[k][9]);
-            FETCH_AHEAD(24);
             const real slow_force_81 = fmadd(slow_force_70, K(1.6666666666666667), slow_force_75);
             const real slow_force_82 = forces_134 + forces_86 - bed_drag_1;  // for bed_drag
             const real slow_force_83 = fmadd(slow_force_69, K(1.6666666666666667), slow_force_76);
@@ -2454,6 +2479,7 @@ RARELY_RUN void predict_full_boundary(const Mesh *mesh, const Field *fields, con
             const real slow_force_86 = forces_132 + forces_84 - bed_drag_5;  // for bed_drag
             const real velocity_kept_11 = fmadd(K(2.0), forces_84, velocity_kept[k][11]);
             const real velocity_kept_12 = fmadd(K(2.0), forces_132, velocity_kept[k][8]);
+            FETCH_AHEAD(37);
             const real response_4 = choose(wet, choose(has_below, K(0.0), drag_rate[0]), K(0.0));  // for bed_drag
             const real response_5 = choose(wet, choose(has_below, K(0.0), drag_rate[1]), K(0.0));  // for bed_drag
             response_1 += response_4;

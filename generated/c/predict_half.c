@@ -249,6 +249,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_28 = Jz_12 + Jz_15;  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
             const real z_top_4 = fnmadd(at_corners_fraction_above[k][2][0], depth_8, elevation_5);  // for baroclinic_pressure
             const real Jz_18 = (Jz_12 + (Jz_10 + Jz_11)) * K(0.16666666666666666);  // for applied_force, baroclinic_pressure, coriolis, horizontal_advection
+            FETCH_AHEAD(1);
             const real Jz_19 = fmadd(basis_gradient[2], Jz_17, basis_gradient[1] * Jz_16);  // for baroclinic_pressure
             const real Jz_20 = fmadd(Jz_17, basis_gradient[5], Jz_16 * basis_gradient[4]);  // for baroclinic_pressure
             const real Jz_21 = at_corners_layer_fraction[k][1][0] * Jz_5;  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
@@ -260,7 +261,6 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real Jz_24 = fmadd(K(0.5), Jz_12, Jz_18);  // for applied_force, baroclinic_pressure, coriolis, horizontal_advection
             const real pressure_push_31 = fmsub(K(0.6339745962155614), z_top_4, Jz_15);  // for baroclinic_pressure
             const real pressure_push_32 = Jz_11 + Jz_21;  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(1);
             const real pressure_push_33 = fmsub(K(2.3660254037844384), z_top_5, Jz_21);  // for baroclinic_pressure
             const real pressure_push_34 = fnmadd(K(0.21132486540518713), pressure_push_29, pressure_push_23);  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
             const real pressure_push_35 = fmadd(K(0.21132486540518713), pressure_push_29, pressure_push_28);  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
@@ -272,6 +272,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_40 = pressure_push_33 - pressure_push_26;  // for baroclinic_pressure
             const real z_top_7 = fnmadd(depth_3, at_corners_fraction_above[k][2][0], elevation[2]);  // for baroclinic_pressure
             const real pressure_push_41 = fnmadd(K(0.21132486540518713), pressure_push_36, pressure_push_24);  // for baroclinic_pressure
+            FETCH_AHEAD(2);
             const real pressure_push_42 = fmadd(K(0.21132486540518713), pressure_push_36, pressure_push_30);  // for baroclinic_pressure
             const real pressure_push_43 = pressure_push_37 - pressure_push_27;  // for baroclinic_pressure
             const real pressure_push_44 = fnmadd(K(0.21132486540518713), pressure_push_38, pressure_push_25);  // for baroclinic_pressure
@@ -294,7 +295,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real z_top_11 = fnmadd(at_corners_fraction_above[k][2][0], depth_7, elevation_4);  // for baroclinic_pressure
             const real z_top_12 = fmadd(basis_gradient[2], z_top_9, basis_gradient[1] * z_top_8);  // for baroclinic_pressure
             const real z_top_13 = fmadd(z_top_9, basis_gradient[5], z_top_8 * basis_gradient[4]);  // for baroclinic_pressure
-            FETCH_AHEAD(2);
+            FETCH_AHEAD(3);
             const real pressure_push_52 = Jz_12 + Jz_25;  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
             const real pressure_push_53 = Jz_11 + Jz_26;  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
             const real pressure_push_54 = fmsub(K(2.3660254037844384), z_top_10, Jz_26);  // for baroclinic_pressure
@@ -317,6 +318,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_66 = fmadd(K(0.21132486540518713), pressure_push_59, pressure_push_54);  // for baroclinic_pressure
             const real pressure_potential_2 = pressure_potential[k][1] - pressure_potential[k][0];  // for baroclinic_pressure
             const real density_1 = density[k][2] - density[k][0];  // for baroclinic_pressure
+            FETCH_AHEAD(4);
             const real density_2 = density[k][1] - density[k][0];  // for baroclinic_pressure
             const real pressure_potential_3 = fmadd(pressure_potential_1, basis_gradient[5], pressure_potential_2 * basis_gradient[4]);  // for baroclinic_pressure
             const real pressure_potential_4 = fmadd(basis_gradient[2], pressure_potential_1, basis_gradient[1] * pressure_potential_2);  // for baroclinic_pressure
@@ -328,7 +330,6 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_gradient_21 = fmadd(K(0.5), pressure_gradient_13 * density[k][1], pressure_potential_4 + pressure_gradient_2);  // for baroclinic_pressure
             const real pressure_gradient_22 = fmadd(K(0.5), pressure_gradient_13 * density[k][0], pressure_gradient_1 + pressure_potential_4);  // for baroclinic_pressure
             const real pressure_gradient_23 = fnmadd(K(0.21132486540518713), density_3 * pressure_gradient_11, pressure_gradient_21);  // for baroclinic_pressure
-            FETCH_AHEAD(3);
             const real pressure_gradient_24 = fnmadd(pressure_gradient_7 * density_3, K(0.21132486540518713), pressure_gradient_22);  // for baroclinic_pressure
             const real pressure_gradient_25 = fnmadd(K(0.21132486540518713), density_3 * pressure_gradient_9, pressure_gradient_20);  // for baroclinic_pressure
             const real density_4 = fmadd(density_1, basis_gradient[5], density_2 * basis_gradient[4]);  // for baroclinic_pressure
@@ -340,6 +341,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_gradient_26 = pressure_gradient_25 + (pressure_gradient_24 + pressure_gradient_23);  // for baroclinic_pressure
             const real density_7 = fnmadd(K(0.21132486540518713), density_5, at_ends_density[k][2][0][0]);  // for baroclinic_pressure
             const real pressure_gradient_27 = fnmadd(K(0.21132486540518713), pressure_gradient_7 * density_4, pressure_gradient_19);  // for baroclinic_pressure
+            FETCH_AHEAD(5);
             const real pressure_gradient_28 = fnmadd(K(0.21132486540518713), pressure_gradient_11 * density_4, pressure_gradient_18);  // for baroclinic_pressure
             const real pressure_gradient_29 = fnmadd(K(0.21132486540518713), pressure_gradient_9 * density_4, pressure_gradient_17);  // for baroclinic_pressure
             const real pressure_push_70 = pressure_gradient_11 - pressure_gradient_7;  // for baroclinic_pressure
@@ -362,7 +364,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real density_12 = fmadd(K(0.21132486540518713), density_9, at_ends_density[k][1][0][0]);  // for baroclinic_pressure
             const real density_13 = fnmadd(K(0.21132486540518713), density_9, at_ends_density[k][1][1][0]);  // for baroclinic_pressure
             const real pressure_gradient_35 = K(0.16666666666666666) * pressure_gradient_34;  // for baroclinic_pressure
-            FETCH_AHEAD(4);
+            FETCH_AHEAD(6);
             const real density_14 = density[k][2] - density[k][1];  // for baroclinic_pressure
             const real pressure_push_78 = pressure_potential[k][2] - at_ends_pressure_potential[k][1][1][0];  // for baroclinic_pressure
             const real pressure_push_79 = pressure_potential[k][1] - at_ends_pressure_potential[k][1][0][0];  // for baroclinic_pressure
@@ -385,6 +387,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_92 = pressure_potential[k][0] - at_ends_pressure_potential[k][2][1][0];  // for baroclinic_pressure
             const real pressure_push_93 = pressure_potential[k][2] - at_ends_pressure_potential[k][2][0][0];  // for baroclinic_pressure
             const real pressure_push_94 = fmadd(K(4.732050807568877), pressure_push_17 + pressure_push_87, pressure_push_85);  // for baroclinic_pressure
+            FETCH_AHEAD(7);
             const real pressure_push_95 = fmadd(K(4.732050807568877), pressure_push_16 + pressure_push_88, pressure_push_86);  // for baroclinic_pressure
             const real pressure_push_96 = pressure_push_92 - pressure_push_93;  // for baroclinic_pressure
             const real pressure_push_97 = fmadd(K(4.732050807568877), pressure_push_8 + pressure_push_90, pressure_push_81);  // for baroclinic_pressure
@@ -396,7 +399,6 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_potential_5 = pressure_potential[k][5] - pressure_potential[k][3];  // for baroclinic_pressure
             const real pressure_potential_6 = pressure_potential[k][4] - pressure_potential[k][3];  // for baroclinic_pressure
             const real pressure_push_103 = K(0.10566243270259357) * (pressure_push_46 * pressure_push_97);  // for baroclinic_pressure
-            FETCH_AHEAD(5);
             const real pressure_push_104 = pressure_push_47 * pressure_push_98 * K(0.10566243270259357);  // for baroclinic_pressure
             const real pressure_push_105 = fmadd(K(4.732050807568877), pressure_push_20 + pressure_push_99, pressure_push_74);  // for baroclinic_pressure
             const real pressure_push_106 = fmadd(K(4.732050807568877), pressure_push_21 + pressure_push_100, pressure_push_75);  // for baroclinic_pressure
@@ -408,6 +410,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_108 = K(0.10566243270259357) * (pressure_push_35 * pressure_push_106);  // for baroclinic_pressure
             const real pressure_gradient_39 = fmadd(K(0.5), density[k][5] * pressure_gradient_15, pressure_gradient_6 + pressure_potential_7);  // for baroclinic_pressure
             const real pressure_gradient_40 = fmadd(K(0.5), density[k][4] * pressure_gradient_15, pressure_gradient_5 + pressure_potential_7);  // for baroclinic_pressure
+            FETCH_AHEAD(8);
             const real pressure_gradient_41 = fmadd(K(0.5), density[k][3] * pressure_gradient_15, pressure_gradient_4 + pressure_potential_7);  // for baroclinic_pressure
             const real pressure_gradient_42 = fmadd(K(0.5), pressure_gradient_16 * density[k][5], pressure_gradient_3 + pressure_potential_8);  // for baroclinic_pressure
             const real pressure_gradient_43 = fmadd(K(0.5), pressure_gradient_16 * density[k][4], pressure_gradient_2 + pressure_potential_8);  // for baroclinic_pressure
@@ -430,7 +433,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real density_24 = fnmadd(K(0.21132486540518713), density_22, at_ends_density[k][2][0][1]);  // for baroclinic_pressure
             const real pressure_push_112 = pressure_gradient_12 - pressure_gradient_8;  // for baroclinic_pressure
             const real density_25 = at_ends_density[k][0][1][1] - at_ends_density[k][0][0][1];  // for baroclinic_pressure
-            FETCH_AHEAD(6);
+            FETCH_AHEAD(9);
             const real pressure_push_113 = pressure_gradient_10 - pressure_gradient_12;  // for baroclinic_pressure
             const real pressure_gradient_51 = pressure_gradient_47 + (pressure_gradient_45 + pressure_gradient_46);  // for baroclinic_pressure
             const real pressure_push_114 = fmadd(K(0.21132486540518713), pressure_push_112, pressure_gradient_8);  // for baroclinic_pressure
@@ -453,6 +456,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_gradient_60 = fmadd(K(0.5), pressure_gradient_48, pressure_gradient_54);  // for baroclinic_pressure
             const real pressure_push_120 = fnmadd(pressure_push_51, fmadd(K(0.21132486540518713), density_17, density[k][3]), pressure_push_114 * density_26);  // for baroclinic_pressure
             const real pressure_push_121 = fnmadd(pressure_push_50, density_18, pressure_push_115 * density_27);  // for baroclinic_pressure
+            FETCH_AHEAD(10);
             const real density_29 = fmadd(K(0.21132486540518713), density_28, at_ends_density[k][1][0][1]);  // for baroclinic_pressure
             const real density_30 = fnmadd(K(0.21132486540518713), density_28, at_ends_density[k][1][1][1]);  // for baroclinic_pressure
             const real density_31 = density[k][5] - density[k][4];  // for baroclinic_pressure
@@ -464,7 +468,6 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_126 = pressure_push_122 - pressure_push_123;  // for baroclinic_pressure
             const real pressure_push_127 = pressure_push_124 - pressure_push_125;  // for baroclinic_pressure
             const real pressure_push_128 = fnmadd(pressure_push_64, density_32, pressure_push_118 * density_30);  // for baroclinic_pressure
-            FETCH_AHEAD(7);
             const real pressure_push_129 = fnmadd(pressure_push_65, fmadd(K(0.21132486540518713), density_31, density[k][4]), pressure_push_119 * density_29);  // for baroclinic_pressure
             const real pressure_push_130 = fnmadd(K(0.21132486540518713), pressure_push_126, pressure_push_122);  // for baroclinic_pressure
             const real pressure_push_131 = fmadd(K(0.21132486540518713), pressure_push_126, pressure_push_123);  // for baroclinic_pressure
@@ -476,6 +479,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real pressure_push_137 = fmadd(K(1.2679491924311228), pressure_push_16 + pressure_push_131, pressure_push_129);  // for baroclinic_pressure
             const real pressure_push_138 = fmadd(K(1.2679491924311228), pressure_push_8 + pressure_push_132, pressure_push_121);  // for baroclinic_pressure
             const real pressure_push_139 = fmadd(pressure_push_9 + pressure_push_133, K(1.2679491924311228), pressure_push_120);  // for baroclinic_pressure
+            FETCH_AHEAD(11);
             const real pressure_push_140 = pressure_push_134 - pressure_push_135;  // for baroclinic_pressure
             const real pressure_push_141 = fnmadd(K(0.21132486540518713), pressure_push_140, pressure_push_134);  // for baroclinic_pressure
             const real pressure_push_142 = fmadd(K(0.21132486540518713), pressure_push_140, pressure_push_135);  // for baroclinic_pressure
@@ -498,7 +502,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_2 = fmadd(K(0.5), velocity[k][9], velocity_1);  // for bed_drag, coriolis, horizontal_advection
             const real velocity_3 = K(0.16666666666666666) * (velocity[k][5] + (velocity[k][3] + velocity[k][4]));  // for bed_drag, coriolis, horizontal_advection
             const real velocity_4 = fmadd(K(0.5), velocity[k][10], velocity_1);  // for bed_drag, coriolis, horizontal_advection
-            FETCH_AHEAD(8);
+            FETCH_AHEAD(12);
             const real velocity_5 = fmadd(K(0.5), velocity[k][11], velocity_1);  // for bed_drag, coriolis, horizontal_advection
             const real baroclinic_pressure_10 = baroclinic_pressure_2 * Jz_23;  // for baroclinic_pressure
             const real forces_12 = fnmadd(wind_stress_2, K(0.36602540378443865), applied_force_2);  // for applied_force, wind_stress
@@ -521,6 +525,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real turning_rate_2 = fmadd(map_turning[1], velocity_4, fmadd(map_turning[0], velocity_7, coriolis_parameter_4));  // for coriolis
             const real layer_transport_5 = Jz_24 * velocity_8;  // for coriolis, horizontal_advection
             const real forces_16 = fnmadd(wind_stress_4, K(0.36602540378443865), applied_force_4);  // for applied_force, wind_stress
+            FETCH_AHEAD(13);
             const real forces_17 = fmadd(wind_stress_4, K(1.3660254037844386), applied_force_4);  // for applied_force, wind_stress
             const real wind_stress_5 = choose(has_above, K(0.0), surface_stress_10);  // for wind_stress
             const real turning_rate_3 = fmadd(map_turning[1], velocity_5, fmadd(map_turning[0], velocity_8, coriolis_parameter_5));  // for coriolis
@@ -532,7 +537,6 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_20 = fnmadd(baroclinic_pressure_10, pressure_gradient_59, fnmadd(turning_rate_2, layer_transport_4, forces_14));  // for baroclinic_pressure, coriolis
             const real applied_force_6 = body_force[0] * Jz_24;  // for applied_force
             const real forces_21 = fnmadd(wind_stress_5, K(0.36602540378443865), applied_force_5);  // for applied_force, wind_stress
-            FETCH_AHEAD(9);
             const real forces_22 = fnmadd(baroclinic_pressure_10, pressure_gradient_56, fmadd(turning_rate_2, layer_transport_2, forces_16));  // for baroclinic_pressure, coriolis
             const real forces_23 = fmadd(wind_stress_5, K(1.3660254037844386), applied_force_5);  // for applied_force, wind_stress
             const real forces_24 = fnmadd(wind_stress_6, K(0.36602540378443865), applied_force_6);  // for applied_force, wind_stress
@@ -544,6 +548,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_11 = fmadd(K(0.5), velocity[k][8], velocity_9);  // for bed_drag, coriolis, horizontal_advection
             const real velocity_12 = fmadd(K(0.5), velocity[k][2], velocity_10);  // for bed_drag, coriolis, horizontal_advection
             const real layer_transport_7 = Jz_24 * velocity_11;  // for coriolis, horizontal_advection
+            FETCH_AHEAD(14);
             const real layer_transport_8 = Jz_24 * velocity_12;  // for coriolis, horizontal_advection
             const real velocity_13 = fmadd(K(0.5), velocity[k][7], velocity_9);  // for bed_drag, coriolis, horizontal_advection
             const real velocity_14 = fmadd(K(0.5), velocity[k][6], velocity_9);  // for bed_drag, coriolis, horizontal_advection
@@ -566,7 +571,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real turning_rate_6 = fmadd(velocity_14, map_turning[1], fmadd(map_turning[0], velocity_18, coriolis_parameter_3));  // for coriolis
             const real slow_force_26 = fmadd(velocity_7, layer_transport_2, velocity_15 * layer_transport_9);  // for horizontal_advection
             const real slow_force_27 = fmadd(velocity_4, layer_transport_2, velocity_13 * layer_transport_9);  // for horizontal_advection
-            FETCH_AHEAD(10);
+            FETCH_AHEAD(15);
             const real forces_30 = fnmadd(pressure_gradient_32, baroclinic_pressure_10, fmadd(turning_rate_5, layer_transport_9, forces_17));  // for baroclinic_pressure, coriolis
             const real forces_31 = fnmadd(baroclinic_pressure_10, pressure_gradient_37, fnmadd(turning_rate_5, layer_transport_10, forces_15));  // for baroclinic_pressure, coriolis
             const real slow_force_28 = fmadd(velocity_2, layer_transport_1, velocity_14 * layer_transport_11);  // for horizontal_advection
@@ -589,6 +594,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real slow_force_36 = slow_force_25 + (slow_force_33 + slow_force_30);
             const real slow_force_37 = slow_force_24 + (slow_force_34 + slow_force_29);
             const real velocity_25 = fmadd(K(0.21132486540518713), velocity_23, at_ends_velocity[k][2][1][3]);  // for horizontal_advection, internal_wave_penalty
+            FETCH_AHEAD(16);
             const real velocity_26 = fnmadd(K(0.21132486540518713), velocity_23, at_ends_velocity[k][2][0][3]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_27 = velocity[k][11] - velocity[k][9];  // for horizontal_advection, internal_wave_penalty
             const real velocity_28 = fmadd(K(0.21132486540518713), velocity_24, at_ends_velocity[k][2][1][1]);  // for horizontal_advection, internal_wave_penalty
@@ -600,7 +606,6 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_34 = fnmadd(K(0.21132486540518713), velocity_30, velocity[k][5]);  // for horizontal_advection, internal_wave_penalty
             const real penalty_push_8 = pressure_push_35 * penalty_push_6;  // for internal_wave_penalty
             const real normal_jump_1 = fmadd(normal[5], velocity_31, normal[2] * velocity_33);  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(11);
             const real normal_jump_2 = fmadd(normal[5], velocity_32, normal[2] * velocity_34);  // for horizontal_advection, internal_wave_penalty
             const real velocity_35 = at_ends_velocity[k][2][0][2] - at_ends_velocity[k][2][1][2];  // for horizontal_advection, internal_wave_penalty
             const real velocity_36 = fnmadd(K(0.21132486540518713), velocity_35, at_ends_velocity[k][2][0][2]);  // for horizontal_advection, internal_wave_penalty
@@ -612,6 +617,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_40 = velocity[k][2] - velocity[k][0];  // for horizontal_advection, internal_wave_penalty
             const real velocity_41 = fnmadd(K(0.21132486540518713), velocity_38, at_ends_velocity[k][2][0][0]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_42 = fmadd(K(0.21132486540518713), velocity_38, at_ends_velocity[k][2][1][0]);  // for horizontal_advection, internal_wave_penalty
+            FETCH_AHEAD(17);
             const real velocity_43 = fnmadd(K(0.21132486540518713), velocity_39, velocity[k][8]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_44 = fmadd(K(0.21132486540518713), velocity_39, velocity[k][6]);  // for horizontal_advection, internal_wave_penalty
             const real penalty_push_9 = penalty_push_7 * normal_jump_3;  // for internal_wave_penalty
@@ -634,7 +640,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real penalty_push_11 = normal_jump_7 * penalty_push_8;  // for internal_wave_penalty
             const real normal_jump_8 = fnmadd(normal[5], velocity_37, fnmadd(normal[2], velocity_42, normal_jump_6));  // for horizontal_advection, internal_wave_penalty
             const real face_flux_5 = pressure_push_35 * fnmadd(K(0.5), normal_jump_7, normal_jump_5);  // for horizontal_advection
-            FETCH_AHEAD(12);
+            FETCH_AHEAD(18);
             const real forces_38 = fnmadd(normal[5], penalty_push_11, pressure_push_108 * baroclinic_pressure_8);  // for baroclinic_pressure, internal_wave_penalty
             const real forces_39 = fnmadd(normal[2], penalty_push_11, pressure_push_108 * baroclinic_pressure_7);  // for baroclinic_pressure, internal_wave_penalty
             const real penalty_push_12 = normal_jump_8 * penalty_push_7;  // for internal_wave_penalty
@@ -657,6 +663,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_52 = fnmadd(K(0.21132486540518713), velocity_48, at_ends_velocity[k][0][1][1]);  // for horizontal_advection, internal_wave_penalty
             const real slow_force_38 = fmadd(face_flux_4, choose(horizontal_advection_2, velocity_32, velocity_26), horizontal_advection_4);  // for horizontal_advection
             const real velocity_53 = fmadd(K(0.21132486540518713), velocity_48, at_ends_velocity[k][0][0][1]);  // for horizontal_advection, internal_wave_penalty
+            FETCH_AHEAD(19);
             const real slow_force_39 = fmadd(face_flux_4, choose(horizontal_advection_2, velocity_34, velocity_29), horizontal_advection_5);  // for horizontal_advection
             predicted_flux_6 += choose(wet, face_flux_8 + face_flux_3, K(0.0));
             const real horizontal_advection_7 = face_flux_8 * choose(horizontal_advection_6, velocity_44, velocity_37);  // for horizontal_advection
@@ -668,7 +675,6 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real slow_force_41 = fmadd(face_flux_3, choose(horizontal_advection_1, velocity_33, velocity_28), horizontal_advection_8);  // for horizontal_advection
             const real velocity_57 = fnmadd(K(0.21132486540518713), velocity_56, velocity[k][4]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_58 = fmadd(K(0.21132486540518713), velocity_56, velocity[k][3]);  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(13);
             const real penalty_push_14 = pressure_push_47 * penalty_push_2;  // for internal_wave_penalty
             const real normal_jump_9 = fmadd(normal[3], velocity_54, normal[0] * velocity_57);  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_10 = fmadd(normal[3], velocity_55, normal[0] * velocity_58);  // for horizontal_advection, internal_wave_penalty
@@ -680,6 +686,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_42 = fnmadd(normal[3], penalty_push_15, baroclinic_pressure_4 * pressure_push_145);  // for baroclinic_pressure, internal_wave_penalty
             const real forces_43 = fnmadd(normal[0], penalty_push_15, baroclinic_pressure_3 * pressure_push_145);  // for baroclinic_pressure, internal_wave_penalty
             const real face_flux_10 = pressure_push_47 * fnmadd(K(0.5), normal_jump_12, normal_jump_10);  // for horizontal_advection
+            FETCH_AHEAD(20);
             const real forces_44 = fnmadd(normal[3], penalty_push_16, baroclinic_pressure_4 * pressure_push_146);  // for baroclinic_pressure, internal_wave_penalty
             const real forces_45 = fnmadd(normal[0], penalty_push_16, baroclinic_pressure_3 * pressure_push_146);  // for baroclinic_pressure, internal_wave_penalty
             const real velocity_59 = at_ends_velocity[k][0][1][2] - at_ends_velocity[k][0][0][2];  // for horizontal_advection, internal_wave_penalty
@@ -702,7 +709,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_64 = fmadd(K(0.21132486540518713), velocity_60, at_ends_velocity[k][0][0][0]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_65 = fnmadd(K(0.21132486540518713), velocity_60, at_ends_velocity[k][0][1][0]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_66 = fmadd(K(0.21132486540518713), velocity_61, velocity[k][6]);  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(14);
+            FETCH_AHEAD(21);
             const real velocity_67 = fnmadd(K(0.21132486540518713), velocity_61, velocity[k][7]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_68 = velocity[k][1] - velocity[k][0];  // for horizontal_advection, internal_wave_penalty
             const real velocity_69 = fmadd(K(0.21132486540518713), velocity_68, velocity[k][0]);  // for horizontal_advection, internal_wave_penalty
@@ -725,6 +732,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             predicted_flux_1 += choose(wet, face_flux_14 + face_flux_12, K(0.0));
             const real face_flux_16 = K(0.5) * face_flux_15;  // for horizontal_advection
             const real forces_55 = fnmadd(normal[0], penalty_push_18, baroclinic_pressure_3 * pressure_push_103);  // for baroclinic_pressure, internal_wave_penalty
+            FETCH_AHEAD(22);
             const real slow_force_42 = fmadd(face_flux_12, horizontal_advection_11, face_flux_14 * horizontal_advection_14);  // for horizontal_advection
             const real slow_force_43 = fmadd(face_flux_12, horizontal_advection_12, face_flux_14 * horizontal_advection_15);  // for horizontal_advection
             const real forces_56 = fnmadd(forces_3, forces_54, fnmadd(forces_3, forces_52, forces_28));
@@ -736,7 +744,6 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const mask horizontal_advection_16 = less(K(0.0), face_flux_16);  // for horizontal_advection
             const real penalty_push_19 = penalty_push_4 * pressure_push_61;  // for internal_wave_penalty
             const real velocity_71 = at_ends_velocity[k][1][1][3] - at_ends_velocity[k][1][0][3];  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(15);
             const real horizontal_advection_17 = choose(horizontal_advection_16, velocity_67, velocity_63);  // for horizontal_advection
             predicted_flux_2 += choose(wet, face_flux_16 + face_flux_11, K(0.0));
             const real horizontal_advection_18 = choose(horizontal_advection_16, velocity_70, velocity_65);  // for horizontal_advection
@@ -748,6 +755,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real slow_force_44 = fmadd(face_flux_11, choose(horizontal_advection_9, velocity_54, velocity_50), face_flux_16 * horizontal_advection_17);  // for horizontal_advection
             const real velocity_77 = fnmadd(K(0.21132486540518713), velocity_72, at_ends_velocity[k][1][1][1]);  // for horizontal_advection, internal_wave_penalty
             const real slow_force_45 = fmadd(face_flux_11, choose(horizontal_advection_9, velocity_57, velocity_52), face_flux_16 * horizontal_advection_18);  // for horizontal_advection
+            FETCH_AHEAD(23);
             const real velocity_78 = fmadd(K(0.21132486540518713), velocity_72, at_ends_velocity[k][1][0][1]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_79 = fnmadd(K(0.21132486540518713), velocity_75, velocity[k][11]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_80 = fmadd(K(0.21132486540518713), velocity_75, velocity[k][10]);  // for horizontal_advection, internal_wave_penalty
@@ -770,7 +778,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_62 = fnmadd(normal[4], penalty_push_21, baroclinic_pressure_6 * pressure_push_143);  // for baroclinic_pressure, internal_wave_penalty
             const real forces_63 = fnmadd(normal[1], penalty_push_21, baroclinic_pressure_5 * pressure_push_143);  // for baroclinic_pressure, internal_wave_penalty
             const real face_flux_18 = pressure_push_62 * fnmadd(K(0.5), normal_jump_20, normal_jump_18);  // for horizontal_advection
-            FETCH_AHEAD(16);
+            FETCH_AHEAD(24);
             const real forces_64 = fnmadd(normal[4], penalty_push_22, baroclinic_pressure_6 * pressure_push_144);  // for baroclinic_pressure, internal_wave_penalty
             const real forces_65 = fnmadd(normal[1], penalty_push_22, baroclinic_pressure_5 * pressure_push_144);  // for baroclinic_pressure, internal_wave_penalty
             const real face_flux_19 = K(0.5) * face_flux_17;  // for horizontal_advection
@@ -793,6 +801,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             velocity_kept[k][10] = velocity_kept_2;
             const real velocity_kept_3 = fmadd(forces_9, forces_34, fmadd(forces_7, forces_36, forces_68));
             velocity_kept[k][9] = velocity_kept_3;
+            FETCH_AHEAD(25);
             const real velocity_kept_4 = fmadd(forces_7, forces_35, fmadd(forces_9, forces_37, forces_69));
             velocity_kept[k][5] = velocity_kept_4;
             const real velocity_83 = at_ends_velocity[k][1][1][2] - at_ends_velocity[k][1][0][2];  // for horizontal_advection, internal_wave_penalty
@@ -804,7 +813,6 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real velocity_85 = velocity[k][8] - velocity[k][7];  // for horizontal_advection, internal_wave_penalty
             const real velocity_86 = velocity[k][2] - velocity[k][1];  // for horizontal_advection, internal_wave_penalty
             const real velocity_87 = fmadd(K(0.21132486540518713), velocity_83, at_ends_velocity[k][1][0][2]);  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(17);
             const real velocity_88 = fnmadd(K(0.21132486540518713), velocity_83, at_ends_velocity[k][1][1][2]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_89 = fmadd(K(0.21132486540518713), velocity_84, at_ends_velocity[k][1][0][0]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_90 = fnmadd(K(0.21132486540518713), velocity_84, at_ends_velocity[k][1][1][0]);  // for horizontal_advection, internal_wave_penalty
@@ -816,6 +824,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real normal_jump_22 = fnmadd(normal[4], velocity_87, fnmadd(normal[1], velocity_89, normal_jump_21));  // for horizontal_advection, internal_wave_penalty
             const real penalty_push_23 = normal_jump_22 * penalty_push_20;  // for internal_wave_penalty
             const real face_flux_21 = pressure_push_62 * fnmadd(K(0.5), normal_jump_22, normal_jump_21);  // for horizontal_advection
+            FETCH_AHEAD(26);
             const real forces_72 = fnmadd(normal[4], penalty_push_23, pressure_push_102 * baroclinic_pressure_6);  // for baroclinic_pressure, internal_wave_penalty
             const real forces_73 = fnmadd(normal[1], penalty_push_23, pressure_push_102 * baroclinic_pressure_5);  // for baroclinic_pressure, internal_wave_penalty
             const real face_flux_22 = K(0.5) * face_flux_21;  // for horizontal_advection
@@ -838,7 +847,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real forces_79 = fmadd(forces_5, forces_75, fmadd(forces_73, forces_6, forces_59));
             const real forces_80 = fmadd(forces_6, forces_75, fmadd(forces_73, forces_5, forces_60));
             const real forces_81 = fnmadd(forces_4, forces_75, fnmadd(forces_73, forces_4, forces_61));
-            FETCH_AHEAD(18);
+            FETCH_AHEAD(27);
             const mask horizontal_advection_28 = less(K(0.0), face_flux_24);  // for horizontal_advection
             const real velocity_kept_7 = fmadd(forces_7, forces_40, fmadd(forces_9, forces_38, forces_76));
             velocity_kept[k][8] = velocity_kept_7;
@@ -861,6 +870,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real slow_force_58 = velocity_kept_11 + velocity_kept_5 - choose(has_below, K(0.0), drag_rate[1] * velocity_20);  // for bed_drag
             const real slow_force_59 = velocity_kept_12 + velocity_kept_6 - choose(has_below, K(0.0), drag_rate[0] * velocity_21);  // for bed_drag
             const real slow_force_60 = fmadd(face_flux_19, horizontal_advection_21, face_flux_24 * horizontal_advection_29);  // for horizontal_advection
+            FETCH_AHEAD(28);
             const real slow_force_61 = fnmadd(slow_force_5, slow_force_60, fmadd(slow_force_6, slow_force_52, slow_force_47));
             const real slow_force_62 = fmadd(slow_force_6, slow_force_60, fnmadd(slow_force_5, slow_force_52, slow_force_46));
             const real slow_force_63 = fmadd(slow_force_4, slow_force_60, fmadd(slow_force_4, slow_force_52, slow_force_50));
@@ -872,7 +882,6 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real slow_force_69 = fmadd(slow_force_8, slow_force_40, fmadd(slow_force_8, slow_force_38, slow_force_62));
             const real slow_force_70 = fnmadd(slow_force_9, slow_force_40, fmadd(slow_force_7, slow_force_38, slow_force_63));
             const real slow_force_71 = fmadd(slow_force_7, slow_force_41, fnmadd(slow_force_39, slow_force_9, slow_force_65));
-            FETCH_AHEAD(19);
             const real slow_force_72 = fmadd(slow_force_8, slow_force_41, fmadd(slow_force_39, slow_force_8, slow_force_66));
             const real slow_force_73 = fnmadd(slow_force_9, slow_force_41, fmadd(slow_force_39, slow_force_7, slow_force_67));
             predicted_flux_4 += choose(wet, face_flux_24 + face_flux_19, K(0.0));
@@ -884,6 +893,7 @@ void predict_half_kernel(const Mesh *mesh, const Field *fields, const scalar *pa
             const real slow_force_79 = fmadd(slow_force_35, slow_force_12, fmadd(slow_force_37, slow_force_10, slow_force_72));
             const real slow_force_80 = fnmadd(slow_force_35, slow_force_15, fnmadd(slow_force_37, slow_force_14, slow_force_73));
             const real slow_force_81 = fnmadd(K(0.3333333333333333), slow_force_56 + slow_force_54, slow_force_75);
+            FETCH_AHEAD(29);
             const real slow_force_82 = fnmadd(K(0.3333333333333333), slow_force_56 + slow_force_55, slow_force_74);
             const real slow_force_83 = fnmadd(K(0.3333333333333333), slow_force_55 + slow_force_54, slow_force_77);
             const real slow_force_84 = fnmadd(K(0.3333333333333333), slow_force_59 + slow_force_58, slow_force_78);
@@ -1244,6 +1254,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real Jz_19 = fmadd(basis_gradient[2], Jz_17, basis_gradient[1] * Jz_16);  // for baroclinic_pressure
             const real Jz_20 = fmadd(Jz_17, basis_gradient[5], Jz_16 * basis_gradient[4]);  // for baroclinic_pressure
             const real Jz_21 = at_corners_layer_fraction[k][1][0] * Jz_5;  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
+            FETCH_AHEAD(1);
             const real z_top_5 = fnmadd(at_corners_fraction_above[k][1][0], depth_8, elevation_2);  // for baroclinic_pressure
             const real pressure_push_29 = pressure_push_23 - pressure_push_28;  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
             const real pressure_push_30 = fmsub(K(2.3660254037844384), z_top_4, Jz_15);  // for baroclinic_pressure
@@ -1256,7 +1267,6 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_34 = fnmadd(K(0.21132486540518713), pressure_push_29, pressure_push_23);  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
             const real pressure_push_35 = fmadd(K(0.21132486540518713), pressure_push_29, pressure_push_28);  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
             const real pressure_push_36 = pressure_push_24 - pressure_push_30;  // for baroclinic_pressure
-            FETCH_AHEAD(1);
             const real pressure_push_37 = fmsub(K(0.6339745962155614), z_top_5, Jz_21);  // for baroclinic_pressure
             const real z_top_6 = fnmadd(depth_2, at_corners_fraction_above[k][1][0], elevation[1]);  // for baroclinic_pressure
             const real pressure_push_38 = pressure_push_25 - pressure_push_31;  // for baroclinic_pressure
@@ -1270,6 +1280,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_45 = fmadd(K(0.21132486540518713), pressure_push_38, pressure_push_31);  // for baroclinic_pressure
             const real pressure_push_46 = fnmadd(K(0.21132486540518713), pressure_push_39, pressure_push_32);  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
             const real pressure_push_47 = fmadd(K(0.21132486540518713), pressure_push_39, pressure_push_22);  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
+            FETCH_AHEAD(2);
             const real pressure_push_48 = fnmadd(K(0.21132486540518713), pressure_push_40, pressure_push_33);  // for baroclinic_pressure
             const real pressure_push_49 = fmadd(K(0.21132486540518713), pressure_push_40, pressure_push_26);  // for baroclinic_pressure
             const real z_top_8 = z_top_6 - z_top_1;  // for baroclinic_pressure
@@ -1295,7 +1306,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_gradient_13 = fnmadd(Jz_19, K(0.42264973081037427), z_top_12);  // for baroclinic_pressure
             const real pressure_gradient_14 = fnmadd(K(0.42264973081037427), Jz_20, z_top_13);  // for baroclinic_pressure
             const real pressure_gradient_15 = fnmadd(Jz_20, K(1.5773502691896257), z_top_13);  // for baroclinic_pressure
-            FETCH_AHEAD(2);
+            FETCH_AHEAD(3);
             const real pressure_gradient_16 = fnmadd(Jz_19, K(1.5773502691896257), z_top_12);  // for baroclinic_pressure
             const real pressure_push_58 = pressure_push_52 - pressure_push_53;  // for baroclinic_pressure, horizontal_advection, internal_wave_penalty
             const real pressure_potential_1 = pressure_potential[k][2] - pressure_potential[k][0];  // for baroclinic_pressure
@@ -1321,6 +1332,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_gradient_22 = fmadd(K(0.5), pressure_gradient_13 * density[k][0], pressure_gradient_1 + pressure_potential_4);  // for baroclinic_pressure
             const real pressure_gradient_23 = fnmadd(K(0.21132486540518713), density_3 * pressure_gradient_11, pressure_gradient_21);  // for baroclinic_pressure
             const real pressure_gradient_24 = fnmadd(pressure_gradient_7 * density_3, K(0.21132486540518713), pressure_gradient_22);  // for baroclinic_pressure
+            FETCH_AHEAD(4);
             const real pressure_gradient_25 = fnmadd(K(0.21132486540518713), density_3 * pressure_gradient_9, pressure_gradient_20);  // for baroclinic_pressure
             const real density_4 = fmadd(density_1, basis_gradient[5], density_2 * basis_gradient[4]);  // for baroclinic_pressure
             const real pressure_push_67 = pressure_gradient_7 - pressure_gradient_9;  // for baroclinic_pressure
@@ -1333,7 +1345,6 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_gradient_27 = fnmadd(K(0.21132486540518713), pressure_gradient_7 * density_4, pressure_gradient_19);  // for baroclinic_pressure
             const real pressure_gradient_28 = fnmadd(K(0.21132486540518713), pressure_gradient_11 * density_4, pressure_gradient_18);  // for baroclinic_pressure
             const real pressure_gradient_29 = fnmadd(K(0.21132486540518713), pressure_gradient_9 * density_4, pressure_gradient_17);  // for baroclinic_pressure
-            FETCH_AHEAD(3);
             const real pressure_push_70 = pressure_gradient_11 - pressure_gradient_7;  // for baroclinic_pressure
             const real density_8 = at_ends_density[k][0][1][0] - at_ends_density[k][0][0][0];  // for baroclinic_pressure
             const real pressure_gradient_30 = K(0.16666666666666666) * pressure_gradient_26;  // for baroclinic_pressure
@@ -1347,6 +1358,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_gradient_33 = fmadd(K(0.5), pressure_gradient_24, pressure_gradient_30);  // for baroclinic_pressure
             const real pressure_gradient_34 = pressure_gradient_29 + (pressure_gradient_27 + pressure_gradient_28);  // for baroclinic_pressure
             const real pressure_push_75 = fnmadd(pressure_push_42, fnmadd(density_1, K(0.21132486540518713), density[k][2]), pressure_push_69 * density_7);  // for baroclinic_pressure
+            FETCH_AHEAD(5);
             const real density_10 = fmadd(K(0.21132486540518713), density_8, at_ends_density[k][0][0][0]);  // for baroclinic_pressure
             const real density_11 = fnmadd(K(0.21132486540518713), density_8, at_ends_density[k][0][1][0]);  // for baroclinic_pressure
             const real pressure_push_76 = fnmadd(K(0.21132486540518713), pressure_push_71, pressure_gradient_9);  // for baroclinic_pressure
@@ -1372,7 +1384,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_88 = fmadd(K(0.21132486540518713), pressure_push_82, pressure_push_79);  // for baroclinic_pressure
             const real pressure_push_89 = pressure_push_83 - pressure_push_84;  // for baroclinic_pressure
             const real pressure_push_90 = fnmadd(K(0.21132486540518713), pressure_push_89, pressure_push_83);  // for baroclinic_pressure
-            FETCH_AHEAD(4);
+            FETCH_AHEAD(6);
             const real pressure_push_91 = fmadd(K(0.21132486540518713), pressure_push_89, pressure_push_84);  // for baroclinic_pressure
             const real pressure_push_92 = pressure_potential[k][0] - at_ends_pressure_potential[k][2][1][0];  // for baroclinic_pressure
             const real pressure_push_93 = pressure_potential[k][2] - at_ends_pressure_potential[k][2][0][0];  // for baroclinic_pressure
@@ -1398,6 +1410,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_107 = K(0.10566243270259357) * (pressure_push_34 * pressure_push_105);  // for baroclinic_pressure
             const real pressure_push_108 = K(0.10566243270259357) * (pressure_push_35 * pressure_push_106);  // for baroclinic_pressure
             const real pressure_gradient_39 = fmadd(K(0.5), density[k][5] * pressure_gradient_15, pressure_gradient_6 + pressure_potential_7);  // for baroclinic_pressure
+            FETCH_AHEAD(7);
             const real pressure_gradient_40 = fmadd(K(0.5), density[k][4] * pressure_gradient_15, pressure_gradient_5 + pressure_potential_7);  // for baroclinic_pressure
             const real pressure_gradient_41 = fmadd(K(0.5), density[k][3] * pressure_gradient_15, pressure_gradient_4 + pressure_potential_7);  // for baroclinic_pressure
             const real pressure_gradient_42 = fmadd(K(0.5), pressure_gradient_16 * density[k][5], pressure_gradient_3 + pressure_potential_8);  // for baroclinic_pressure
@@ -1410,7 +1423,6 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_109 = pressure_gradient_8 - pressure_gradient_10;  // for baroclinic_pressure
             const real density_22 = at_ends_density[k][2][0][1] - at_ends_density[k][2][1][1];  // for baroclinic_pressure
             const real pressure_gradient_45 = fnmadd(pressure_gradient_8 * density_20, K(0.7886751345948129), pressure_gradient_44);  // for baroclinic_pressure
-            FETCH_AHEAD(5);
             const real pressure_gradient_46 = fnmadd(K(0.7886751345948129), density_20 * pressure_gradient_12, pressure_gradient_43);  // for baroclinic_pressure
             const real pressure_gradient_47 = fnmadd(K(0.7886751345948129), density_20 * pressure_gradient_10, pressure_gradient_42);  // for baroclinic_pressure
             const real pressure_gradient_48 = fnmadd(K(0.7886751345948129), pressure_gradient_8 * density_21, pressure_gradient_41);  // for baroclinic_pressure
@@ -1424,6 +1436,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real density_25 = at_ends_density[k][0][1][1] - at_ends_density[k][0][0][1];  // for baroclinic_pressure
             const real pressure_push_113 = pressure_gradient_10 - pressure_gradient_12;  // for baroclinic_pressure
             const real pressure_gradient_51 = pressure_gradient_47 + (pressure_gradient_45 + pressure_gradient_46);  // for baroclinic_pressure
+            FETCH_AHEAD(8);
             const real pressure_push_114 = fmadd(K(0.21132486540518713), pressure_push_112, pressure_gradient_8);  // for baroclinic_pressure
             const real pressure_gradient_52 = pressure_gradient_50 + (pressure_gradient_48 + pressure_gradient_49);  // for baroclinic_pressure
             const real pressure_push_115 = fnmadd(K(0.21132486540518713), pressure_push_112, pressure_gradient_12);  // for baroclinic_pressure
@@ -1449,7 +1462,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real density_31 = density[k][5] - density[k][4];  // for baroclinic_pressure
             const real pressure_push_122 = pressure_potential[k][5] - at_ends_pressure_potential[k][1][1][1];  // for baroclinic_pressure
             const real pressure_push_123 = pressure_potential[k][4] - at_ends_pressure_potential[k][1][0][1];  // for baroclinic_pressure
-            FETCH_AHEAD(6);
+            FETCH_AHEAD(9);
             const real pressure_push_124 = pressure_potential[k][4] - at_ends_pressure_potential[k][0][1][1];  // for baroclinic_pressure
             const real pressure_push_125 = pressure_potential[k][3] - at_ends_pressure_potential[k][0][0][1];  // for baroclinic_pressure
             const real density_32 = fnmadd(K(0.21132486540518713), density_31, density[k][5]);  // for baroclinic_pressure
@@ -1475,6 +1488,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_145 = K(0.39433756729740643) * (pressure_push_46 * pressure_push_138);  // for baroclinic_pressure
             const real pressure_push_146 = pressure_push_47 * pressure_push_139 * K(0.39433756729740643);  // for baroclinic_pressure
             const real baroclinic_pressure_9 = Jz_22 * baroclinic_pressure_2;  // for baroclinic_pressure
+            FETCH_AHEAD(10);
             const real pressure_push_147 = fmadd(K(1.2679491924311228), pressure_push_20 + pressure_push_141, pressure_push_116);  // for baroclinic_pressure
             const real pressure_push_148 = fmadd(K(1.2679491924311228), pressure_push_21 + pressure_push_142, pressure_push_117);  // for baroclinic_pressure
             const real wind_stress_1 = choose(has_above, K(0.0), surface_stress_8);  // for wind_stress
@@ -1487,7 +1501,6 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real pressure_push_149 = K(0.39433756729740643) * (pressure_push_34 * pressure_push_147);  // for baroclinic_pressure
             const real pressure_push_150 = K(0.39433756729740643) * (pressure_push_35 * pressure_push_148);  // for baroclinic_pressure
             const real velocity_2 = fmadd(K(0.5), velocity[k][9], velocity_1);  // for bed_drag, coriolis, horizontal_advection
-            FETCH_AHEAD(7);
             const real velocity_3 = K(0.16666666666666666) * (velocity[k][5] + (velocity[k][3] + velocity[k][4]));  // for bed_drag, coriolis, horizontal_advection
             const real velocity_4 = fmadd(K(0.5), velocity[k][10], velocity_1);  // for bed_drag, coriolis, horizontal_advection
             const real velocity_5 = fmadd(K(0.5), velocity[k][11], velocity_1);  // for bed_drag, coriolis, horizontal_advection
@@ -1501,6 +1514,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_9 = K(0.16666666666666666) * (velocity[k][8] + (velocity[k][6] + velocity[k][7]));  // for bed_drag, coriolis, horizontal_advection
             const real turning_rate_1 = fmadd(map_turning[1], velocity_2, fmadd(map_turning[0], velocity_6, coriolis_parameter_3));  // for coriolis
             const real velocity_10 = fmadd(K(0.5), velocity[k][6], velocity_9);  // for bed_drag, coriolis, horizontal_advection
+            FETCH_AHEAD(11);
             const real velocity_11 = K(0.16666666666666666) * (velocity[k][2] + (velocity[k][0] + velocity[k][1]));  // for bed_drag, coriolis, horizontal_advection
             const real layer_transport_3 = Jz_22 * velocity_10;  // for coriolis, horizontal_advection
             const real velocity_12 = fmadd(K(0.5), velocity[k][0], velocity_11);  // for bed_drag, coriolis, horizontal_advection
@@ -1526,7 +1540,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real layer_transport_8 = Jz_24 * velocity_14;  // for coriolis, horizontal_advection
             const real layer_transport_9 = Jz_23 * velocity_4;  // for coriolis, horizontal_advection
             const real layer_transport_10 = Jz_23 * velocity_15;  // for coriolis, horizontal_advection
-            FETCH_AHEAD(8);
+            FETCH_AHEAD(12);
             const real slow_force_26 = fmadd(velocity_4, layer_transport_5, velocity_15 * layer_transport_6);  // for horizontal_advection
             const real slow_force_27 = fmadd(velocity_7, layer_transport_5, velocity_13 * layer_transport_6);  // for horizontal_advection
             const real turning_rate_3 = fmadd(map_turning[1], velocity_15, fmadd(map_turning[0], velocity_13, coriolis_parameter_4));  // for coriolis
@@ -1552,6 +1566,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real forces_21 = fnmadd(wind_stress_4, K(0.36602540378443865), applied_force_4);  // for applied_force, wind_stress
             const real turning_rate_5 = fmadd(map_turning[1], velocity_17, fmadd(map_turning[0], velocity_14, coriolis_parameter_5));  // for coriolis
             const real velocity_21 = fmadd(K(0.36602540378443865), velocity_5 - velocity_17, velocity_5);  // for bed_drag
+            FETCH_AHEAD(13);
             const real slow_force_34 = fmadd(velocity_8, layer_transport_11, velocity_14 * layer_transport_12);  // for horizontal_advection
             const real forces_22 = fnmadd(pressure_gradient_32, baroclinic_pressure_10, fmadd(turning_rate_3, layer_transport_10, forces_18));  // for baroclinic_pressure, coriolis
             const real forces_23 = fnmadd(baroclinic_pressure_10, pressure_gradient_56, fmadd(turning_rate_4, layer_transport_9, forces_19));  // for baroclinic_pressure, coriolis
@@ -1564,7 +1579,6 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real applied_force_6 = body_force[1] * Jz_24;  // for applied_force
             const real slow_force_37 = slow_force_35 + (slow_force_22 + slow_force_30);
             const real velocity_22 = fmadd(K(0.36602540378443865), velocity_8 - velocity_14, velocity_8);  // for bed_drag
-            FETCH_AHEAD(9);
             const real wind_stress_5 = choose(has_above, K(0.0), surface_stress_7);  // for wind_stress
             const real turning_rate_6 = fmadd(map_turning[1], velocity_5, fmadd(map_turning[0], velocity_8, coriolis_parameter_5));  // for coriolis
             const real wind_stress_6 = choose(has_above, K(0.0), surface_stress_10);  // for wind_stress
@@ -1578,6 +1592,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_25 = fnmadd(K(0.21132486540518713), velocity_23, velocity[k][11]);  // for horizontal_advection, internal_wave_penalty
             const real forces_30 = fnmadd(pressure_gradient_31, baroclinic_pressure_11, fmadd(turning_rate_5, layer_transport_12, forces_26));  // for baroclinic_pressure, coriolis
             const real forces_31 = fnmadd(baroclinic_pressure_11, pressure_gradient_55, fmadd(turning_rate_6, layer_transport_11, forces_27));  // for baroclinic_pressure, coriolis
+            FETCH_AHEAD(14);
             const real forces_32 = fnmadd(baroclinic_pressure_11, pressure_gradient_36, fnmadd(turning_rate_5, layer_transport_8, forces_28));  // for baroclinic_pressure, coriolis
             const real velocity_26 = velocity[k][5] - velocity[k][3];  // for horizontal_advection, internal_wave_penalty
             const real forces_33 = fnmadd(baroclinic_pressure_11, pressure_gradient_58, fnmadd(turning_rate_6, layer_transport_7, forces_29));  // for baroclinic_pressure, coriolis
@@ -1603,7 +1618,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_advection_47 = choose(normal_jump_3, K(0.5) * horizontal_advection_43, velocity_32);  // for horizontal_advection
             const real penalty_push_8 = pressure_push_35 * penalty_push_6;  // for internal_wave_penalty
             const real normal_jump_29 = fnmadd(normal[5], velocity_31, fnmadd(normal[2], velocity_33, normal_jump_27));  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(10);
+            FETCH_AHEAD(15);
             const real normal_jump_30 = fnmadd(normal[5], velocity_32, fnmadd(normal[2], velocity_34, normal_jump_28));  // for horizontal_advection, internal_wave_penalty
             const real velocity_35 = velocity[k][8] - velocity[k][6];  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_31 = fmadd(normal[5], normal_jump_4 + open_velocity[k][22], normal[2] * (normal_jump_6 + open_velocity[k][10]));  // for horizontal_advection, internal_wave_penalty
@@ -1629,6 +1644,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_44 = fmadd(K(0.21132486540518713), velocity_39, at_ends_velocity[k][2][1][2]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_45 = fnmadd(K(0.21132486540518713), velocity_42, at_ends_velocity[k][2][0][0]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_46 = fmadd(K(0.21132486540518713), velocity_42, at_ends_velocity[k][2][1][0]);  // for horizontal_advection, internal_wave_penalty
+            FETCH_AHEAD(16);
             const real face_flux_3 = pressure_push_35 * fnmadd(K(0.5), normal_jump_34, normal_jump_28);  // for horizontal_advection
             const real forces_36 = fnmadd(normal[5], penalty_push_10, baroclinic_pressure_8 * pressure_push_150);  // for baroclinic_pressure, internal_wave_penalty
             const real horizontal_advection_49 = choose(horizontal_advection_48, velocity_29, horizontal_advection_44);  // for horizontal_advection
@@ -1641,7 +1657,6 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real horizontal_advection_52 = fmadd(K(2.0), open_velocity[k][16], horizontal_advection_30);  // for horizontal_advection
             const mask horizontal_advection_53 = less(K(0.0), face_flux_4);  // for horizontal_advection
             const real horizontal_advection_54 = choose(normal_jump_3, K(0.5) * horizontal_advection_51, velocity_45);  // for horizontal_advection
-            FETCH_AHEAD(11);
             const real normal_jump_38 = fnmadd(normal[5], velocity_43, fnmadd(normal[2], velocity_45, normal_jump_37));  // for horizontal_advection, internal_wave_penalty
             const real horizontal_advection_55 = choose(horizontal_advection_53, velocity_25, horizontal_advection_47);  // for horizontal_advection
             const real horizontal_advection_56 = choose(horizontal_advection_53, velocity_30, horizontal_advection_46);  // for horizontal_advection
@@ -1655,6 +1670,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real forces_39 = fnmadd(normal[2], penalty_push_11, pressure_push_108 * baroclinic_pressure_7);  // for baroclinic_pressure, internal_wave_penalty
             const real normal_jump_42 = fnmadd(normal_jump_22, normal_jump_40, normal_jump_23 * velocity_41);  // for horizontal_advection, internal_wave_penalty
             const real horizontal_advection_58 = fmadd(K(2.0), open_velocity[k][17], horizontal_advection_25);  // for horizontal_advection
+            FETCH_AHEAD(17);
             const real face_flux_6 = K(0.5) * face_flux_5;  // for horizontal_advection
             const real normal_jump_43 = fnmadd(normal[5], velocity_44, fnmadd(normal[2], velocity_46, normal_jump_41));  // for horizontal_advection, internal_wave_penalty
             const mask horizontal_advection_59 = less(K(0.0), face_flux_6);  // for horizontal_advection
@@ -1680,7 +1696,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_51 = fmadd(K(0.21132486540518713), velocity_47, velocity[k][9]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_52 = at_ends_velocity[k][0][1][1] - at_ends_velocity[k][0][0][1];  // for horizontal_advection, internal_wave_penalty
             const mask horizontal_advection_65 = less(K(0.0), face_flux_8);  // for horizontal_advection
-            FETCH_AHEAD(12);
+            FETCH_AHEAD(18);
             const real velocity_53 = fnmadd(K(0.21132486540518713), velocity_48, velocity[k][4]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_54 = fmadd(K(0.21132486540518713), velocity_48, velocity[k][3]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_55 = fnmadd(K(0.21132486540518713), velocity_49, at_ends_velocity[k][0][1][3]);  // for horizontal_advection, internal_wave_penalty
@@ -1706,6 +1722,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real normal_jump_49 = fnmadd(normal[3], velocity_55, fnmadd(normal[0], velocity_57, normal_jump_47));  // for horizontal_advection, internal_wave_penalty
             const real horizontal_advection_75 = choose(normal_jump_1, K(0.5) * horizontal_advection_71, velocity_56);  // for horizontal_advection
             const real penalty_push_14 = pressure_push_47 * penalty_push_2;  // for internal_wave_penalty
+            FETCH_AHEAD(19);
             const real normal_jump_50 = fnmadd(normal[3], velocity_56, fnmadd(normal[0], velocity_58, normal_jump_48));  // for horizontal_advection, internal_wave_penalty
             const real normal_jump_51 = choose(normal_jump_1, fmadd(normal_jump_18, velocity_50, normal_jump_46), normal_jump_49);  // for horizontal_advection, internal_wave_penalty
             const real penalty_push_15 = penalty_push_13 * normal_jump_51;  // for internal_wave_penalty
@@ -1718,7 +1735,6 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const mask horizontal_advection_76 = less(K(0.0), face_flux_10);  // for horizontal_advection
             const real normal_jump_54 = choose(normal_jump_1, fmadd(normal_jump_18, velocity_51, normal_jump_53), normal_jump_50);  // for horizontal_advection, internal_wave_penalty
             const real velocity_59 = velocity[k][7] - velocity[k][6];  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(13);
             const real penalty_push_16 = penalty_push_14 * normal_jump_54;  // for internal_wave_penalty
             const real horizontal_advection_77 = choose(horizontal_advection_76, velocity_53, horizontal_advection_72);  // for horizontal_advection
             const real horizontal_advection_78 = choose(horizontal_advection_76, velocity_50, horizontal_advection_73);  // for horizontal_advection
@@ -1732,6 +1748,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_64 = fmadd(K(0.21132486540518713), velocity_60, velocity[k][0]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_65 = fnmadd(K(0.21132486540518713), velocity_60, velocity[k][1]);  // for horizontal_advection, internal_wave_penalty
             const real face_flux_12 = K(0.5) * face_flux_11;  // for horizontal_advection
+            FETCH_AHEAD(20);
             const real normal_jump_55 = fmadd(normal[3], open_velocity[k][12] + normal_jump_12, normal[0] * (open_velocity[k][0] + normal_jump_15));  // for horizontal_advection, internal_wave_penalty
             const mask horizontal_advection_79 = less(K(0.0), face_flux_12);  // for horizontal_advection
             const real forces_46 = fnmadd(forces_3, forces_42, fnmadd(forces_3, forces_44, forces_33));
@@ -1757,7 +1774,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real normal_jump_59 = choose(normal_jump_1, fmadd(velocity_61, normal_jump_18, normal_jump_56), normal_jump_58);  // for horizontal_advection, internal_wave_penalty
             const real penalty_push_17 = normal_jump_59 * penalty_push_14;  // for internal_wave_penalty
             const real face_flux_13 = pressure_push_47 * fnmadd(K(0.5), normal_jump_59, normal_jump_57);  // for horizontal_advection
-            FETCH_AHEAD(14);
+            FETCH_AHEAD(21);
             const real forces_52 = fnmadd(normal[3], penalty_push_17, pressure_push_104 * baroclinic_pressure_4);  // for baroclinic_pressure, internal_wave_penalty
             const real forces_53 = fnmadd(normal[0], penalty_push_17, pressure_push_104 * baroclinic_pressure_3);  // for baroclinic_pressure, internal_wave_penalty
             const real normal_jump_60 = fmadd(normal[3], open_velocity[k][13] + normal_jump_11, normal[0] * (open_velocity[k][1] + normal_jump_14));  // for horizontal_advection, internal_wave_penalty
@@ -1783,6 +1800,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real face_flux_16 = K(0.5) * face_flux_15;  // for horizontal_advection
             const real forces_56 = fnmadd(forces_3, forces_54, fnmadd(forces_3, forces_52, forces_32));
             const real forces_57 = fmadd(forces_1, forces_54, fmadd(forces_2, forces_52, forces_24));
+            FETCH_AHEAD(22);
             const real forces_58 = fmadd(forces_2, forces_54, fmadd(forces_1, forces_52, forces_17));
             const real forces_59 = fnmadd(forces_3, forces_55, fnmadd(forces_53, forces_3, forces_30));
             const real forces_60 = fmadd(forces_1, forces_55, fmadd(forces_53, forces_2, forces_22));
@@ -1795,7 +1813,6 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             predicted_flux_2 += choose(wet, face_flux_16 + face_flux_10, K(0.0));
             const real horizontal_advection_95 = choose(horizontal_advection_93, velocity_65, horizontal_advection_92);  // for horizontal_advection
             const real velocity_73 = fnmadd(K(0.21132486540518713), velocity_71, velocity[k][11]);  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(15);
             const real velocity_74 = fmadd(K(0.21132486540518713), velocity_71, velocity[k][10]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_75 = fnmadd(K(0.21132486540518713), velocity_72, velocity[k][5]);  // for horizontal_advection, internal_wave_penalty
             const real slow_force_44 = fmadd(face_flux_10, horizontal_advection_78, face_flux_16 * horizontal_advection_94);  // for horizontal_advection
@@ -1809,6 +1826,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_79 = fnmadd(K(0.21132486540518713), velocity_77, at_ends_velocity[k][1][1][3]);  // for horizontal_advection, internal_wave_penalty
             const real slow_force_48 = fnmadd(slow_force_1, slow_force_45, slow_force_42 * slow_force_2);
             const real slow_force_49 = fmadd(slow_force_3, slow_force_45, slow_force_42 * slow_force_3);
+            FETCH_AHEAD(23);
             const real normal_jump_66 = fnmadd(normal_jump_19, normal_jump_65, normal_jump_20 * velocity_75);  // for horizontal_advection, internal_wave_penalty
             const real velocity_80 = fmadd(K(0.21132486540518713), velocity_77, at_ends_velocity[k][1][0][3]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_81 = fnmadd(K(0.21132486540518713), velocity_78, at_ends_velocity[k][1][1][1]);  // for horizontal_advection, internal_wave_penalty
@@ -1834,7 +1852,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real normal_jump_74 = choose(normal_jump_2, fmadd(normal_jump_21, velocity_74, normal_jump_71), normal_jump_73);  // for horizontal_advection, internal_wave_penalty
             const real face_flux_18 = K(0.5) * face_flux_17;  // for horizontal_advection
             const real penalty_push_22 = penalty_push_20 * normal_jump_74;  // for internal_wave_penalty
-            FETCH_AHEAD(16);
+            FETCH_AHEAD(24);
             const real face_flux_19 = pressure_push_62 * fnmadd(K(0.5), normal_jump_74, normal_jump_68);  // for horizontal_advection
             const mask horizontal_advection_100 = less(K(0.0), face_flux_18);  // for horizontal_advection
             const real forces_64 = fnmadd(normal[4], penalty_push_22, baroclinic_pressure_6 * pressure_push_144);  // for baroclinic_pressure, internal_wave_penalty
@@ -1860,6 +1878,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             velocity_kept[k][9] = velocity_kept_3;
             const real velocity_kept_4 = fmadd(forces_7, forces_35, fmadd(forces_9, forces_37, forces_69));
             velocity_kept[k][5] = velocity_kept_4;
+            FETCH_AHEAD(25);
             const real velocity_kept_5 = fnmadd(forces_8, forces_35, fnmadd(forces_8, forces_37, forces_70));
             velocity_kept[k][4] = velocity_kept_5;
             const real velocity_kept_6 = fmadd(forces_9, forces_35, fmadd(forces_7, forces_37, forces_71));
@@ -1872,7 +1891,6 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real velocity_85 = at_ends_velocity[k][1][1][2] - at_ends_velocity[k][1][0][2];  // for horizontal_advection, internal_wave_penalty
             const real velocity_86 = at_ends_velocity[k][1][1][0] - at_ends_velocity[k][1][0][0];  // for horizontal_advection, internal_wave_penalty
             const real velocity_87 = fmadd(K(0.21132486540518713), velocity_83, velocity[k][7]);  // for horizontal_advection, internal_wave_penalty
-            FETCH_AHEAD(17);
             const real velocity_88 = fnmadd(K(0.21132486540518713), velocity_83, velocity[k][8]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_89 = fmadd(K(0.21132486540518713), velocity_84, velocity[k][1]);  // for horizontal_advection, internal_wave_penalty
             const real velocity_90 = fnmadd(K(0.21132486540518713), velocity_84, velocity[k][2]);  // for horizontal_advection, internal_wave_penalty
@@ -1886,6 +1904,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real normal_jump_77 = fmadd(normal[4], velocity_87, normal[1] * velocity_89);  // for horizontal_advection, internal_wave_penalty
             const real horizontal_advection_111 = choose(normal_jump_2, K(0.5) * horizontal_advection_110, velocity_93);  // for horizontal_advection
             const real normal_jump_78 = fnmadd(normal[4], velocity_91, fnmadd(normal[1], velocity_93, normal_jump_77));  // for horizontal_advection, internal_wave_penalty
+            FETCH_AHEAD(26);
             const real horizontal_advection_112 = fmadd(K(2.0), open_velocity[k][14], horizontal_advection_39);  // for horizontal_advection
             const real normal_jump_79 = choose(normal_jump_2, fmadd(velocity_87, normal_jump_21, normal_jump_76), normal_jump_78);  // for horizontal_advection, internal_wave_penalty
             const real penalty_push_23 = normal_jump_79 * penalty_push_20;  // for internal_wave_penalty
@@ -1911,7 +1930,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real forces_75 = fnmadd(normal[1], penalty_push_24, baroclinic_pressure_5 * pressure_push_101);  // for baroclinic_pressure, internal_wave_penalty
             const real face_flux_24 = K(0.5) * face_flux_23;  // for horizontal_advection
             const real forces_76 = fmadd(forces_5, forces_74, fmadd(forces_6, forces_72, forces_56));
-            FETCH_AHEAD(18);
+            FETCH_AHEAD(27);
             const real forces_77 = fmadd(forces_6, forces_74, fmadd(forces_5, forces_72, forces_57));
             const real forces_78 = fnmadd(forces_4, forces_74, fnmadd(forces_4, forces_72, forces_58));
             const real forces_79 = fmadd(forces_5, forces_75, fmadd(forces_73, forces_6, forces_59));
@@ -1937,6 +1956,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real slow_force_56 = velocity_kept_9 + velocity_kept_3 - choose(has_below, K(0.0), drag_rate[0] * velocity_16);  // for bed_drag
             const real slow_force_57 = velocity_kept_10 + velocity_kept_4 - choose(has_below, K(0.0), drag_rate[2] * velocity_22);  // for bed_drag
             const real slow_force_58 = velocity_kept_11 + velocity_kept_5 - choose(has_below, K(0.0), drag_rate[1] * velocity_20);  // for bed_drag
+            FETCH_AHEAD(28);
             const real slow_force_59 = velocity_kept_12 + velocity_kept_6 - choose(has_below, K(0.0), drag_rate[0] * velocity_18);  // for bed_drag
             const real horizontal_advection_120 = choose(horizontal_advection_117, velocity_88, horizontal_advection_119);  // for horizontal_advection
             const real horizontal_advection_121 = fmadd(K(2.0), open_velocity[k][3], horizontal_advection_33);  // for horizontal_advection
@@ -1949,7 +1969,6 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real slow_force_64 = fmadd(face_flux_18, horizontal_advection_101, face_flux_24 * horizontal_advection_123);  // for horizontal_advection
             const real slow_force_65 = fmadd(slow_force_7, slow_force_40, fnmadd(slow_force_9, slow_force_39, slow_force_61));
             const real slow_force_66 = fmadd(slow_force_8, slow_force_40, fmadd(slow_force_8, slow_force_39, slow_force_62));
-            FETCH_AHEAD(19);
             const real slow_force_67 = fnmadd(slow_force_9, slow_force_40, fmadd(slow_force_7, slow_force_39, slow_force_63));
             const real slow_force_68 = fnmadd(slow_force_5, slow_force_64, fmadd(slow_force_52, slow_force_6, slow_force_49));
             const real slow_force_69 = fmadd(slow_force_6, slow_force_64, fnmadd(slow_force_52, slow_force_5, slow_force_48));
@@ -1963,6 +1982,7 @@ RARELY_RUN void predict_half_boundary(const Mesh *mesh, const Field *fields, con
             const real slow_force_76 = fnmadd(slow_force_9, slow_force_41, fmadd(slow_force_38, slow_force_7, slow_force_70));
             const real slow_force_77 = fmadd(K(1.6666666666666667), slow_force_56, slow_force_73);
             const real slow_force_78 = fnmadd(K(0.3333333333333333), slow_force_55 + slow_force_54, slow_force_77);
+            FETCH_AHEAD(29);
             const real slow_force_79 = fnmadd(K(0.3333333333333333), slow_force_56 + slow_force_54, slow_force_72);
             const real slow_force_80 = fmadd(slow_force_36, slow_force_13, fmadd(slow_force_32, slow_force_11, slow_force_74));
             const real slow_force_81 = fmadd(slow_force_36, slow_force_12, fmadd(slow_force_32, slow_force_10, slow_force_75));

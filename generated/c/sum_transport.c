@@ -51,6 +51,7 @@ void sum_transport_kernel(const Mesh *mesh, const Field *fields, const scalar *p
             const real transport_7 = fmadd(Jz_10, fmadd(K(0.5), velocity[k][3], velocity_3), Jz_10 * fmadd(K(0.5), velocity[k][0], velocity_1));
             const real transport_8 = fmadd(Jz_10, fmadd(K(0.5), velocity[k][9], velocity_4), Jz_10 * fmadd(K(0.5), velocity[k][6], velocity_2));
             const real transport_9 = fmadd(Jz_8, fmadd(K(0.5), velocity[k][11], velocity_4), Jz_8 * fmadd(K(0.5), velocity[k][8], velocity_2));
+            FETCH_AHEAD(1);
             const real transport_10 = fmadd(Jz_9, fmadd(K(0.5), velocity[k][10], velocity_4), Jz_9 * fmadd(K(0.5), velocity[k][7], velocity_2));
             const real transport_11 = fmadd(Jz_9, fmadd(K(0.5), velocity[k][4], velocity_3), Jz_9 * fmadd(K(0.5), velocity[k][1], velocity_1));
             const real transport_12 = fmadd(Jz_8, fmadd(K(0.5), velocity[k][5], velocity_3), Jz_8 * fmadd(K(0.5), velocity[k][2], velocity_1));

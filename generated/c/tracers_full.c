@@ -152,6 +152,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_gain_rate_7 = choose(tracers_gain_rate_2, tracers_half_12, tracers_half_11);  // for horizontal_advection
             const real tracers_gain_rate_8 = choose(tracers_gain_rate_2, tracers_half_13, tracers_half_8);  // for horizontal_advection
             const real tracers_gain_rate_9 = layer_flux[k][1] * tracers_gain_rate_7;  // for horizontal_advection
+            FETCH_AHEAD(1);
             const real tracers_gain_rate_10 = layer_flux[k][1] * tracers_gain_rate_8;  // for horizontal_advection
             const real tracers_half_15 = fmadd(tracers_half_5, basis_gradient[5], tracers_half_3 * basis_gradient[4]);  // for skew_symmetry
             const real tracers_half_16 = fmadd(tracers_half_5, basis_gradient[2], tracers_half_3 * basis_gradient[1]);  // for skew_symmetry
@@ -163,7 +164,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_22 = fmadd(K(0.2113248654051871), tracers_half_18, tracers_half[k][0]);  // for horizontal_advection
             const real skew_symmetry_1 = fmadd(flux_defect[k][2], tracers_half_15, flux_defect[k][0] * tracers_half_16);  // for skew_symmetry
             const real skew_symmetry_2 = fmadd(flux_defect[k][4], tracers_half_15, flux_defect[k][2] * tracers_half_16);  // for skew_symmetry
-            FETCH_AHEAD(1);
             const real residual_17 = fmadd(tracers_gain_rate_10, residual_3, tracers_gain_rate_4 * residual_2);  // for horizontal_advection
             const real residual_18 = fmadd(tracers_gain_rate_10, residual_2, tracers_gain_rate_4 * residual_3);  // for horizontal_advection
             const real residual_19 = fmadd(tracers_gain_rate_10, residual_4, tracers_gain_rate_4 * residual_4);  // for horizontal_advection
@@ -177,6 +177,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_24 = at_ends_tracers_half[k][2][0][2] - at_ends_tracers_half[k][2][1][2];  // for horizontal_advection
             const mask tracers_gain_rate_13 = less(K(0.0), layer_flux[k][3]);  // for horizontal_advection
             const real residual_22 = fmadd(tracers_gain_rate_9, residual_4, tracers_gain_rate_6 * residual_4);  // for horizontal_advection
+            FETCH_AHEAD(2);
             const real tracers_half_25 = tracers_half[k][8] - tracers_half[k][7];  // for horizontal_advection
             const real tracers_half_26 = fmadd(K(0.2113248654051871), tracers_half_23, at_ends_tracers_half[k][2][1][0]);  // for horizontal_advection
             const real tracers_half_27 = fnmadd(K(0.2113248654051871), tracers_half_23, at_ends_tracers_half[k][2][0][0]);  // for horizontal_advection
@@ -199,9 +200,9 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_35 = tracers_half[k][2] - tracers_half[k][1];  // for horizontal_advection
             const real tracers_half_36 = at_ends_tracers_half[k][1][1][0] - at_ends_tracers_half[k][1][0][0];  // for horizontal_advection
             const real tracers_gain_rate_23 = choose(tracers_gain_rate_13, tracers_half_31, tracers_half_33);  // for horizontal_advection
-            FETCH_AHEAD(2);
             const real tracers_gain_rate_24 = choose(tracers_gain_rate_14, tracers_half_32, tracers_half_34);  // for horizontal_advection
             const real tracers_gain_rate_25 = layer_flux[k][3] * tracers_gain_rate_23;  // for horizontal_advection
+            FETCH_AHEAD(3);
             const real tracers_gain_rate_26 = layer_flux[k][2] * tracers_gain_rate_24;  // for horizontal_advection
             const real tracers_half_37 = fnmadd(K(0.2113248654051871), tracers_half_35, tracers_half[k][2]);  // for horizontal_advection
             const real tracers_half_38 = fmadd(K(0.2113248654051871), tracers_half_35, tracers_half[k][1]);  // for horizontal_advection
@@ -226,6 +227,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_31 = fnmadd(tracers_gain_rate_29, residual_5, fnmadd(tracers_gain_rate_30, residual_5, residual_17));  // for horizontal_advection
             const real tracers_half_42 = K(0.16666666666666666) * tracers_half_41;  // for horizontal_advection, vertical_advection
             const real Jz_half_7 = Jz_half_4 - Jz_half_5;  // for vertical_diffusion
+            FETCH_AHEAD(4);
             const real Jz_half_8 = Jz_half_6 - Jz_half_5;  // for vertical_diffusion
             const real tracers_half_43 = fmadd(tracers_half[k][2], K(0.5), tracers_half_42);  // for horizontal_advection, vertical_advection
             const real Jz_half_9 = K(0.16666666666666666) * (Jz_half_4 + (Jz_half_5 + Jz_half_6));  // for horizontal_advection, vertical_diffusion
@@ -234,7 +236,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_44 = fmadd(tracers_half[k][1], K(0.5), tracers_half_42);  // for horizontal_advection, vertical_advection
             const real velocity_half_1 = velocity_half[k][8] + (velocity_half[k][6] + velocity_half[k][7]);  // for horizontal_advection
             const real tracers_half_45 = fmadd(tracers_half[k][0], K(0.5), tracers_half_42);  // for horizontal_advection, vertical_advection
-            FETCH_AHEAD(3);
             const real residual_34 = fmadd(tracers_gain_rate_17, residual_10, fmadd(tracers_gain_rate_18, residual_8, residual_31));  // for horizontal_advection
             const real Jz_half_10 = fmadd(K(0.5), Jz_half_4, Jz_half_9);  // for horizontal_advection, vertical_diffusion
             const real Jz_half_11 = fmadd(K(0.5), Jz_half_6, Jz_half_9);  // for horizontal_advection, vertical_diffusion
@@ -251,6 +252,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real velocity_half_4 = K(0.16666666666666666) * velocity_half_3;  // for horizontal_advection
             const real layer_transport_4 = Jz_half_10 * layer_transport_1;  // for horizontal_advection
             const real layer_transport_5 = Jz_half_11 * layer_transport_2;  // for horizontal_advection
+            FETCH_AHEAD(5);
             const real layer_transport_6 = Jz_half_12 * layer_transport_3;  // for horizontal_advection
             const real tracers_half_48 = fmadd(tracers_half[k][8], K(0.5), tracers_half_47);  // for horizontal_advection, vertical_advection
             const real tracers_half_49 = fmadd(tracers_half[k][7], K(0.5), tracers_half_47);  // for horizontal_advection, vertical_advection
@@ -270,12 +272,12 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real z_top_half_4 = z_top_half_1 - z_top_half_2;  // for vertical_diffusion
             const real residual_38 = fmadd(K(3.0), skew_symmetry_2, fmadd(tracers_half_48, layer_transport_4, residual_36));  // for horizontal_advection, skew_symmetry
             const real z_top_half_5 = z_top_half_3 - z_top_half_2;  // for vertical_diffusion
-            FETCH_AHEAD(4);
             const real residual_39 = fmadd(tracers_half_49, layer_transport_11, tracers_half_50 * layer_transport_12);  // for horizontal_advection
             const real residual_40 = fmadd(tracers_half_44, layer_transport_11, tracers_half_45 * layer_transport_12);  // for horizontal_advection
             const real z_top_half_6 = fmadd(z_top_half_4, basis_gradient[5], z_top_half_5 * basis_gradient[4]);  // for vertical_diffusion
             const real z_top_half_7 = fmadd(basis_gradient[2], z_top_half_4, basis_gradient[1] * z_top_half_5);  // for vertical_diffusion
             const real residual_41 = fmadd(K(3.0), skew_symmetry_1, fmadd(tracers_half_48, layer_transport_10, residual_39));  // for horizontal_advection, skew_symmetry
+            FETCH_AHEAD(6);
             const real residual_42 = fmadd(K(3.0), skew_symmetry_3, fmadd(tracers_half_43, layer_transport_10, residual_40));  // for horizontal_advection, skew_symmetry
             const real layer_slope_1 = fnmadd(K(0.42264973081037427), Jz_half_14, z_top_half_6);  // for vertical_diffusion
             const real layer_slope_2 = fnmadd(Jz_half_14, K(1.5773502691896257), z_top_half_6);  // for vertical_diffusion
@@ -300,12 +302,12 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_52 = tracers_half[k][5] + (tracers_half[k][3] + tracers_half[k][4]);  // for horizontal_advection, vertical_advection
             const real tracers_half_53 = K(0.16666666666666666) * tracers_half_51;  // for horizontal_advection, vertical_advection
             const real diffusivity_5 = fmadd(K(2.0), tracers_level_diffusivity[k][0] * diffusivity_2, diffusivity_1);  // for vertical_diffusion
+            FETCH_AHEAD(7);
             const real tracers_half_54 = K(0.16666666666666666) * tracers_half_52;  // for horizontal_advection, vertical_advection
             const real tracers_half_55 = fmadd(tracers_half[k][9], K(0.5), tracers_half_53);  // for horizontal_advection, vertical_advection
             const real tracers_half_56 = fmadd(tracers_half[k][10], K(0.5), tracers_half_53);  // for horizontal_advection, vertical_advection
             const real tracers_half_57 = fmadd(tracers_half[k][11], K(0.5), tracers_half_53);  // for horizontal_advection, vertical_advection
             const real residual_51 = fnmadd(previous_vertical_diffusion_2, K(0.7886751345948129), K(1.5773502691896257) * previous_vertical_advection_1);  // for vertical_advection, vertical_diffusion
-            FETCH_AHEAD(5);
             const real diffusivity_6 = fmadd(diffusivity_3 * tracers_level_diffusivity[k][0], K(2.0), diffusivity_1);  // for vertical_diffusion
             const real diffusivity_7 = fmadd(K(2.0), tracers_level_diffusivity[k][0] * diffusivity_4, diffusivity_1);  // for vertical_diffusion
             const real tracers_half_58 = fmadd(tracers_half[k][3], K(0.5), tracers_half_54);  // for horizontal_advection, vertical_advection
@@ -325,6 +327,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_64 = fmadd(K(0.36602540378443865), tracers_half_59 - tracers_half_44, tracers_half_59);  // for vertical_advection
             const real residual_59 = fnmadd(previous_vertical_diffusion_6, K(0.7886751345948129), K(1.5773502691896257) * previous_vertical_advection_3);  // for vertical_advection, vertical_diffusion
             const real residual_60 = fnmadd(K(0.42264973081037427), previous_vertical_advection_3, K(0.2113248654051871) * previous_vertical_diffusion_6);  // for vertical_advection, vertical_diffusion
+            FETCH_AHEAD(8);
             const real residual_61 = fnmadd(crossing[k][4], tracers_half_56, fnmadd(crossing[k][1], tracers_half_49, residual_56));  // for vertical_advection
             const real residual_62 = fmadd(crossing[k][4], tracers_half_56, fmadd(crossing[k][1], tracers_half_49, residual_57));  // for vertical_advection
             const real tracers_half_65 = fmadd(K(0.36602540378443865), tracers_half_57 - tracers_half_48, tracers_half_57);  // for vertical_advection
@@ -341,7 +344,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real crossing_flux_4 = maximum(crossing_top[k_below][2], K(0.0));  // for vertical_advection
             const real residual_70 = fnmadd(K(0.42264973081037427), previous_vertical_advection_5, K(0.2113248654051871) * previous_vertical_diffusion_10);  // for vertical_advection, vertical_diffusion
             const real tracers_half_67 = tracers_half[k_below][5] + (tracers_half[k_below][3] + tracers_half[k_below][4]);  // for vertical_advection
-            FETCH_AHEAD(6);
             const real crossing_flux_5 = maximum(crossing_top[k_below][0], K(0.0));  // for vertical_advection
             const real tracers_half_68 = tracers_half[k_below][2] + (tracers_half[k_below][0] + tracers_half[k_below][1]);  // for vertical_advection
             const real crossing_flux_6 = maximum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
@@ -350,6 +352,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_70 = K(0.16666666666666666) * tracers_half_68;  // for vertical_advection
             const real residual_72 = fmadd(crossing[k][5], tracers_half_60, fmadd(crossing[k][2], tracers_half_43, residual_70));  // for vertical_advection
             const real tracers_half_71 = fmadd(K(0.5), tracers_half[k_below][2], tracers_half_70);  // for vertical_advection
+            FETCH_AHEAD(9);
             const real tracers_half_72 = fmadd(K(0.5), tracers_half[k_below][0], tracers_half_70);  // for vertical_advection
             const real tracers_half_73 = fmadd(K(0.5), tracers_half[k_below][1], tracers_half_70);  // for vertical_advection
             const real conductance_2 = K(1.0) / Jz_half_10;  // for vertical_diffusion
@@ -374,9 +377,9 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real vertical_advection_1 = choose(has_below, crossing_flux_7, K(0.0));  // for vertical_advection
             const real vertical_advection_2 = choose(has_below, crossing_flux_8, K(0.0));  // for vertical_advection
             const real vertical_advection_3 = choose(has_below, crossing_flux_9, K(0.0));  // for vertical_advection
+            FETCH_AHEAD(10);
             const real conductance_3 = K(1.0) / Jz_half_11;  // for vertical_diffusion
             const real velocity_half_5 = velocity_half[k][5] + (velocity_half[k][3] + velocity_half[k][4]);  // for horizontal_advection
-            FETCH_AHEAD(7);
             const real tracers_half_89 = fmadd(K(0.5), tracers_half[k_below][9], tracers_half_78) - tracers_half_87;  // for vertical_advection
             const real velocity_half_6 = K(0.16666666666666666) * velocity_half_5;  // for horizontal_advection
             const real tracers_half_90 = fnmadd(K(0.36602540378443865), tracers_half_83 - tracers_half_86, tracers_half_86);  // for vertical_advection
@@ -399,6 +402,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real layer_transport_17 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][9], velocity_half_8);  // for horizontal_advection
             const real layer_transport_18 = Jz_half_10 * layer_transport_14;  // for horizontal_advection
             const real layer_transport_19 = Jz_half_11 * layer_transport_15;  // for horizontal_advection
+            FETCH_AHEAD(11);
             const real layer_transport_20 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][11], velocity_half_8);  // for horizontal_advection
             const real layer_transport_21 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][10], velocity_half_8);  // for horizontal_advection
             const real conductance_6 = conductance_2 * diffusivity_7;  // for vertical_diffusion
@@ -412,7 +416,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real conductance_9 = diffusivity_6 * conductance_3;  // for vertical_diffusion
             const real conductance_10 = conductance_3 * diffusivity_7;  // for vertical_diffusion
             const real conductance_11 = conductance_3 * diffusivity_5;  // for vertical_diffusion
-            FETCH_AHEAD(8);
             const real conductance_12 = conductance_2 * diffusivity_5;  // for vertical_diffusion
             const real tracers_half_93 = tracers_half[k][5] - tracers_half[k][3];  // for horizontal_advection, skew_symmetry
             const real residual_75 = fmadd(tracers_half_59, layer_transport_24, tracers_half_58 * layer_transport_22);  // for horizontal_advection
@@ -424,6 +427,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const mask tracers_gain_rate_33 = less(K(0.0), layer_flux[k][7]);  // for horizontal_advection
             const real tracers_half_96 = fnmadd(K(0.2113248654051871), tracers_half_93, tracers_half[k][5]);  // for horizontal_advection
             const real tracers_half_97 = fmadd(K(0.2113248654051871), tracers_half_94, tracers_half[k][3]);  // for horizontal_advection
+            FETCH_AHEAD(12);
             const real tracers_half_98 = fnmadd(K(0.2113248654051871), tracers_half_94, tracers_half[k][4]);  // for horizontal_advection
             const real tracers_half_99 = fmadd(K(0.2113248654051871), tracers_half_93, tracers_half[k][3]);  // for horizontal_advection
             const real tracers_half_100 = fmadd(K(0.2113248654051871), tracers_half_95, at_ends_tracers_half[k][2][1][1]);  // for horizontal_advection
@@ -448,7 +452,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real skew_symmetry_6 = fmadd(tracers_half_103, flux_defect[k][3], tracers_half_104 * flux_defect[k][1]);  // for skew_symmetry
             const real tracers_gain_rate_41 = choose(tracers_gain_rate_33, tracers_half_98, tracers_half_106);  // for horizontal_advection
             const real tracers_gain_rate_42 = choose(tracers_gain_rate_34, tracers_half_97, tracers_half_107);  // for horizontal_advection
-            FETCH_AHEAD(9);
+            FETCH_AHEAD(13);
             const real tracers_gain_rate_43 = layer_flux[k][7] * tracers_gain_rate_41;  // for horizontal_advection
             const real tracers_gain_rate_44 = layer_flux[k][6] * tracers_gain_rate_42;  // for horizontal_advection
             const real tracers_half_111 = fnmadd(K(0.2113248654051871), tracers_half_110, at_ends_tracers_half[k][1][1][1]);  // for horizontal_advection
@@ -472,6 +476,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_120 = at_ends_tracers_half[k][0][1][3] - at_ends_tracers_half[k][0][0][3];  // for horizontal_advection
             const real residual_82 = fnmadd(tracers_gain_rate_47, residual_5, fnmadd(tracers_gain_rate_48, residual_5, residual_79));  // for horizontal_advection
             const real tracers_gain_rate_49 = choose(tracers_gain_rate_40, tracers_half_115, tracers_half_117);  // for horizontal_advection
+            FETCH_AHEAD(14);
             const real tracers_gain_rate_50 = choose(tracers_gain_rate_35, tracers_half_116, tracers_half_118);  // for horizontal_advection
             const real tracers_gain_rate_51 = layer_flux[k][8] * tracers_gain_rate_49;  // for horizontal_advection
             const real residual_83 = fmadd(tracers_gain_rate_47, residual_7, fmadd(tracers_gain_rate_48, residual_6, residual_80));  // for horizontal_advection
@@ -483,7 +488,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_124 = fmadd(K(0.2113248654051871), tracers_half_119, tracers_half[k][9]);  // for horizontal_advection
             const real residual_85 = fmadd(tracers_gain_rate_38, residual_10, fmadd(tracers_gain_rate_39, residual_8, residual_82));  // for horizontal_advection
             const real tracers_gain_rate_53 = choose(tracers_gain_rate_33, tracers_half_121, tracers_half_122);  // for horizontal_advection
-            FETCH_AHEAD(10);
             const real tracers_gain_rate_54 = layer_flux[k][7] * tracers_gain_rate_53;  // for horizontal_advection
             const real residual_86 = fnmadd(tracers_gain_rate_38, residual_9, fnmadd(tracers_gain_rate_39, residual_9, residual_83));  // for horizontal_advection
             const real residual_87 = fmadd(tracers_gain_rate_38, residual_8, fmadd(tracers_gain_rate_39, residual_10, residual_84));  // for horizontal_advection
@@ -497,6 +501,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_half_127 = fmadd(tracers_half_125, basis_gradient[2], tracers_half_119 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_half_128 = fmadd(K(0.2113248654051871), tracers_half_125, tracers_half[k][9]);  // for horizontal_advection
             const real residual_91 = fmadd(tracers_gain_rate_54, residual_3, tracers_gain_rate_56 * residual_2);  // for horizontal_advection
+            FETCH_AHEAD(15);
             const real residual_92 = fmadd(tracers_gain_rate_54, residual_2, tracers_gain_rate_56 * residual_3);  // for horizontal_advection
             const real residual_93 = fmadd(tracers_gain_rate_54, residual_4, tracers_gain_rate_56 * residual_4);  // for horizontal_advection
             const real tracers_half_129 = fnmadd(K(0.2113248654051871), tracers_half_125, tracers_half[k][11]);  // for horizontal_advection
@@ -519,9 +524,9 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_100 = fnmadd(tracers_gain_rate_59, residual_9, fnmadd(tracers_gain_rate_60, residual_9, residual_95));  // for horizontal_advection
             const real residual_101 = fmadd(tracers_gain_rate_59, residual_10, fmadd(tracers_gain_rate_60, residual_8, residual_94));  // for horizontal_advection
             const real tracers_2 = fmadd(K(0.5), tracers[k][2], tracers_1);  // for vertical_diffusion
-            FETCH_AHEAD(11);
             const real tracers_3 = K(0.16666666666666666) * (tracers[k][5] + (tracers[k][3] + tracers[k][4]));  // for vertical_diffusion
             const real tracers_4 = fmadd(K(0.5), tracers[k][0], tracers_1);  // for vertical_diffusion
+            FETCH_AHEAD(16);
             const real tracers_5 = fmadd(K(0.5), tracers[k][1], tracers_1);  // for vertical_diffusion
             const real tracers_6 = fmadd(K(0.5), tracers[k][5], tracers_3);  // for vertical_diffusion
             const real tracers_7 = fmadd(K(0.5), tracers[k][3], tracers_3);  // for vertical_diffusion
@@ -546,6 +551,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_108 = residual_1 * fmadd(K(0.5), Jz_growth_5, Jz_growth_7);
             const real residual_109 = residual_1 * fmadd(K(0.5), Jz_growth_6, Jz_growth_7);
             const real residual_110 = residual_1 * fmadd(K(0.5), Jz_growth_4, Jz_growth_7);
+            FETCH_AHEAD(17);
             const real tracers_16 = K(0.16666666666666666) * tracers_15;  // for vertical_diffusion
             const real tracers_17 = tracers[k_below][2] + (tracers[k_below][0] + tracers[k_below][1]);  // for vertical_diffusion
             const real tracers_18 = fmadd(K(0.5), tracers[k_below][4], tracers_16);  // for vertical_diffusion
@@ -554,7 +560,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_112 = fmadd(K(1.1547005383792517), fmsub(tracers_5, residual_109, tracers_mixing[k][1]), fmadd(K(0.4330127018922193), residual_106, residual_65));
             const real residual_113 = fmadd(fmsub(tracers_4, residual_110, tracers_mixing[k][0]), K(1.1547005383792517), fmadd(K(0.4330127018922193), residual_107, residual_55));
             const real tracers_20 = fmadd(K(0.5), tracers[k_below][3], tracers_16);  // for vertical_diffusion
-            FETCH_AHEAD(12);
             const real tracers_21 = fmadd(K(0.5), tracers[k_below][5], tracers_16);  // for vertical_diffusion
             const real tracers_22 = fmadd(K(0.5), tracers[k_below][1], tracers_19);  // for vertical_diffusion
             const real residual_114 = fnmadd(tracers_kept[k][2], K(0.5773502691896258), residual_111);
@@ -571,6 +576,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real step_across_1 = tracers_13 - tracers_25;  // for vertical_diffusion
             const real step_across_2 = tracers_12 - tracers_26;  // for vertical_diffusion
             const real step_across_3 = tracers_14 - tracers_27;  // for vertical_diffusion
+            FETCH_AHEAD(18);
             const real vertical_diffusion_1 = choose(has_below, conductance_11 * step_across_1, K(0.0));  // for vertical_diffusion
             const real residual_120 = vertical_diffusion_1 + previous_vertical_diffusion_5;  // for vertical_diffusion
             const real residual_121 = choose(has_below, conductance_8 * step_across_2, K(0.0)) + previous_vertical_diffusion_1;  // for vertical_diffusion
@@ -590,12 +596,12 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_129 = fmadd(K(1.1547005383792517), fmsub(residual_108, tracers_6, tracers_mixing[k][5]), residual_126);
             const real tracers_33 = fmadd(K(0.5), tracers[k][9], tracers_30);  // for vertical_diffusion
             const real residual_130 = fnmadd(tracers_kept[k][3], K(0.5773502691896258), residual_127);
-            FETCH_AHEAD(13);
             const real tracers_34 = fmadd(K(0.5), tracers[k][10], tracers_30);  // for vertical_diffusion
             const real tracers_35 = fmadd(K(0.5), tracers[k][11], tracers_30);  // for vertical_diffusion
             const real residual_131 = fnmadd(K(1.5773502691896257), vertical_advection_3, residual_128);  // for vertical_advection
             const real residual_132 = fnmadd(tracers_kept[k][5], K(0.5773502691896258), residual_129);
             const real tracers_36 = tracers_29 - tracers_33;  // for vertical_diffusion
+            FETCH_AHEAD(19);
             const real residual_133 = fnmadd(K(1.5773502691896257), vertical_advection_2, residual_130);  // for vertical_advection
             const real tracers_37 = tracers_32 - tracers_35;  // for vertical_diffusion
             const real residual_134 = fnmadd(K(1.5773502691896257), vertical_advection_1, residual_132);  // for vertical_advection
@@ -620,12 +626,12 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_142 = fnmadd(tracers_kept[k][8], K(0.5773502691896258), residual_139);
             const real tracers_46 = fmadd(K(0.5), tracers[k_below][11], tracers_44);  // for vertical_diffusion
             const real tracers_47 = fmadd(K(0.5), tracers[k_below][8], tracers_45);  // for vertical_diffusion
+            FETCH_AHEAD(20);
             const real residual_143 = fmadd(K(0.42264973081037427), vertical_advection_5, residual_140);  // for vertical_advection
             const real tracers_48 = fmadd(K(0.5), tracers[k_below][6], tracers_45);  // for vertical_diffusion
             const real tracers_49 = fmadd(K(0.5), tracers[k_below][7], tracers_45);  // for vertical_diffusion
             const real residual_144 = fnmadd(tracers_kept[k][7], K(0.5773502691896258), residual_141);
             const real residual_145 = fmadd(K(0.42264973081037427), vertical_advection_6, residual_142);  // for vertical_advection
-            FETCH_AHEAD(14);
             const real tracers_50 = fmadd(K(0.5), tracers[k_below][9], tracers_44);  // for vertical_diffusion
             const real tracers_51 = fmadd(K(0.5), tracers[k_below][10], tracers_44);  // for vertical_diffusion
             const real residual_146 = fmadd(K(0.42264973081037427), vertical_advection_4, residual_144);  // for vertical_advection
@@ -645,6 +651,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_149 = fnmadd(K(0.25), residual_147, fnmadd(K(0.4330127018922193), residual_136, residual_69));
             const real z_top_half_11 = z_top_half_8 - z_top_half_9;  // for vertical_diffusion
             const real z_top_half_12 = z_top_half_10 - z_top_half_9;  // for vertical_diffusion
+            FETCH_AHEAD(21);
             const real residual_150 = fnmadd(K(0.25), residual_148, fnmadd(K(0.4330127018922193), residual_135, residual_53));
             const real residual_151 = fmadd(K(1.1547005383792517), fmsub(residual_108, tracers_35, tracers_mixing[k][11]), residual_149);
             const real vertical_diffusion_4 = choose(has_below, conductance_11 * step_across_6, K(0.0));  // for vertical_diffusion
@@ -661,7 +668,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_159 = fnmadd(K(1.5773502691896257), vertical_advection_5, residual_157);  // for vertical_advection
             const real residual_160 = fnmadd(tracers_kept[k][10], K(0.5773502691896258), residual_158);
             const real diffusivity_9 = fmadd(layer_slope_7, layer_slope_7, layer_slope_8 * layer_slope_8);  // for vertical_diffusion
-            FETCH_AHEAD(15);
             const real residual_161 = fnmadd(K(1.5773502691896257), vertical_advection_4, residual_160);  // for vertical_advection
             const real diffusivity_10 = fmadd(K(2.0), diffusivity_9 * tracers_level_diffusivity[k_below][0], diffusivity_8);  // for vertical_diffusion
             const real conductance_13 = diffusivity_10 * (K(1.0) / fmadd(K(0.5), Jz_half_16, Jz_half_18));  // for vertical_diffusion
@@ -670,6 +676,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real vertical_flux_2 = fmadd(conductance_13, tracers_24 - tracers_21, tracers_9 * conductance_12);  // for vertical_diffusion
             const real vertical_flux_3 = conductance_12 + conductance_13;  // for vertical_diffusion
             const real vertical_flux_4 = fmadd(conductance_14, tracers_49 - tracers_51, tracers_39 * conductance_11);  // for vertical_diffusion
+            FETCH_AHEAD(22);
             const real vertical_flux_5 = fmadd(conductance_14, tracers_22 - tracers_18, tracers_11 * conductance_11);  // for vertical_diffusion
             const real vertical_flux_6 = conductance_11 + conductance_14;  // for vertical_diffusion
             const real conductance_15 = K(1.0) / fmadd(K(0.5), Jz_half_17, Jz_half_18) * diffusivity_10;  // for vertical_diffusion
@@ -694,9 +701,9 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_165 = fmadd(K(0.8660254037844386), residual_163, residual_44);
             const real vertical_diffusion_10 = choose(has_below, vertical_flux_14, K(0.0));  // for vertical_diffusion
             const real vertical_diffusion_11 = choose(has_below, vertical_flux_15, K(0.0));  // for vertical_diffusion
+            FETCH_AHEAD(23);
             const real residual_166 = fmadd(vertical_diffusion_10, K(0.7886751345948129), residual_133);  // for vertical_diffusion
             const real residual_167 = fnmadd(K(0.2113248654051871), vertical_diffusion_10, fmadd(residual_121, K(0.25), residual_119));  // for vertical_diffusion
-            FETCH_AHEAD(16);
             const real residual_168 = fmadd(vertical_diffusion_11, K(0.7886751345948129), residual_159);  // for vertical_diffusion
             const real residual_169 = fnmadd(K(0.2113248654051871), vertical_diffusion_11, fmadd(K(0.25), residual_148, residual_143));  // for vertical_diffusion
             const real vertical_flux_17 = K(0.4330127018922193) * vertical_flux_16;  // for vertical_diffusion
@@ -719,6 +726,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real vertical_flux_20 = fmadd(K(2.3094010767585034), step_across_3 * vertical_flux_3, vertical_flux_2);  // for vertical_diffusion
             const real residual_180 = fmadd(K(0.8660254037844386), residual_178, residual_102);
             const real residual_181 = fmadd(K(0.8660254037844386), residual_179, residual_43);
+            FETCH_AHEAD(24);
             const real vertical_flux_21 = K(0.4330127018922193) * vertical_flux_20;  // for vertical_diffusion
             const real right_side12_1 = -fmadd(residual_164, K(0.2679491924311227), residual_165);
             right_side12[k][7] = right_side12_1;
@@ -732,7 +740,6 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             right_side12[k][1] = right_side12_5;
             const real vertical_diffusion_16 = choose(has_below, vertical_flux_21, K(0.0));  // for vertical_diffusion
             const real residual_182 = fmadd(vertical_diffusion_16, K(0.7886751345948129), residual_134);  // for vertical_diffusion
-            FETCH_AHEAD(17);
             const real residual_183 = fnmadd(K(0.2113248654051871), vertical_diffusion_16, fmadd(K(0.25), residual_123, residual_117));  // for vertical_diffusion
             const real right_side12_6 = -fmadd(residual_177, K(0.2679491924311227), residual_176);
             right_side12[k][4] = right_side12_6;
@@ -744,6 +751,7 @@ void tracers_full_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             right_side12[k][8] = right_side12_9;
             const real right_side12_10 = -fmadd(residual_181, K(0.2679491924311227), residual_180);
             right_side12[k][11] = right_side12_10;
+            FETCH_AHEAD(25);
             const real residual_184 = fmadd(K(0.8660254037844386), residual_182, residual_90);
             const real residual_185 = fmadd(residual_183, K(0.8660254037844386), residual_46);
             const real right_side12_11 = -fmadd(residual_184, K(0.2679491924311227), residual_185);
@@ -903,6 +911,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_gain_rate_18 = layer_flux[k][0] * tracers_gain_rate_16;  // for horizontal_advection
             const real tracers_half_12 = fnmadd(K(0.2113248654051871), tracers_half_3, tracers_half[k][7]);  // for horizontal_advection
             const real tracers_gain_rate_19 = choose(tracers_gain_rate_11, tracers_half_11, tracers_gain_rate_17);  // for horizontal_advection
+            FETCH_AHEAD(1);
             const real tracers_gain_rate_20 = layer_flux[k][1] * tracers_gain_rate_19;  // for horizontal_advection
             const real tracers_half_13 = tracers_half[k][8] - tracers_half[k][6];  // for horizontal_advection, skew_symmetry
             const real tracers_gain_rate_21 = choose(tracers_gain_rate_11, tracers_half_12, tracers_gain_rate_15);  // for horizontal_advection
@@ -915,7 +924,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_18 = fmadd(K(0.2113248654051871), tracers_half_13, tracers_half[k][6]);  // for horizontal_advection
             const real tracers_half_19 = fmadd(tracers_half_14, basis_gradient[5], tracers_half_1 * basis_gradient[4]);  // for skew_symmetry
             const real tracers_half_20 = fmadd(tracers_half_14, basis_gradient[2], tracers_half_1 * basis_gradient[1]);  // for skew_symmetry
-            FETCH_AHEAD(1);
             const real tracers_half_21 = fnmadd(K(0.2113248654051871), tracers_half_14, tracers_half[k][2]);  // for horizontal_advection
             const real tracers_half_22 = fmadd(K(0.2113248654051871), tracers_half_14, tracers_half[k][0]);  // for horizontal_advection
             const real given_tracers_5 = fmadd(given_tracers_weight, given_tracers_odd[k][5] - given_tracers_even[k][5], given_tracers_even[k][5]);  // for horizontal_advection
@@ -932,6 +940,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_26 = at_ends_tracers_half[k][2][0][2] - at_ends_tracers_half[k][2][1][2];  // for horizontal_advection
             const real tracers_gain_rate_25 = choose(tracers_gain_rate_3, given_tracers_5, tracers_half_24);  // for horizontal_advection
             const real tracers_gain_rate_26 = choose(tracers_gain_rate_1, tracers_gain_rate_18, K(0.0));  // for horizontal_advection
+            FETCH_AHEAD(2);
             const real tracers_gain_rate_27 = choose(tracers_gain_rate_23, tracers_half_22, tracers_gain_rate_25);  // for horizontal_advection
             const real tracers_gain_rate_28 = layer_flux[k][5] * tracers_gain_rate_27;  // for horizontal_advection
             const real tracers_gain_rate_29 = choose(tracers_gain_rate_3, given_tracers_6, tracers_half_25);  // for horizontal_advection
@@ -956,10 +965,10 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_29 = tracers_half[k][2] - tracers_half[k][1];  // for horizontal_advection
             const real tracers_half_30 = at_ends_tracers_half[k][1][1][0] - at_ends_tracers_half[k][1][0][0];  // for horizontal_advection
             const real residual_17 = fmadd(tracers_gain_rate_20, residual_3, tracers_gain_rate_13 * residual_2);  // for horizontal_advection
-            FETCH_AHEAD(2);
             const real residual_18 = fmadd(tracers_gain_rate_20, residual_2, tracers_gain_rate_13 * residual_3);  // for horizontal_advection
             const real residual_19 = fmadd(tracers_gain_rate_20, tracers_gain_rate_4, tracers_gain_rate_13 * tracers_gain_rate_4);  // for horizontal_advection
             const mask tracers_gain_rate_42 = less(K(0.0), layer_flux[k][3]);  // for horizontal_advection
+            FETCH_AHEAD(3);
             const real tracers_half_31 = fmadd(K(0.2113248654051871), tracers_half_29, tracers_half[k][1]);  // for horizontal_advection
             const real tracers_half_32 = fnmadd(K(0.2113248654051871), tracers_half_29, tracers_half[k][2]);  // for horizontal_advection
             const real given_tracers_9 = fmadd(given_tracers_weight, given_tracers_odd[k][2] - given_tracers_even[k][2], given_tracers_even[k][2]);  // for horizontal_advection
@@ -988,6 +997,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_gain_rate_54 = choose(tracers_gain_rate_2, given_tracers_11, tracers_half_39);  // for horizontal_advection
             const real residual_21 = fmadd(tracers_gain_rate_51, residual_4, fmsub(tracers_gain_rate_49, residual_5, residual_19));  // for horizontal_advection
             const real residual_22 = fmadd(tracers_gain_rate_51, residual_5, fmadd(tracers_gain_rate_49, residual_4, residual_18));  // for horizontal_advection
+            FETCH_AHEAD(4);
             const real residual_23 = fnmadd(tracers_gain_rate_51, tracers_gain_rate_5, residual_20);  // for horizontal_advection
             const real tracers_gain_rate_55 = choose(tracers_gain_rate_42, tracers_half_37, tracers_gain_rate_54);  // for horizontal_advection
             const real tracers_gain_rate_56 = choose(tracers_gain_rate_3, tracers_gain_rate_39, K(0.0));  // for horizontal_advection
@@ -997,7 +1007,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_24 = fnmadd(tracers_gain_rate_31, tracers_gain_rate_6, residual_22);  // for horizontal_advection
             const real tracers_half_41 = tracers_half[k][11] - tracers_half[k][10];  // for horizontal_advection
             const real tracers_gain_rate_59 = choose(tracers_gain_rate_2, tracers_gain_rate_57, K(0.0));  // for horizontal_advection
-            FETCH_AHEAD(3);
             const real tracers_gain_rate_60 = choose(tracers_gain_rate_2, given_tracers_12, tracers_half_40);  // for horizontal_advection
             const real tracers_half_42 = at_ends_tracers_half[k][1][1][3] - at_ends_tracers_half[k][1][0][3];  // for horizontal_advection
             const real residual_25 = fmadd(tracers_gain_rate_28, residual_6, fmadd(tracers_gain_rate_31, residual_7, residual_21));  // for horizontal_advection
@@ -1016,6 +1025,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_gain_rate_65 = choose(tracers_gain_rate_2, given_tracers_13, tracers_half_45);  // for horizontal_advection
             const real given_tracers_14 = fmadd(given_tracers_weight, given_tracers_odd[k][21] - given_tracers_even[k][21], given_tracers_even[k][21]);  // for horizontal_advection
             const real tracers_gain_rate_66 = choose(tracers_gain_rate_58, tracers_half_43, tracers_gain_rate_65);  // for horizontal_advection
+            FETCH_AHEAD(5);
             const real tracers_half_47 = tracers_half[k][5] - tracers_half[k][4];  // for horizontal_advection
             const real residual_29 = fmadd(tracers_gain_rate_57, residual_4, fmsub(tracers_gain_rate_62, residual_5, residual_16));  // for horizontal_advection
             const real residual_30 = fmadd(tracers_gain_rate_57, residual_5, fmadd(tracers_gain_rate_62, residual_4, residual_15));  // for horizontal_advection
@@ -1038,13 +1048,13 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_52 = fmadd(K(0.2113248654051871), tracers_half_48, at_ends_tracers_half[k][1][0][1]);  // for horizontal_advection
             const mask tracers_gain_rate_73 = less(K(0.0), layer_flux[k][7]);  // for horizontal_advection
             const real tracers_half_53 = tracers_half[k][4] - tracers_half[k][3];  // for horizontal_advection, skew_symmetry
-            FETCH_AHEAD(4);
             const real tracers_half_54 = at_ends_tracers_half[k][0][1][1] - at_ends_tracers_half[k][0][0][1];  // for horizontal_advection
             const real tracers_gain_rate_74 = choose(tracers_gain_rate_2, given_tracers_15, tracers_half_51);  // for horizontal_advection
             const mask tracers_gain_rate_75 = less(K(0.0), layer_flux[k][6]);  // for horizontal_advection
             const real tracers_gain_rate_76 = choose(tracers_gain_rate_63, tracers_half_49, tracers_gain_rate_74);  // for horizontal_advection
             const real given_tracers_16 = fmadd(given_tracers_weight, given_tracers_odd[k][8] - given_tracers_even[k][8], given_tracers_even[k][8]);  // for horizontal_advection
             const real tracers_gain_rate_77 = layer_flux[k][9] * tracers_gain_rate_76;  // for horizontal_advection
+            FETCH_AHEAD(6);
             const real tracers_half_55 = fnmadd(K(0.2113248654051871), tracers_half_53, tracers_half[k][4]);  // for horizontal_advection
             const real given_tracers_17 = fmadd(given_tracers_weight, given_tracers_odd[k][7] - given_tracers_even[k][7], given_tracers_even[k][7]);  // for horizontal_advection
             const real tracers_half_56 = fnmadd(K(0.2113248654051871), tracers_half_54, at_ends_tracers_half[k][0][1][1]);  // for horizontal_advection
@@ -1072,13 +1082,13 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_64 = fmadd(K(0.2113248654051871), tracers_half_59, tracers_half[k][9]);  // for horizontal_advection
             const real given_tracers_20 = fmadd(given_tracers_weight, given_tracers_odd[k][18] - given_tracers_even[k][18], given_tracers_even[k][18]);  // for horizontal_advection
             const real tracers_gain_rate_90 = choose(tracers_gain_rate_1, tracers_gain_rate_89, K(0.0));  // for horizontal_advection
+            FETCH_AHEAD(7);
             const real tracers_gain_rate_91 = choose(tracers_gain_rate_1, given_tracers_19, tracers_half_62);  // for horizontal_advection
             const real tracers_gain_rate_92 = choose(tracers_gain_rate_73, tracers_half_61, tracers_gain_rate_91);  // for horizontal_advection
             const real tracers_gain_rate_93 = choose(tracers_gain_rate_1, given_tracers_20, tracers_half_63);  // for horizontal_advection
             const real tracers_gain_rate_94 = layer_flux[k][7] * tracers_gain_rate_92;  // for horizontal_advection
             const real tracers_gain_rate_95 = choose(tracers_gain_rate_75, tracers_half_64, tracers_gain_rate_93);  // for horizontal_advection
             const real residual_36 = fmadd(tracers_gain_rate_84, residual_3, tracers_gain_rate_89 * residual_2);  // for horizontal_advection
-            FETCH_AHEAD(5);
             const real tracers_gain_rate_96 = (tracers_gain_rate_35 + tracers_gain_rate_90) * tracers_gain_rate_4;
             const real tracers_gain_rate_97 = layer_flux[k][6] * tracers_gain_rate_95;  // for horizontal_advection
             const real residual_37 = fmadd(tracers_gain_rate_84, residual_2, tracers_gain_rate_89 * residual_3);  // for horizontal_advection
@@ -1101,6 +1111,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_65 = tracers_half[k][11] - tracers_half[k][9];  // for horizontal_advection, skew_symmetry
             const real tracers_gain_rate_105 = fmadd(tracers_gain_rate_5, tracers_gain_rate_64 + tracers_gain_rate_70, tracers_gain_rate_104);
             const real tracers_half_66 = tracers_half[k][5] - tracers_half[k][3];  // for horizontal_advection, skew_symmetry
+            FETCH_AHEAD(8);
             const real residual_47 = fnmadd(tracers_gain_rate_71, tracers_gain_rate_5, residual_46);  // for horizontal_advection
             const real residual_48 = fmadd(tracers_gain_rate_71, residual_5, fmadd(tracers_gain_rate_67, residual_4, residual_43));  // for horizontal_advection
             const real tracers_half_67 = fmadd(tracers_half_65, basis_gradient[5], tracers_half_59 * basis_gradient[4]);  // for skew_symmetry
@@ -1119,7 +1130,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real skew_symmetry_5 = fmadd(flux_defect[k][3], tracers_half_67, flux_defect[k][1] * tracers_half_68);  // for skew_symmetry
             const real skew_symmetry_6 = fmadd(flux_defect[k][5], tracers_half_67, flux_defect[k][3] * tracers_half_68);  // for skew_symmetry
             const real given_tracers_21 = fmadd(given_tracers_weight, given_tracers_odd[k][22] - given_tracers_even[k][22], given_tracers_even[k][22]);  // for horizontal_advection
-            FETCH_AHEAD(6);
             const real tracers_half_76 = fnmadd(K(0.2113248654051871), tracers_half_75, at_ends_tracers_half[k][2][0][3]);  // for horizontal_advection
             const real skew_symmetry_7 = fmadd(tracers_half_71, flux_defect[k][3], tracers_half_72 * flux_defect[k][1]);  // for skew_symmetry
             const real skew_symmetry_8 = fmadd(tracers_half_71, flux_defect[k][5], tracers_half_72 * flux_defect[k][3]);  // for skew_symmetry
@@ -1129,6 +1139,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_gain_rate_109 = choose(tracers_gain_rate_3, given_tracers_21, tracers_half_76);  // for horizontal_advection
             const real tracers_gain_rate_110 = choose(tracers_gain_rate_107, tracers_half_69, tracers_gain_rate_109);  // for horizontal_advection
             const real tracers_gain_rate_111 = layer_flux[k][10] * tracers_gain_rate_110;  // for horizontal_advection
+            FETCH_AHEAD(9);
             const real given_tracers_23 = fmadd(given_tracers_weight, given_tracers_odd[k][10] - given_tracers_even[k][10], given_tracers_even[k][10]);  // for horizontal_advection
             const real tracers_gain_rate_112 = choose(tracers_gain_rate_3, given_tracers_22, tracers_half_77);  // for horizontal_advection
             const real tracers_half_79 = fnmadd(K(0.2113248654051871), tracers_half_78, at_ends_tracers_half[k][2][0][1]);  // for horizontal_advection
@@ -1157,10 +1168,10 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_gain_rate_123 = choose(tracers_gain_rate_3, given_tracers_24, tracers_half_80);  // for horizontal_advection
             const real tracers_gain_rate_124 = fmadd(tracers_gain_rate_44 + tracers_gain_rate_122, tracers_gain_rate_6, tracers_gain_rate_103);
             const real tracers_gain_rate_125 = choose(tracers_gain_rate_108, tracers_half_74, tracers_gain_rate_123);  // for horizontal_advection
+            FETCH_AHEAD(10);
             const real tracers_half_82 = K(0.16666666666666666) * tracers_half_81;  // for horizontal_advection, vertical_advection
             const real tracers_gain_rate_126 = layer_flux[k][11] * tracers_gain_rate_125;  // for horizontal_advection
             const real Jz_half_7 = Jz_half_4 - Jz_half_5;  // for vertical_diffusion
-            FETCH_AHEAD(7);
             const real Jz_half_8 = Jz_half_6 - Jz_half_5;  // for vertical_diffusion
             const real tracers_half_83 = fmadd(tracers_half[k][5], K(0.5), tracers_half_82);  // for horizontal_advection, vertical_advection
             const real residual_55 = fmadd(tracers_gain_rate_126, residual_6, fmadd(tracers_gain_rate_119, residual_7, residual_45));  // for horizontal_advection
@@ -1185,6 +1196,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real layer_transport_2 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][10], velocity_half_2);  // for horizontal_advection
             const real layer_transport_3 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][9], velocity_half_2);  // for horizontal_advection
             const real tracers_half_88 = fmadd(tracers_half[k][11], K(0.5), tracers_half_87);  // for horizontal_advection, vertical_advection
+            FETCH_AHEAD(11);
             const real tracers_half_89 = fmadd(tracers_half[k][10], K(0.5), tracers_half_87);  // for horizontal_advection, vertical_advection
             const real layer_transport_4 = Jz_half_12 * layer_transport_1;  // for horizontal_advection
             const real tracers_half_90 = fmadd(tracers_half[k][9], K(0.5), tracers_half_87);  // for horizontal_advection, vertical_advection
@@ -1201,7 +1213,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real layer_transport_10 = Jz_half_12 * layer_transport_7;  // for horizontal_advection
             const real layer_transport_11 = Jz_half_13 * layer_transport_8;  // for horizontal_advection
             const real layer_transport_12 = Jz_half_14 * layer_transport_9;  // for horizontal_advection
-            FETCH_AHEAD(8);
             const real residual_60 = fmadd(K(3.0), skew_symmetry_8, fmadd(tracers_half_83, layer_transport_4, residual_58));  // for horizontal_advection, skew_symmetry
             const real residual_61 = fmadd(K(3.0), skew_symmetry_6, fmadd(tracers_half_88, layer_transport_4, residual_59));  // for horizontal_advection, skew_symmetry
             const real conductance_2 = K(1.0) / Jz_half_13;  // for vertical_diffusion
@@ -1214,6 +1225,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_63 = fmadd(tracers_half_84, layer_transport_11, tracers_half_85 * layer_transport_12);  // for horizontal_advection
             const real z_top_half_6 = fmadd(z_top_half_4, basis_gradient[5], z_top_half_5 * basis_gradient[4]);  // for vertical_diffusion
             const real z_top_half_7 = fmadd(basis_gradient[2], z_top_half_4, basis_gradient[1] * z_top_half_5);  // for vertical_diffusion
+            FETCH_AHEAD(12);
             const real residual_64 = fmadd(K(3.0), skew_symmetry_5, fmadd(tracers_half_88, layer_transport_10, residual_62));  // for horizontal_advection, skew_symmetry
             const real residual_65 = fmadd(K(3.0), skew_symmetry_7, fmadd(tracers_half_83, layer_transport_10, residual_63));  // for horizontal_advection, skew_symmetry
             const real conductance_3 = K(1.0) / Jz_half_12;  // for vertical_diffusion
@@ -1242,7 +1254,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real diffusivity_7 = fmadd(K(2.0), tracers_level_diffusivity[k][0] * diffusivity_4, diffusivity_1);  // for vertical_diffusion
             const real layer_transport_13 = fmadd(K(0.5), velocity_half[k][0], velocity_half_7) + velocity_correction_4;  // for horizontal_advection
             const real layer_transport_14 = fmadd(K(0.5), velocity_half[k][6], velocity_half_8) + velocity_correction_5;  // for horizontal_advection
-            FETCH_AHEAD(9);
+            FETCH_AHEAD(13);
             const real layer_transport_15 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][7], velocity_half_8);  // for horizontal_advection
             const real layer_transport_16 = velocity_correction_5 + fmadd(K(0.5), velocity_half[k][8], velocity_half_8);  // for horizontal_advection
             const real conductance_4 = diffusivity_6 * conductance_3;  // for vertical_diffusion
@@ -1270,6 +1282,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_half_96 = fmadd(tracers_half[k][1], K(0.5), tracers_half_93);  // for horizontal_advection, vertical_advection
             const real tracers_half_97 = fmadd(tracers_half[k][0], K(0.5), tracers_half_93);  // for horizontal_advection, vertical_advection
             const real tracers_half_98 = fmadd(tracers_half[k][8], K(0.5), tracers_half_94);  // for horizontal_advection, vertical_advection
+            FETCH_AHEAD(14);
             const real tracers_half_99 = fmadd(tracers_half[k][7], K(0.5), tracers_half_94);  // for horizontal_advection, vertical_advection
             const real tracers_half_100 = fmadd(tracers_half[k][6], K(0.5), tracers_half_94);  // for horizontal_advection, vertical_advection
             const real residual_72 = fmadd(tracers_half_96, layer_transport_21, tracers_half_97 * layer_transport_20);  // for horizontal_advection
@@ -1282,7 +1295,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_77 = fmadd(K(3.0), skew_symmetry_4, fmadd(tracers_half_95, layer_transport_22, residual_72));  // for horizontal_advection, skew_symmetry
             const real residual_78 = fmadd(K(3.0), skew_symmetry_3, fmadd(tracers_half_95, layer_transport_24, residual_73));  // for horizontal_advection, skew_symmetry
             const real residual_79 = fmadd(K(3.0), skew_symmetry_2, fmadd(tracers_half_98, layer_transport_22, residual_74));  // for horizontal_advection, skew_symmetry
-            FETCH_AHEAD(10);
             const real residual_80 = fmadd(K(3.0), skew_symmetry_1, fmadd(tracers_half_98, layer_transport_24, residual_75));  // for horizontal_advection, skew_symmetry
             const real residual_81 = fnmadd(K(0.42264973081037427), previous_vertical_advection_2, K(0.2113248654051871) * previous_vertical_diffusion_4);  // for vertical_advection, vertical_diffusion
             const real residual_82 = fnmadd(crossing[k][3], tracers_half_90, fnmadd(crossing[k][0], tracers_half_100, residual_76));  // for vertical_advection
@@ -1299,6 +1311,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_91 = fnmadd(K(0.42264973081037427), previous_vertical_advection_1, K(0.2113248654051871) * previous_vertical_diffusion_2);  // for vertical_advection, vertical_diffusion
             const real tracers_half_103 = fmadd(K(0.36602540378443865), tracers_half_89 - tracers_half_99, tracers_half_89);  // for vertical_advection
             const real residual_92 = fnmadd(previous_vertical_diffusion_8, K(0.7886751345948129), K(1.5773502691896257) * previous_vertical_advection_4);  // for vertical_advection, vertical_diffusion
+            FETCH_AHEAD(15);
             const real residual_93 = fnmadd(K(0.42264973081037427), previous_vertical_advection_4, K(0.2113248654051871) * previous_vertical_diffusion_8);  // for vertical_advection, vertical_diffusion
             const real tracers_half_104 = fmadd(K(0.36602540378443865), tracers_half_84 - tracers_half_96, tracers_half_84);  // for vertical_advection
             const real residual_94 = fnmadd(crossing[k][3], tracers_half_85, fnmadd(crossing[k][0], tracers_half_97, residual_90));  // for vertical_advection
@@ -1323,10 +1336,10 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_107 = fmadd(crossing[k][5], tracers_half_88, fmadd(crossing[k][2], tracers_half_98, residual_103));  // for vertical_advection
             const real crossing_flux_5 = maximum(crossing_top[k_below][0], K(0.0));  // for vertical_advection
             const real crossing_flux_6 = maximum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
-            FETCH_AHEAD(11);
             const real residual_108 = fnmadd(crossing[k][5], tracers_half_83, fnmadd(crossing[k][2], tracers_half_95, residual_104));  // for vertical_advection
             const real tracers_half_109 = K(0.16666666666666666) * tracers_half_107;  // for vertical_advection
             const real tracers_half_110 = K(0.16666666666666666) * tracers_half_108;  // for vertical_advection
+            FETCH_AHEAD(16);
             const real residual_109 = fmadd(crossing[k][5], tracers_half_83, fmadd(crossing[k][2], tracers_half_95, residual_105));  // for vertical_advection
             const real tracers_half_111 = tracers_half[k_below][11] + (tracers_half[k_below][9] + tracers_half[k_below][10]);  // for vertical_advection
             const real tracers_half_112 = fmadd(K(0.5), tracers_half[k_below][5], tracers_half_109);  // for vertical_advection
@@ -1355,6 +1368,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real vertical_advection_2 = choose(has_below, crossing_flux_8, K(0.0));  // for vertical_advection
             const real vertical_advection_3 = choose(has_below, crossing_flux_9, K(0.0));  // for vertical_advection
             const real tracers_half_130 = fnmadd(K(0.36602540378443865), tracers_half_120 - tracers_half_127, tracers_half_127);  // for vertical_advection
+            FETCH_AHEAD(17);
             const real tracers_half_131 = fnmadd(K(0.36602540378443865), tracers_half_122 - tracers_half_128, tracers_half_128);  // for vertical_advection
             const real tracers_half_132 = fnmadd(K(0.36602540378443865), tracers_half_124 - tracers_half_129, tracers_half_129);  // for vertical_advection
             const real tracers_2 = fmadd(K(0.5), tracers[k][2], tracers_1);  // for vertical_diffusion
@@ -1364,7 +1378,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real crossing_flux_10 = fmadd(crossing_flux_6, tracers_half_130, crossing_flux_2 * tracers_half_103);  // for vertical_advection
             const real crossing_flux_11 = fmadd(crossing_flux_5, tracers_half_131, crossing_flux_1 * tracers_half_101);  // for vertical_advection
             const real crossing_flux_12 = fmadd(crossing_flux_4, tracers_half_132, crossing_flux_3 * tracers_half_105);  // for vertical_advection
-            FETCH_AHEAD(12);
             const real tracers_6 = fmadd(K(0.5), tracers[k][5], tracers_5);  // for vertical_diffusion
             const real vertical_advection_4 = choose(has_below, crossing_flux_10, K(0.0));  // for vertical_advection
             const real vertical_advection_5 = choose(has_below, crossing_flux_11, K(0.0));  // for vertical_advection
@@ -1383,6 +1396,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_12 = fmadd(K(0.36602540378443865), tracers_7 - tracers_3, tracers_7);  // for vertical_diffusion
             const real residual_113 = fnmadd(K(0.4330127018922193), residual_110, residual_109);
             const real Jz_growth_7 = (Jz_growth_5 + (Jz_growth_4 + Jz_growth_6)) * K(0.16666666666666666);
+            FETCH_AHEAD(18);
             const real residual_114 = fnmadd(K(0.4330127018922193), residual_112, residual_102);
             const real tracers_13 = fmadd(K(0.36602540378443865), tracers_8 - tracers_4, tracers_8);  // for vertical_diffusion
             const real tracers_14 = fmadd(K(0.36602540378443865), tracers_6 - tracers_2, tracers_6);  // for vertical_diffusion
@@ -1405,13 +1419,13 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_122 = fnmadd(tracers_kept[k][1], K(0.5773502691896258), residual_119);
             const real residual_123 = fnmadd(tracers_kept[k][0], K(0.5773502691896258), residual_120);
             const real tracers_24 = fmadd(K(0.5), tracers[k_below][2], tracers_18);  // for vertical_diffusion
-            FETCH_AHEAD(13);
             const real residual_124 = fmadd(K(0.42264973081037427), vertical_advection_1, residual_121);  // for vertical_advection
             const real residual_125 = fmadd(K(0.42264973081037427), vertical_advection_2, residual_122);  // for vertical_advection
             const real residual_126 = fmadd(K(0.42264973081037427), vertical_advection_3, residual_123);  // for vertical_advection
             const real tracers_25 = fnmadd(K(0.36602540378443865), tracers_19 - tracers_22, tracers_22);  // for vertical_diffusion
             const real tracers_26 = fnmadd(K(0.36602540378443865), tracers_20 - tracers_23, tracers_23);  // for vertical_diffusion
             const real tracers_27 = fnmadd(K(0.36602540378443865), tracers_21 - tracers_24, tracers_24);  // for vertical_diffusion
+            FETCH_AHEAD(19);
             const real step_across_1 = tracers_13 - tracers_25;  // for vertical_diffusion
             const real step_across_2 = tracers_12 - tracers_26;  // for vertical_diffusion
             const real step_across_3 = tracers_14 - tracers_27;  // for vertical_diffusion
@@ -1439,13 +1453,13 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_36 = tracers_29 - tracers_33;  // for vertical_diffusion
             const real residual_138 = fnmadd(K(1.5773502691896257), vertical_advection_3, residual_135);  // for vertical_advection
             const real tracers_37 = tracers_31 - tracers_34;  // for vertical_diffusion
+            FETCH_AHEAD(20);
             const real residual_139 = fnmadd(K(1.5773502691896257), vertical_advection_1, residual_137);  // for vertical_advection
             const real tracers_38 = fmadd(K(0.36602540378443865), tracers_33 - tracers_29, tracers_33);  // for vertical_diffusion
             const real tracers_39 = tracers_32 - tracers_35;  // for vertical_diffusion
             const real tracers_40 = fmadd(K(0.36602540378443865), tracers_34 - tracers_31, tracers_34);  // for vertical_diffusion
             const real residual_140 = fmadd(tracers_36, conductance_10, conductance_7 * tracers_36);  // for vertical_diffusion
             const real residual_141 = fmadd(tracers_37, conductance_9, conductance_8 * tracers_37);  // for vertical_diffusion
-            FETCH_AHEAD(14);
             const real tracers_41 = fmadd(K(0.36602540378443865), tracers_35 - tracers_32, tracers_35);  // for vertical_diffusion
             const real residual_142 = fmadd(tracers_39, conductance_5, conductance_4 * tracers_39);  // for vertical_diffusion
             const real tracers_42 = tracers[k_below][11] + (tracers[k_below][9] + tracers[k_below][10]);  // for vertical_diffusion
@@ -1468,6 +1482,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_49 = fmadd(K(0.5), tracers[k_below][7], tracers_45);  // for vertical_diffusion
             const real residual_150 = fnmadd(tracers_kept[k][8], K(0.5773502691896258), residual_147);
             const real residual_151 = fmadd(K(0.42264973081037427), vertical_advection_4, residual_148);  // for vertical_advection
+            FETCH_AHEAD(21);
             const real tracers_50 = fmadd(K(0.5), tracers[k_below][9], tracers_44);  // for vertical_diffusion
             const real tracers_51 = fmadd(K(0.5), tracers[k_below][10], tracers_44);  // for vertical_diffusion
             const real residual_152 = fmadd(K(0.42264973081037427), vertical_advection_6, residual_150);  // for vertical_advection
@@ -1486,7 +1501,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_154 = vertical_diffusion_3 + previous_vertical_diffusion_3;  // for vertical_diffusion
             const real z_top_half_11 = z_top_half_8 - z_top_half_9;  // for vertical_diffusion
             const real z_top_half_12 = z_top_half_10 - z_top_half_9;  // for vertical_diffusion
-            FETCH_AHEAD(15);
             const real residual_155 = fnmadd(K(0.25), residual_154, fnmadd(K(0.4330127018922193), residual_140, residual_89));
             const real residual_156 = fmadd(K(1.1547005383792517), fmsub(residual_115, tracers_35, tracers_mixing[k][11]), fnmadd(K(0.25), residual_153, residual_144));
             const real vertical_diffusion_4 = choose(has_below, conductance_12 * step_across_6, K(0.0));  // for vertical_diffusion
@@ -1496,6 +1510,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_159 = fmadd(K(1.1547005383792517), fmsub(residual_117, tracers_33, tracers_mixing[k][9]), residual_155);
             const real residual_160 = fnmadd(K(0.25), residual_157, fnmadd(K(0.4330127018922193), residual_141, residual_99));
             const real layer_slope_7 = fmadd(basis_gradient[5], z_top_half_11, basis_gradient[4] * z_top_half_12);  // for vertical_diffusion
+            FETCH_AHEAD(22);
             const real layer_slope_8 = fmadd(basis_gradient[2], z_top_half_11, basis_gradient[1] * z_top_half_12);  // for vertical_diffusion
             const real residual_161 = fnmadd(K(1.5773502691896257), vertical_advection_6, residual_158);  // for vertical_advection
             const real residual_162 = fnmadd(tracers_kept[k][9], K(0.5773502691896258), residual_159);
@@ -1524,10 +1539,10 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real vertical_flux_12 = fmadd(step_across_2 * vertical_flux_9, K(2.3094010767585034), vertical_flux_8);  // for vertical_diffusion
             const real vertical_flux_13 = fmadd(K(2.3094010767585034), vertical_flux_9 * step_across_5, vertical_flux_7);  // for vertical_diffusion
             const real vertical_diffusion_7 = choose(has_below, vertical_flux_11, K(0.0));  // for vertical_diffusion
+            FETCH_AHEAD(23);
             const real vertical_diffusion_8 = choose(has_below, conductance_14 * step_across_6, K(0.0));
             const real residual_167 = fmadd(vertical_diffusion_7, K(0.7886751345948129), residual_166);  // for vertical_diffusion
             const real residual_168 = fnmadd(K(0.2113248654051871), vertical_diffusion_7, fmadd(K(0.25), residual_157, residual_151));  // for vertical_diffusion
-            FETCH_AHEAD(16);
             const real vertical_flux_14 = vertical_flux_12 * K(0.4330127018922193);  // for vertical_diffusion
             const real vertical_flux_15 = K(0.4330127018922193) * vertical_flux_13;  // for vertical_diffusion
             const real vertical_diffusion_9 = choose(has_below, step_across_1 * conductance_14, K(0.0));
@@ -1552,6 +1567,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_180 = fnmadd(K(0.2113248654051871), vertical_diffusion_12, fmadd(K(0.25), residual_127, residual_125));  // for vertical_diffusion
             const real vertical_diffusion_13 = choose(has_below, conductance_13 * step_across_4, K(0.0));
             const real vertical_diffusion_14 = choose(has_below, step_across_3 * conductance_13, K(0.0));
+            FETCH_AHEAD(24);
             const real vertical_diffusion_15 = choose(has_below, vertical_flux_19, K(0.0));  // for vertical_diffusion
             const real residual_181 = fmadd(K(0.8660254037844386), residual_179, residual_70);
             const real residual_182 = fmadd(residual_180, K(0.8660254037844386), residual_84);
@@ -1568,7 +1584,6 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             const real right_side12_3 = -fmadd(residual_177, K(0.2679491924311227), residual_178);
             right_side12[k][6] = right_side12_3;
             const real right_side12_4 = -fmadd(residual_178, K(0.2679491924311227), residual_177);
-            FETCH_AHEAD(17);
             right_side12[k][9] = right_side12_4;
             const real right_side12_5 = -fmadd(residual_181, K(0.2679491924311227), residual_182);
             right_side12[k][1] = right_side12_5;
@@ -1581,6 +1596,7 @@ RARELY_RUN void tracers_full_assemble_boundary(const Mesh *mesh, const Field *fi
             right_side12[k][0] = right_side12_7;
             const real right_side12_8 = -fmadd(residual_176, K(0.2679491924311227), residual_175);
             right_side12[k][3] = right_side12_8;
+            FETCH_AHEAD(25);
             const real right_side12_9 = -fmadd(residual_185, K(0.2679491924311227), residual_186);
             right_side12[k][8] = right_side12_9;
             const real right_side12_10 = -fmadd(residual_186, K(0.2679491924311227), residual_185);
@@ -1715,6 +1731,7 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real z_top_half_6 = fnmadd(depth_half_3, at_corners_fraction_above[k_below][2][0], elevation_half[2]);  // for vertical_diffusion
             const real Jz_half_13 = fmadd(Jz_half_9, basis_gradient[5], Jz_half_10 * basis_gradient[4]);  // for vertical_diffusion
             const real Jz_next_7 = (Jz_next_5 + (Jz_next_4 + Jz_next_6)) * K(0.16666666666666666);
+            FETCH_AHEAD(1);
             const real Jz_half_14 = fmadd(Jz_half_9, basis_gradient[2], Jz_half_10 * basis_gradient[1]);  // for vertical_diffusion
             const real z_top_half_7 = fnmadd(depth_half_1, at_corners_fraction_above[k_below][0][0], elevation_half[0]);  // for vertical_diffusion
             const real Jz_half_15 = K(0.16666666666666666) * (Jz_half_8 + (Jz_half_7 + Jz_half_11));  // for vertical_diffusion
@@ -1730,7 +1747,6 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real layer_slope_3 = fnmadd(Jz_half_13, K(2.0), z_top_half_8);  // for vertical_diffusion
             const real z_top_half_11 = fnmadd(depth_half_2, at_corners_fraction_above[k_below][1][0], elevation_half[1]);  // for vertical_diffusion
             const real diffusivity_2 = fmadd(diffusivity_from_closure, eddy_diffusivity[k_below][0], background_diffusivity);  // for vertical_diffusion
-            FETCH_AHEAD(1);
             const real matrix_3 = previous_vertical_diffusion_4 + previous_vertical_diffusion_5;  // for vertical_diffusion
             const real reduced_1 = fmadd(previous_vertical_diffusion_1, reduced_above_2, right_side12[k][3]);  // for vertical_diffusion
             const real layer_slope_4 = fnmadd(Jz_half_14, K(1.5773502691896257), z_top_half_10);  // for vertical_diffusion
@@ -1739,6 +1755,7 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real reduced_2 = fmadd(previous_vertical_diffusion_2, reduced_above_1, right_side12[k][0]);  // for vertical_diffusion
             const real z_top_half_12 = z_top_half_11 - z_top_half_7;  // for vertical_diffusion
             const real reduced_3 = fmadd(previous_vertical_diffusion_1, reduced_above_4, right_side12[k][9]);  // for vertical_diffusion
+            FETCH_AHEAD(2);
             const real matrix_4 = fnmadd(previous_vertical_diffusion_6, K(4.0), matrix_3);  // for vertical_diffusion
             const real reduced_4 = fmadd(previous_vertical_diffusion_2, reduced_above_3, right_side12[k][6]);  // for vertical_diffusion
             const real reduced_5 = fnmadd(matrix_2, reduced_above_2, reduced_2);
@@ -1762,6 +1779,7 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real vertical_diffusion_1 = choose(has_below, conductance_4, K(0.0));  // for vertical_diffusion
             const real diffusivity_10 = fmadd(K(2.0), diffusivity_9 * tracers_level_diffusivity[k_below][0], diffusivity_2);  // for vertical_diffusion
             const real matrix_8 = fnmadd(conductance_1, diffusivity_7, vertical_diffusion_1 + previous_vertical_diffusion_1);  // for vertical_diffusion
+            FETCH_AHEAD(3);
             const real matrix_9 = fmadd(value_4, K(5.333333333333333), fmadd(previous_vertical_diffusion_3, K(4.0), matrix_7));  // for vertical_diffusion
             const real matrix_10 = fnmadd(K(2.0), vertical_diffusion_1, fmadd(value_4, K(5.333333333333333), matrix_7));  // for vertical_diffusion
             const real conductance_6 = conductance_2 * diffusivity_8;  // for vertical_diffusion
@@ -1770,7 +1788,6 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real reduced_8 = fmadd(previous_vertical_diffusion_5, reduced_above_5, right_side12[k][1]);  // for vertical_diffusion
             const real vertical_diffusion_2 = choose(has_below, conductance_6, K(0.0));  // for vertical_diffusion
             const real matrix_11 = fmadd(value_4, K(2.6666666666666665), fnmadd(conductance_1, diffusivity_6, matrix_8));  // for vertical_diffusion
-            FETCH_AHEAD(2);
             const real matrix_12 = fmadd(conductance_2, diffusivity_6, conductance_7);  // for vertical_diffusion
             const real reduced_9 = fnmadd(matrix_4, reduced_above_6, reduced_8);
             const real pivot_block_1 = fmadd(previous_vertical_diffusion_2, factor_above_1, fnmadd(K(2.0), previous_vertical_diffusion_1, matrix_9));  // for vertical_diffusion
@@ -1786,6 +1803,7 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real matrix_15 = fnmadd(K(2.0), vertical_diffusion_2, fmadd(value_3, K(5.333333333333333), matrix_12));  // for vertical_diffusion
             const real conductance_8 = conductance_5 * diffusivity_8;  // for vertical_diffusion
             const real conductance_9 = diffusivity_7 * conductance_5;  // for vertical_diffusion
+            FETCH_AHEAD(4);
             const real matrix_16 = fmadd(value_3, K(2.6666666666666665), fnmadd(conductance_2, diffusivity_6, matrix_13));  // for vertical_diffusion
             const real reduced_13 = fmadd(previous_vertical_diffusion_7, reduced_above_10, right_side12[k][5]);  // for vertical_diffusion
             const real reduced_14 = fmadd(previous_vertical_diffusion_8, reduced_above_9, right_side12[k][2]);  // for vertical_diffusion
@@ -1810,7 +1828,7 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real pivot_block_13 = fmadd(previous_vertical_diffusion_7, factor_above_10, matrix_21);  // for vertical_diffusion
             const real vertical_diffusion_4 = choose(has_below, conductance_10, K(0.0));  // for vertical_diffusion
             const real vertical_diffusion_5 = choose(has_below, conductance_8 + conductance_10, K(0.0));  // for vertical_diffusion
-            FETCH_AHEAD(3);
+            FETCH_AHEAD(5);
             const real pivot_block_14 = fnmadd(matrix_6, factor_above_10, pivot_block_11);
             const real pivot_block_15 = fnmadd(matrix_6, factor_above_12, pivot_block_12);
             const real matrix_22 = fnmadd(vertical_diffusion_5, K(4.0), vertical_diffusion_3 + vertical_diffusion_4);  // for vertical_diffusion
@@ -1834,6 +1852,7 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real pivot_block_25 = pivot_block_15 * pivot_block_18;
             const real pivot_block_26 = fnmadd(pivot_block_5, pivot_block_3, pivot_block_4 * pivot_block_22);
             const real pivot_block_27 = pivot_block_16 * pivot_block_18;
+            FETCH_AHEAD(6);
             const real pivot_block_28 = K(1.0) / pivot_block_26;
             const real reduced_19 = fnmadd(pivot_block_24, reduced_15, pivot_block_23 * reduced_13);
             const real reduced_20 = fnmadd(pivot_block_24, reduced_18, pivot_block_23 * reduced_16);
@@ -1849,7 +1868,6 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real pivot_block_31 = pivot_block_9 * pivot_block_21;
             const real pivot_block_32 = pivot_block_19 * pivot_block_21;
             const real factor_6 = vertical_diffusion_6 * pivot_block_31;  // for vertical_diffusion
-            FETCH_AHEAD(4);
             const real reduced_23 = fnmadd(pivot_block_30, reduced_9, pivot_block_29 * reduced_7);
             const real reduced_24 = fnmadd(pivot_block_30, reduced_12, pivot_block_29 * reduced_10);
             const real factor_7 = fmadd(matrix_23, pivot_block_29, vertical_diffusion_2 * pivot_block_30);  // for vertical_diffusion
@@ -1858,6 +1876,7 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real factor_8 = fmadd(matrix_23, pivot_block_31, vertical_diffusion_2 * pivot_block_32);  // for vertical_diffusion
             const real factor_9 = -(vertical_diffusion_6 * pivot_block_29);  // for vertical_diffusion
             const real factor_10 = -factor_8;
+            FETCH_AHEAD(7);
             const real pivot_block_33 = pivot_block_4 * pivot_block_28;
             const real pivot_block_34 = pivot_block_3 * pivot_block_28;
             const real pivot_block_35 = pivot_block_5 * pivot_block_28;
@@ -1881,6 +1900,7 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             elimination12[k][3] = factor_14;
             right_side12[k][1] = reduced_25;
             right_side12[k][4] = reduced_23;
+            FETCH_AHEAD(8);
             right_side12[k][7] = reduced_26;
             right_side12[k][10] = reduced_24;
             elimination12[k][4] = factor_10;
@@ -1889,7 +1909,6 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             elimination12[k][7] = factor_9;
             right_side12[k][2] = reduced_21;
             right_side12[k][5] = reduced_19;
-            FETCH_AHEAD(5);
             right_side12[k][8] = reduced_22;
             right_side12[k][11] = reduced_20;
             elimination12[k][8] = factor_5;
@@ -1905,6 +1924,7 @@ void tracers_full_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             previous_vertical_diffusion_7 = vertical_diffusion_4;
             previous_vertical_diffusion_8 = vertical_diffusion_3;
             previous_vertical_diffusion_9 = vertical_diffusion_5;
+            FETCH_AHEAD(9);
             factor_above_1 = factor_15;
             factor_above_2 = factor_12;
             factor_above_3 = factor_11;
@@ -2073,6 +2093,7 @@ void tracers_full_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real Jz_next_11 = fmadd(K(0.5), Jz_next_4, Jz_next_8);
             const real tracers_12 = fmadd(K(0.5), tracers[k][2], tracers_8) + fmadd(K(0.5), tracers[k][5], tracers_9);
             const real departure_1 = maximum(maximum(maximum(tracers_4, tracers_6), tracers_10), tracers_5);
+            FETCH_AHEAD(1);
             const real tracers_low_1 = minimum(minimum(minimum(tracers_4, tracers_6), tracers_10), tracers_5);
             const real tracers_13 = fmadd(K(0.5), tracers[k][1], tracers_8) + fmadd(K(0.5), tracers[k][4], tracers_9);
             const real tracers_14 = fmadd(K(0.5), tracers[k][0], tracers_8) + fmadd(K(0.5), tracers[k][3], tracers_9);
@@ -2082,7 +2103,6 @@ void tracers_full_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_17 = K(0.16666666666666666) * (tracers[k][8] + (tracers[k][6] + tracers[k][7]));
             const real tracers_18 = fnmadd(K(0.36602540378443865), tracers_15, tracers[k][6]);
             const real tracers_low_2 = minimum(minimum(tracers_low_1, tracers_7), tracers_11);
-            FETCH_AHEAD(1);
             const real tracers_19 = fmadd(K(0.36602540378443865), tracers_15, tracers[k][9]);
             const real departure_3 = fmsub(K(0.5), tracers_12 + (right_side12[k][2] + right_side12[k][5]), departure_2);
             const real departure_4 = fmsub(K(0.5), tracers_13 + (right_side12[k][1] + right_side12[k][4]), departure_2);
@@ -2099,6 +2119,7 @@ void tracers_full_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_mean_2 = fmadd(Jz_next_9, departure_3, fmadd(Jz_next_10, departure_4, Jz_next_11 * departure_5));
             const real tracers_low_3 = minimum(minimum(minimum(tracers_18, tracers_21), tracers_24), tracers_19);
             const real departure_6 = maximum(maximum(maximum(tracers_18, tracers_21), tracers_24), tracers_19);
+            FETCH_AHEAD(2);
             const real tracers_mean_3 = fmadd(tracers_mean_1, tracers_mean_2, departure_2);
             tracers_mean[k][0] = tracers_mean_3;
             const real tracers_high_1 = maximum(tracers_mean_3, fnmadd(absolute(departure_2), epsilon, departure_2));
@@ -2116,7 +2137,6 @@ void tracers_full_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_change_4 = K(-0.3333333333333333) * tracers_change_3;
             const real tracers_29 = tracers[k][0] + fmadd(right_side12[k][0], K(2.0), tracers_change_2);
             const real tracers_30 = tracers[k][1] + fmadd(right_side12[k][1], K(2.0), tracers_change_2);
-            FETCH_AHEAD(2);
             const real tracers_31 = tracers[k][2] + fmadd(right_side12[k][2], K(2.0), tracers_change_2);
             const real tracers_mean_4 = fmadd(Jz_next_10, departure_9, Jz_next_11 * departure_10);
             const real tracers_change_5 = right_side12[k][8] + (right_side12[k][6] + right_side12[k][7]);
@@ -2125,6 +2145,7 @@ void tracers_full_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_33 = tracers[k][4] + fmadd(right_side12[k][4], K(2.0), tracers_change_4);
             const real tracers_34 = tracers[k][5] + fmadd(right_side12[k][5], K(2.0), tracers_change_4);
             const real tracers_change_7 = K(-0.3333333333333333) * tracers_change_5;
+            FETCH_AHEAD(3);
             const real tracers_change_8 = K(-0.3333333333333333) * tracers_change_6;
             const real tracers_mean_5 = fmadd(tracers_mean_1, fmadd(Jz_next_9, departure_8, tracers_mean_4), departure_7);
             tracers_mean[k][1] = tracers_mean_5;

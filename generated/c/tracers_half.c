@@ -151,6 +151,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real Jz_growth_4 = at_corners_layer_fraction[k][2][0] * Jz_growth_3;
             const real Jz_growth_5 = at_corners_layer_fraction[k][0][0] * Jz_growth_1;
             const real Jz_growth_6 = at_corners_layer_fraction[k][1][0] * Jz_growth_2;
+            FETCH_AHEAD(1);
             const real layer_transport_10 = Jz_8 * layer_transport_7;  // for horizontal_advection
             const real layer_transport_11 = Jz_9 * layer_transport_8;  // for horizontal_advection
             const real layer_transport_12 = Jz_10 * layer_transport_9;  // for horizontal_advection
@@ -163,7 +164,6 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_17 = fmadd(tracers_3, layer_transport_11, tracers_2 * layer_transport_12);  // for horizontal_advection
             const real tracers_9 = fmadd(tracers_5, basis_gradient[5], tracers_6 * basis_gradient[4]);  // for skew_symmetry
             const real Jz_growth_7 = K(0.16666666666666666) * (Jz_growth_4 + (Jz_growth_5 + Jz_growth_6));
-            FETCH_AHEAD(1);
             const real tracers_10 = fmadd(tracers_5, basis_gradient[2], tracers_6 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_explicit_18 = fmadd(tracers_4, layer_transport_10, tracers_explicit_17);  // for horizontal_advection
             const real tracers_11 = at_ends_tracers[k][2][0][0] - at_ends_tracers[k][2][1][0];  // for horizontal_advection
@@ -177,6 +177,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_3 = residual_1 * fmadd(K(0.5), Jz_growth_6, Jz_growth_7);
             const real residual_4 = fmadd(K(0.5), Jz_growth_5, Jz_growth_7) * residual_1;
             const real skew_symmetry_1 = fmadd(tracers_9, flux_defect[k][4], tracers_10 * flux_defect[k][2]);  // for skew_symmetry
+            FETCH_AHEAD(2);
             const real skew_symmetry_2 = fmadd(tracers_9, flux_defect[k][2], tracers_10 * flux_defect[k][0]);  // for skew_symmetry
             const real horizontal_advection_4 = choose(horizontal_advection_1, fmadd(K(0.2113248654051871), tracers_5, tracers[k][0]), tracers_13);  // for horizontal_advection
             const real horizontal_advection_5 = choose(horizontal_advection_2, fnmadd(K(0.2113248654051871), tracers_5, tracers[k][2]), tracers_14);  // for horizontal_advection
@@ -202,7 +203,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real horizontal_advection_16 = choose(horizontal_advection_10, fmadd(tracers_6, K(0.2113248654051871), tracers[k][0]), tracers_21);  // for horizontal_advection
             const real horizontal_advection_17 = layer_flux[k][1] * horizontal_advection_15;  // for horizontal_advection
             const real horizontal_advection_18 = layer_flux[k][0] * horizontal_advection_16;  // for horizontal_advection
-            FETCH_AHEAD(2);
+            FETCH_AHEAD(3);
             const real residual_6 = fnmadd(tracers_4, crossing[k][2], K(1.5773502691896257) * residual_5);  // for vertical_advection
             const real tracers_explicit_21 = fmadd(horizontal_advection_17, tracers_explicit_3, horizontal_advection_18 * tracers_explicit_3);  // for horizontal_advection
             const real tracers_explicit_22 = fmadd(horizontal_advection_17, tracers_explicit_2, horizontal_advection_18 * tracers_explicit_1);  // for horizontal_advection
@@ -228,6 +229,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_34 = fnmadd(horizontal_advection_6, tracers_explicit_9, tracers_explicit_31);  // for horizontal_advection
             const real tracers_explicit_35 = fmadd(horizontal_advection_6, tracers_explicit_8, tracers_explicit_32);  // for horizontal_advection
             const real tracers_24 = K(0.16666666666666666) * (tracers[k][8] + (tracers[k][6] + tracers[k][7]));  // for horizontal_advection, vertical_advection, vertical_diffusion
+            FETCH_AHEAD(4);
             const real tracers_explicit_36 = fmadd(tracers_explicit_20, tracers_explicit_11, tracers_explicit_33);
             const real tracers_explicit_37 = fnmadd(tracers_explicit_20, tracers_explicit_14, tracers_explicit_34);
             const real tracers_explicit_38 = fmadd(tracers_explicit_20, tracers_explicit_10, tracers_explicit_35);
@@ -240,7 +242,6 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_41 = fmadd(tracers_explicit_19, tracers_explicit_12, tracers_explicit_38);
             tracers_explicit[k][1] = tracers_explicit_41;
             const real tracers_27 = fmadd(K(0.5), tracers[k][6], tracers_24);  // for horizontal_advection, vertical_advection, vertical_diffusion
-            FETCH_AHEAD(3);
             const real residual_13 = previous_vertical_diffusion_6 - previous_vertical_advection_3;  // for vertical_advection, vertical_diffusion
             const real tracers_28 = fmadd(K(0.36602540378443865), tracers_23 - tracers_3, tracers_23);  // for vertical_advection, vertical_diffusion
             const real residual_14 = fmadd(K(0.42264973081037427), residual_13, tracers_3 * crossing[k][1]);  // for vertical_advection
@@ -254,6 +255,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_30 = tracers[k][7] - tracers[k][6];  // for horizontal_advection, skew_symmetry
             const real residual_19 = fmadd(K(0.42264973081037427), residual_16, tracers_2 * crossing[k][0]);  // for vertical_advection
             const real tracers_31 = at_ends_tracers[k][0][1][2] - at_ends_tracers[k][0][0][2];  // for horizontal_advection
+            FETCH_AHEAD(5);
             const real tracers_32 = tracers[k][8] - tracers[k][6];  // for horizontal_advection, skew_symmetry
             const real tracers_explicit_44 = fmadd(layer_transport_10, tracers_25, tracers_explicit_42);  // for horizontal_advection
             const real tracers_explicit_45 = fmadd(layer_transport_4, tracers_25, tracers_explicit_43);  // for horizontal_advection
@@ -279,7 +281,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_46 = fmadd(horizontal_advection_22, tracers_explicit_2, horizontal_advection_20 * tracers_explicit_1);  // for horizontal_advection
             const real skew_symmetry_3 = fmadd(flux_defect[k][2], tracers_38, flux_defect[k][0] * tracers_39);  // for skew_symmetry
             const real skew_symmetry_4 = fmadd(flux_defect[k][4], tracers_38, flux_defect[k][2] * tracers_39);  // for skew_symmetry
-            FETCH_AHEAD(4);
+            FETCH_AHEAD(6);
             const real tracers_explicit_47 = fmadd(horizontal_advection_22, tracers_explicit_1, horizontal_advection_20 * tracers_explicit_2);  // for horizontal_advection
             const real horizontal_advection_27 = choose(horizontal_advection_3, fnmadd(K(0.2113248654051871), tracers_40, tracers[k][8]), tracers_42);  // for horizontal_advection
             const real horizontal_advection_28 = choose(horizontal_advection_8, fmadd(K(0.2113248654051871), tracers_40, tracers[k][7]), tracers_43);  // for horizontal_advection
@@ -305,6 +307,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_46 = fmadd(K(0.5), tracers[k][9], tracers_44);  // for horizontal_advection, vertical_advection, vertical_diffusion
             const real tracers_47 = fmadd(K(0.5), tracers[k][10], tracers_44);  // for horizontal_advection, vertical_advection, vertical_diffusion
             const real tracers_explicit_60 = fnmadd(horizontal_advection_24, tracers_explicit_9, tracers_explicit_57);  // for horizontal_advection
+            FETCH_AHEAD(7);
             const real tracers_explicit_61 = fmadd(horizontal_advection_24, tracers_explicit_8, tracers_explicit_58);  // for horizontal_advection
             const real tracers_explicit_62 = fnmadd(horizontal_advection_24, tracers_explicit_7, tracers_explicit_59);  // for horizontal_advection
             const real residual_23 = previous_vertical_advection_2 - previous_vertical_diffusion_4;  // for vertical_advection, vertical_diffusion
@@ -317,7 +320,6 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             tracers_explicit[k][6] = tracers_explicit_66;
             const real tracers_explicit_67 = fmadd(tracers_explicit_12, tracers_explicit_49, tracers_explicit_64);
             tracers_explicit[k][7] = tracers_explicit_67;
-            FETCH_AHEAD(5);
             const real tracers_explicit_68 = fmadd(tracers_explicit_13, tracers_explicit_49, tracers_explicit_65);
             tracers_explicit[k][8] = tracers_explicit_68;
             const real residual_26 = fnmadd(tracers_27, crossing[k][0], K(1.5773502691896257) * residual_23);  // for vertical_advection
@@ -331,6 +333,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real residual_32 = fmadd(K(0.42264973081037427), residual_28, tracers_26 * crossing[k][1]);  // for vertical_advection
             const real residual_33 = previous_vertical_diffusion_12 - previous_vertical_advection_6;  // for vertical_advection, vertical_diffusion
             const real tracers_50 = fmadd(K(0.36602540378443865), tracers_45 - tracers_25, tracers_45);  // for vertical_advection, vertical_diffusion
+            FETCH_AHEAD(8);
             const real residual_34 = fmadd(K(0.42264973081037427), residual_33, tracers_25 * crossing[k][2]);  // for vertical_advection
             const real velocity_3 = K(0.16666666666666666) * (velocity[k][5] + (velocity[k][3] + velocity[k][4]));  // for horizontal_advection
             const real velocity_4 = K(0.16666666666666666) * (velocity[k][11] + (velocity[k][9] + velocity[k][10]));  // for horizontal_advection
@@ -356,7 +359,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_72 = fmadd(layer_transport_23, tracers_47, layer_transport_19 * tracers_46);  // for horizontal_advection
             const real tracers_55 = fmadd(tracers_51, basis_gradient[2], tracers_52 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_56 = fnmadd(K(0.2113248654051871), tracers_51, tracers[k][11]);  // for horizontal_advection
-            FETCH_AHEAD(6);
+            FETCH_AHEAD(9);
             const mask horizontal_advection_31 = less(K(0.0), layer_flux[k][11]);  // for horizontal_advection
             const real tracers_explicit_73 = fmadd(tracers_8, layer_transport_24, tracers_explicit_69);  // for horizontal_advection
             const real tracers_explicit_74 = fmadd(tracers_8, layer_transport_22, tracers_explicit_70);  // for horizontal_advection
@@ -382,6 +385,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real horizontal_advection_37 = layer_flux[k][10] * choose(horizontal_advection_32, tracers_56, tracers_61);  // for horizontal_advection
             const real horizontal_advection_38 = choose(horizontal_advection_34, fmadd(K(0.2113248654051871), tracers_52, tracers[k][9]), tracers_64);  // for horizontal_advection
             const real horizontal_advection_39 = layer_flux[k][7] * choose(horizontal_advection_33, tracers_53, tracers_63);  // for horizontal_advection
+            FETCH_AHEAD(10);
             const real horizontal_advection_40 = layer_flux[k][6] * horizontal_advection_38;  // for horizontal_advection
             const real tracers_65 = fmadd(K(0.2113248654051871), tracers_62, at_ends_tracers[k][0][0][1]);  // for horizontal_advection
             const real tracers_66 = fnmadd(K(0.2113248654051871), tracers_62, at_ends_tracers[k][0][1][1]);  // for horizontal_advection
@@ -395,7 +399,6 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_79 = fmadd(horizontal_advection_39, tracers_explicit_2, horizontal_advection_40 * tracers_explicit_1);  // for horizontal_advection
             const real tracers_explicit_80 = fmadd(horizontal_advection_39, tracers_explicit_1, horizontal_advection_40 * tracers_explicit_2);  // for horizontal_advection
             const real tracers_explicit_81 = fmadd(horizontal_advection_39, tracers_explicit_3, horizontal_advection_40 * tracers_explicit_3);  // for horizontal_advection
-            FETCH_AHEAD(7);
             const real tracers_70 = fmadd(tracers_67, basis_gradient[2], tracers_59 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_71 = fmadd(K(0.2113248654051871), tracers_68, at_ends_tracers[k][2][1][1]);  // for horizontal_advection
             const real tracers_72 = fnmadd(K(0.2113248654051871), tracers_68, at_ends_tracers[k][2][0][1]);  // for horizontal_advection
@@ -408,6 +411,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real skew_symmetry_7 = fmadd(tracers_69, flux_defect[k][3], tracers_70 * flux_defect[k][1]);  // for skew_symmetry
             const real skew_symmetry_8 = fmadd(tracers_69, flux_defect[k][5], tracers_70 * flux_defect[k][3]);  // for skew_symmetry
             const real tracers_explicit_83 = fmadd(horizontal_advection_44, tracers_explicit_1, horizontal_advection_43 * tracers_explicit_2);  // for horizontal_advection
+            FETCH_AHEAD(11);
             const real tracers_explicit_84 = fmadd(horizontal_advection_44, tracers_explicit_3, horizontal_advection_43 * tracers_explicit_3);  // for horizontal_advection
             const real tracers_73 = tracers[k][5] - tracers[k][4];  // for horizontal_advection
             const real tracers_74 = at_ends_tracers[k][1][1][1] - at_ends_tracers[k][1][0][1];  // for horizontal_advection
@@ -433,7 +437,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_77 = tracers[k][11] - tracers[k][10];  // for horizontal_advection
             const real tracers_78 = at_ends_tracers[k][1][1][3] - at_ends_tracers[k][1][0][3];  // for horizontal_advection
             const real tracers_explicit_93 = fnmadd(horizontal_advection_49, tracers_explicit_9, tracers_explicit_90);  // for horizontal_advection
-            FETCH_AHEAD(8);
+            FETCH_AHEAD(12);
             const real tracers_explicit_94 = fmsub(horizontal_advection_49, tracers_explicit_8, tracers_explicit_91);  // for horizontal_advection
             const real tracers_explicit_95 = fnmadd(horizontal_advection_49, tracers_explicit_7, tracers_explicit_92);  // for horizontal_advection
             const real tracers_79 = fnmadd(K(0.2113248654051871), tracers_77, tracers[k][11]);  // for horizontal_advection
@@ -459,6 +463,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_107 = fmsub(horizontal_advection_57, tracers_explicit_4, tracers_explicit_79);  // for horizontal_advection
             const real diffusivity_1 = fmadd(diffusivity_from_closure, eddy_diffusivity[k][0], background_diffusivity);  // for vertical_diffusion
             const real tracers_explicit_108 = fnmadd(horizontal_advection_56, tracers_explicit_5, tracers_explicit_105);  // for horizontal_advection
+            FETCH_AHEAD(13);
             const real tracers_explicit_109 = fmadd(horizontal_advection_56, tracers_explicit_6, tracers_explicit_106);  // for horizontal_advection
             const real tracers_explicit_110 = fmadd(horizontal_advection_56, tracers_explicit_4, tracers_explicit_107);  // for horizontal_advection
             const real tracers_explicit_111 = fnmadd(horizontal_advection_37, tracers_explicit_9, tracers_explicit_108);  // for horizontal_advection
@@ -472,7 +477,6 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_118 = fmadd(tracers_explicit_10, tracers_explicit_77, tracers_explicit_115);
             const real vertical_diffusion_1 = conductance_1 * (tracers_25 - tracers_45);  // for vertical_diffusion
             const real vertical_diffusion_2 = (tracers_4 - tracers_8) * conductance_1;  // for vertical_diffusion
-            FETCH_AHEAD(9);
             const real tracers_explicit_119 = fnmadd(tracers_explicit_14, tracers_explicit_77, tracers_explicit_116);
             const real tracers_explicit_120 = fmadd(tracers_explicit_13, tracers_explicit_78, tracers_explicit_117);
             tracers_explicit[k][11] = tracers_explicit_120;
@@ -485,6 +489,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_explicit_122 = fnmadd(tracers_explicit_15, tracers_explicit_78, tracers_explicit_119);
             tracers_explicit[k][9] = tracers_explicit_122;
             const real tracers_82 = tracers[k_below][11] + (tracers[k_below][9] + tracers[k_below][10]);  // for vertical_advection, vertical_diffusion
+            FETCH_AHEAD(14);
             const real conductance_2 = diffusivity_1 * (K(1.0) / fmadd(K(0.5), Jz_half_6, Jz_half_7));  // for vertical_diffusion
             const real tracers_83 = tracers[k_below][8] + (tracers[k_below][6] + tracers[k_below][7]);  // for vertical_advection, vertical_diffusion
             const real tracers_84 = K(0.16666666666666666) * tracers_82;  // for vertical_advection, vertical_diffusion
@@ -510,7 +515,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real vertical_diffusion_6 = (tracers_2 - tracers_22) * conductance_3;  // for vertical_diffusion
             const real crossing_flux_2 = maximum(crossing_top[k_below][0], K(0.0));  // for vertical_advection
             const real crossing_flux_3 = minimum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
-            FETCH_AHEAD(10);
+            FETCH_AHEAD(15);
             const real step_across_1 = tracers_48 - tracers_92;  // for vertical_diffusion
             const real crossing_flux_4 = maximum(crossing_top[k_below][1], K(0.0));  // for vertical_advection
             const real step_across_2 = tracers_49 - tracers_93;  // for vertical_diffusion
@@ -536,6 +541,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_95 = tracers[k_below][5] + (tracers[k_below][3] + tracers[k_below][4]);  // for vertical_advection, vertical_diffusion
             const real residual_52 = fmadd(K(1.1547005383792517), fmsub(tracers_45, residual_2, tracers_explicit_120), fnmadd(K(0.5), residual_49, residual_35));
             const real crossing_flux_9 = fmadd(crossing_flux_8, tracers_94, crossing_flux_7 * tracers_50);  // for vertical_advection
+            FETCH_AHEAD(16);
             const real tracers_96 = tracers[k_below][2] + (tracers[k_below][0] + tracers[k_below][1]);  // for vertical_advection, vertical_diffusion
             const real tracers_97 = K(0.16666666666666666) * tracers_95;  // for vertical_advection, vertical_diffusion
             const real Jz_half_11 = K(0.16666666666666666) * (Jz_half_9 + (Jz_half_8 + Jz_half_10));  // for vertical_diffusion
@@ -549,7 +555,6 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real tracers_104 = fmadd(K(0.5), tracers[k_below][1], tracers_98);  // for vertical_advection, vertical_diffusion
             const real tracers_105 = fnmadd(K(0.36602540378443865), tracers_99 - tracers_102, tracers_102);  // for vertical_advection, vertical_diffusion
             const real tracers_106 = fnmadd(K(0.36602540378443865), tracers_101 - tracers_104, tracers_104);  // for vertical_advection, vertical_diffusion
-            FETCH_AHEAD(11);
             const real tracers_107 = fnmadd(K(0.36602540378443865), tracers_100 - tracers_103, tracers_103);  // for vertical_advection, vertical_diffusion
             const real step_across_4 = tracers_12 - tracers_105;  // for vertical_diffusion
             const real crossing_flux_10 = fmadd(tracers_105, crossing_flux_8, tracers_12 * crossing_flux_7);  // for vertical_advection
@@ -562,6 +567,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real vertical_advection_5 = choose(has_below, crossing_flux_11, K(0.0));  // for vertical_advection
             const real vertical_advection_6 = choose(has_below, crossing_flux_12, K(0.0));  // for vertical_advection
             const real residual_53 = choose(has_below, conductance_1 * step_across_4, K(0.0)) + previous_vertical_diffusion_9;  // for vertical_diffusion
+            FETCH_AHEAD(17);
             const real residual_54 = choose(has_below, conductance_2 * step_across_5, K(0.0)) + previous_vertical_diffusion_5;  // for vertical_diffusion
             const real residual_55 = choose(has_below, conductance_3 * step_across_6, K(0.0)) + previous_vertical_diffusion_1;  // for vertical_diffusion
             const real conductance_4 = diffusivity_2 * (K(1.0) / fmadd(K(0.5), Jz_half_9, Jz_half_11));  // for vertical_diffusion
@@ -587,7 +593,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real vertical_flux_13 = fmadd(K(2.3094010767585034), vertical_flux_9 * step_across_1, vertical_flux_7);  // for vertical_diffusion
             const real vertical_flux_14 = K(0.4330127018922193) * vertical_flux_10;  // for vertical_diffusion
             const real vertical_flux_15 = K(0.4330127018922193) * vertical_flux_11;  // for vertical_diffusion
-            FETCH_AHEAD(12);
+            FETCH_AHEAD(18);
             const real vertical_diffusion_9 = choose(has_below, conductance_5 * step_across_2, K(0.0));
             const real vertical_diffusion_10 = choose(has_below, step_across_5 * conductance_5, K(0.0));
             const real vertical_flux_16 = vertical_flux_12 * K(0.4330127018922193);  // for vertical_diffusion
@@ -613,6 +619,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             const real vertical_diffusion_15 = choose(has_below, conductance_4 * step_across_3, K(0.0));
             const real vertical_diffusion_16 = choose(has_below, step_across_4 * conductance_4, K(0.0));
             const real vertical_flux_20 = K(0.4330127018922193) * vertical_flux_18;  // for vertical_diffusion
+            FETCH_AHEAD(19);
             const real vertical_flux_21 = K(0.4330127018922193) * vertical_flux_19;  // for vertical_diffusion
             const real vertical_diffusion_17 = choose(has_below, vertical_flux_20, K(0.0));  // for vertical_diffusion
             const real right_side12_1 = fmadd(residual_67, K(0.2679491924311227), residual_70) * K(-0.8660254037844386);
@@ -626,7 +633,6 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             right_side12[k][4] = right_side12_4;
             const real residual_71 = fmadd(K(0.42264973081037427), vertical_advection_4 - vertical_diffusion_17, residual_38);  // for vertical_advection, vertical_diffusion
             const real residual_72 = fmadd(K(1.5773502691896257), vertical_diffusion_17 - vertical_advection_4, residual_56);  // for vertical_advection, vertical_diffusion
-            FETCH_AHEAD(13);
             const real residual_73 = fmadd(K(0.42264973081037427), vertical_advection_3 - vertical_diffusion_18, residual_36);  // for vertical_advection, vertical_diffusion
             const real residual_74 = fmadd(K(1.5773502691896257), vertical_diffusion_18 - vertical_advection_3, residual_52);  // for vertical_advection, vertical_diffusion
             const real residual_75 = fmadd(K(0.5), residual_53, residual_71);
@@ -639,6 +645,7 @@ void tracers_half_assemble_kernel(const Mesh *mesh, const Field *fields, const s
             right_side12[k][0] = right_side12_7;
             const real right_side12_8 = fmadd(residual_62, K(3.732050807568877), residual_68) * K(-0.23205080756887728);
             right_side12[k][3] = right_side12_8;
+            FETCH_AHEAD(20);
             const real right_side12_9 = fmadd(residual_72, K(0.2679491924311227), residual_75) * K(-0.8660254037844386);
             right_side12[k][2] = right_side12_9;
             const real right_side12_10 = fmadd(residual_72, K(3.732050807568877), residual_75) * K(-0.23205080756887728);
@@ -791,6 +798,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real Jz_growth_6 = at_corners_layer_fraction[k][1][0] * Jz_growth_2;
             const real layer_transport_10 = Jz_8 * layer_transport_7;  // for horizontal_advection
             const real layer_transport_11 = Jz_9 * layer_transport_8;  // for horizontal_advection
+            FETCH_AHEAD(1);
             const real layer_transport_12 = Jz_10 * layer_transport_9;  // for horizontal_advection
             const real tracers_5 = tracers[k][2] - tracers[k][0];  // for horizontal_advection, skew_symmetry
             const real tracers_6 = tracers[k][1] - tracers[k][0];  // for horizontal_advection, skew_symmetry
@@ -805,7 +813,6 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_explicit_18 = fmadd(tracers_4, layer_transport_10, tracers_explicit_17);  // for horizontal_advection
             const real tracers_11 = at_ends_tracers[k][2][0][0] - at_ends_tracers[k][2][1][0];  // for horizontal_advection
             const mask horizontal_advection_5 = less(K(0.0), layer_flux[k][4]);  // for horizontal_advection
-            FETCH_AHEAD(1);
             const real tracers_12 = fmadd(K(0.36602540378443865), tracers_8 - tracers_4, tracers_8);  // for vertical_advection, vertical_diffusion
             const real given_tracers_1 = fmadd(given_tracers_weight, given_tracers_odd[k][5] - given_tracers_even[k][5], given_tracers_even[k][5]);  // for horizontal_advection
             const real tracers_13 = fmadd(K(0.2113248654051871), tracers_11, at_ends_tracers[k][2][1][0]);  // for horizontal_advection
@@ -819,6 +826,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const mask horizontal_advection_7 = less(K(0.0), layer_flux[k][3]);  // for horizontal_advection
             const real horizontal_advection_8 = choose(horizontal_advection_4, fmadd(K(0.2113248654051871), tracers_5, tracers[k][0]), horizontal_advection_6);  // for horizontal_advection
             const real tracers_15 = tracers[k][2] - tracers[k][1];  // for horizontal_advection
+            FETCH_AHEAD(2);
             const real horizontal_advection_9 = layer_flux[k][5] * horizontal_advection_8;  // for horizontal_advection
             const real tracers_explicit_19 = fmadd(K(3.0), skew_symmetry_1, tracers_explicit_18);  // for skew_symmetry
             const real tracers_explicit_20 = fmadd(K(3.0), skew_symmetry_2, fmadd(tracers_4, layer_transport_4, tracers_explicit_16));  // for horizontal_advection, skew_symmetry
@@ -847,7 +855,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_5 = previous_vertical_advection_5 - previous_vertical_diffusion_10;  // for vertical_advection, vertical_diffusion
             const real horizontal_advection_22 = choose(horizontal_advection_1, given_tracers_5, tracers_20);  // for horizontal_advection
             const real horizontal_advection_23 = choose(horizontal_advection_11, fnmadd(tracers_6, K(0.2113248654051871), tracers[k][1]), horizontal_advection_22);  // for horizontal_advection
-            FETCH_AHEAD(2);
+            FETCH_AHEAD(3);
             const real given_tracers_6 = fmadd(given_tracers_odd[k][0] - given_tracers_even[k][0], given_tracers_weight, given_tracers_even[k][0]);  // for horizontal_advection
             const real horizontal_advection_24 = layer_flux[k][1] * horizontal_advection_23;  // for horizontal_advection
             const real horizontal_advection_25 = choose(horizontal_advection_1, given_tracers_6, tracers_21);  // for horizontal_advection
@@ -875,6 +883,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_11 = fnmadd(tracers_3, crossing[k][1], K(1.5773502691896257) * residual_9);  // for vertical_advection
             const real tracers_explicit_33 = fnmadd(horizontal_advection_9, tracers_explicit_7, tracers_explicit_30);  // for horizontal_advection
             const real tracers_explicit_34 = fnmadd(horizontal_advection_9, tracers_explicit_9, tracers_explicit_31);  // for horizontal_advection
+            FETCH_AHEAD(4);
             const real tracers_explicit_35 = fmadd(horizontal_advection_9, tracers_explicit_8, tracers_explicit_32);  // for horizontal_advection
             const real residual_12 = fnmadd(tracers_2, crossing[k][0], residual_10 * K(1.5773502691896257));  // for vertical_advection
             const real tracers_24 = K(0.16666666666666666) * (tracers[k][8] + (tracers[k][6] + tracers[k][7]));  // for horizontal_advection, vertical_advection, vertical_diffusion
@@ -889,7 +898,6 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_explicit_41 = fmadd(tracers_explicit_19, tracers_explicit_12, tracers_explicit_38);
             tracers_explicit[k][1] = tracers_explicit_41;
             const real tracers_26 = fmadd(K(0.5), tracers[k][7], tracers_24);  // for horizontal_advection, vertical_advection, vertical_diffusion
-            FETCH_AHEAD(3);
             const real tracers_27 = fmadd(K(0.5), tracers[k][6], tracers_24);  // for horizontal_advection, vertical_advection, vertical_diffusion
             const real residual_13 = previous_vertical_diffusion_6 - previous_vertical_advection_3;  // for vertical_advection, vertical_diffusion
             const real tracers_28 = fmadd(K(0.36602540378443865), tracers_23 - tracers_3, tracers_23);  // for vertical_advection, vertical_diffusion
@@ -904,6 +912,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_30 = tracers[k][7] - tracers[k][6];  // for horizontal_advection, skew_symmetry
             const real tracers_31 = at_ends_tracers[k][0][1][2] - at_ends_tracers[k][0][0][2];  // for horizontal_advection
             const real residual_19 = fmadd(K(0.42264973081037427), residual_18, tracers_2 * crossing[k][0]);  // for vertical_advection
+            FETCH_AHEAD(5);
             const real tracers_explicit_44 = fmadd(layer_transport_10, tracers_25, tracers_explicit_42);  // for horizontal_advection
             const real tracers_explicit_45 = fmadd(layer_transport_4, tracers_25, tracers_explicit_43);  // for horizontal_advection
             const real tracers_32 = tracers[k][8] - tracers[k][6];  // for horizontal_advection, skew_symmetry
@@ -931,7 +940,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real skew_symmetry_4 = fmadd(flux_defect[k][4], tracers_35, flux_defect[k][2] * tracers_36);  // for skew_symmetry
             const real horizontal_advection_34 = choose(horizontal_advection_3, given_tracers_9, tracers_40);  // for horizontal_advection
             const real tracers_42 = fnmadd(K(0.2113248654051871), tracers_39, at_ends_tracers[k][1][1][2]);  // for horizontal_advection
-            FETCH_AHEAD(4);
+            FETCH_AHEAD(6);
             const real horizontal_advection_35 = choose(horizontal_advection_4, fmadd(K(0.2113248654051871), tracers_32, tracers[k][6]), horizontal_advection_34);  // for horizontal_advection
             const real horizontal_advection_36 = choose(horizontal_advection_3, given_tracers_10, tracers_41);  // for horizontal_advection
             const real horizontal_advection_37 = layer_flux[k][5] * horizontal_advection_35;  // for horizontal_advection
@@ -960,6 +969,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_explicit_56 = fnmadd(horizontal_advection_42, tracers_explicit_5, tracers_explicit_53);  // for horizontal_advection
             const real residual_21 = previous_vertical_advection_4 - previous_vertical_diffusion_8;  // for vertical_advection, vertical_diffusion
             const real tracers_45 = fmadd(K(0.5), tracers[k][11], tracers_44);  // for horizontal_advection, vertical_advection, vertical_diffusion
+            FETCH_AHEAD(7);
             const real residual_22 = fnmadd(tracers_25, crossing[k][2], K(1.5773502691896257) * residual_20);  // for vertical_advection
             const real tracers_46 = fmadd(K(0.5), tracers[k][9], tracers_44);  // for horizontal_advection, vertical_advection, vertical_diffusion
             const real tracers_explicit_57 = fnmadd(horizontal_advection_39, tracers_explicit_7, tracers_explicit_54);  // for horizontal_advection
@@ -974,7 +984,6 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_25 = previous_vertical_diffusion_4 - previous_vertical_advection_2;  // for vertical_advection, vertical_diffusion
             const real tracers_explicit_63 = fnmadd(tracers_explicit_14, tracers_explicit_46, tracers_explicit_60);
             const real tracers_explicit_64 = fmadd(tracers_explicit_10, tracers_explicit_46, tracers_explicit_61);
-            FETCH_AHEAD(5);
             const real tracers_explicit_65 = fmadd(tracers_explicit_11, tracers_explicit_46, tracers_explicit_62);
             const real residual_26 = fnmadd(tracers_27, crossing[k][0], K(1.5773502691896257) * residual_23);  // for vertical_advection
             const real tracers_48 = fmadd(K(0.36602540378443865), tracers_46 - tracers_27, tracers_46);  // for vertical_advection, vertical_diffusion
@@ -988,6 +997,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_28 = previous_vertical_diffusion_8 - previous_vertical_advection_4;  // for vertical_advection, vertical_diffusion
             const real tracers_49 = fmadd(K(0.36602540378443865), tracers_47 - tracers_26, tracers_47);  // for vertical_advection, vertical_diffusion
             const real residual_29 = fmadd(K(0.42264973081037427), residual_28, tracers_26 * crossing[k][1]);  // for vertical_advection
+            FETCH_AHEAD(8);
             const real residual_30 = fmadd(K(1.1547005383792517), fmsub(tracers_27, residual_4, tracers_explicit_66), fnmadd(tracers_46, crossing[k][3], residual_26));  // for vertical_advection
             const real residual_31 = fmadd(K(1.1547005383792517), fmsub(tracers_26, residual_3, tracers_explicit_67), fnmadd(tracers_47, crossing[k][4], residual_24));  // for vertical_advection
             const real residual_32 = fmadd(K(1.1547005383792517), fmsub(tracers_25, residual_2, tracers_explicit_68), fnmadd(tracers_45, crossing[k][5], residual_22));  // for vertical_advection
@@ -1016,7 +1026,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_explicit_70 = fmadd(tracers_23, layer_transport_21, tracers_22 * layer_transport_20);  // for horizontal_advection
             const real tracers_explicit_71 = fmadd(layer_transport_21, tracers_47, layer_transport_20 * tracers_46);  // for horizontal_advection
             const real tracers_explicit_72 = fmadd(layer_transport_23, tracers_47, layer_transport_19 * tracers_46);  // for horizontal_advection
-            FETCH_AHEAD(6);
+            FETCH_AHEAD(9);
             const real tracers_55 = fmadd(tracers_51, basis_gradient[2], tracers_52 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_56 = fnmadd(K(0.2113248654051871), tracers_51, tracers[k][11]);  // for horizontal_advection
             const mask horizontal_advection_46 = less(K(0.0), layer_flux[k][11]);  // for horizontal_advection
@@ -1044,6 +1054,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real horizontal_advection_53 = layer_flux[k][11] * horizontal_advection_51;  // for horizontal_advection
             const real horizontal_advection_54 = choose(horizontal_advection_47, tracers_56, horizontal_advection_52);  // for horizontal_advection
             const real tracers_61 = fnmadd(K(0.2113248654051871), tracers_60, at_ends_tracers[k][0][1][3]);  // for horizontal_advection
+            FETCH_AHEAD(10);
             const real horizontal_advection_55 = layer_flux[k][10] * horizontal_advection_54;  // for horizontal_advection
             const real tracers_62 = fmadd(K(0.2113248654051871), tracers_60, at_ends_tracers[k][0][0][3]);  // for horizontal_advection
             const real given_tracers_16 = fmadd(given_tracers_weight, given_tracers_odd[k][18] - given_tracers_even[k][18], given_tracers_even[k][18]);  // for horizontal_advection
@@ -1058,7 +1069,6 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real given_tracers_17 = fmadd(given_tracers_weight, given_tracers_odd[k][6] - given_tracers_even[k][6], given_tracers_even[k][6]);  // for horizontal_advection
             const real tracers_65 = fmadd(K(0.2113248654051871), tracers_64, at_ends_tracers[k][0][0][1]);  // for horizontal_advection
             const real tracers_66 = fnmadd(K(0.2113248654051871), tracers_64, at_ends_tracers[k][0][1][1]);  // for horizontal_advection
-            FETCH_AHEAD(7);
             const real given_tracers_18 = fmadd(given_tracers_weight, given_tracers_odd[k][7] - given_tracers_even[k][7], given_tracers_even[k][7]);  // for horizontal_advection
             const real horizontal_advection_62 = choose(horizontal_advection_1, given_tracers_17, tracers_65);  // for horizontal_advection
             const real tracers_67 = tracers[k][5] - tracers[k][3];  // for horizontal_advection, skew_symmetry
@@ -1073,6 +1083,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real horizontal_advection_67 = layer_flux[k][7] * horizontal_advection_66;  // for horizontal_advection
             const real tracers_69 = fmadd(tracers_67, basis_gradient[2], tracers_63 * basis_gradient[1]);  // for skew_symmetry
             const real tracers_70 = at_ends_tracers[k][2][0][1] - at_ends_tracers[k][2][1][1];  // for horizontal_advection
+            FETCH_AHEAD(11);
             const real given_tracers_19 = fmadd(given_tracers_weight, given_tracers_odd[k][11] - given_tracers_even[k][11], given_tracers_even[k][11]);  // for horizontal_advection
             const real tracers_71 = fmadd(K(0.2113248654051871), tracers_70, at_ends_tracers[k][2][1][1]);  // for horizontal_advection
             const real tracers_72 = fnmadd(K(0.2113248654051871), tracers_70, at_ends_tracers[k][2][0][1]);  // for horizontal_advection
@@ -1100,7 +1111,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_75 = fmadd(K(0.2113248654051871), tracers_74, at_ends_tracers[k][1][0][1]);  // for horizontal_advection
             const real tracers_76 = fnmadd(K(0.2113248654051871), tracers_74, at_ends_tracers[k][1][1][1]);  // for horizontal_advection
             const real given_tracers_22 = fmadd(given_tracers_weight, given_tracers_odd[k][9] - given_tracers_even[k][9], given_tracers_even[k][9]);  // for horizontal_advection
-            FETCH_AHEAD(8);
+            FETCH_AHEAD(12);
             const real Jz_half_6 = at_corners_layer_fraction[k][1][0] * Jz_half_2;  // for vertical_diffusion
             const real horizontal_advection_76 = choose(horizontal_advection_2, given_tracers_21, tracers_75);  // for horizontal_advection
             const real horizontal_advection_77 = choose(horizontal_advection_69, fmadd(K(0.2113248654051871), tracers_73, tracers[k][4]), horizontal_advection_76);  // for horizontal_advection
@@ -1129,6 +1140,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_81 = fmadd(K(0.2113248654051871), tracers_79, at_ends_tracers[k][1][0][3]);  // for horizontal_advection
             const real horizontal_advection_82 = choose(horizontal_advection_2, given_tracers_23, tracers_80);  // for horizontal_advection
             const real tracers_explicit_99 = fmadd(tracers_explicit_11, tracers_explicit_85, tracers_explicit_96);
+            FETCH_AHEAD(13);
             const real tracers_explicit_100 = fmadd(tracers_explicit_10, tracers_explicit_85, tracers_explicit_97);
             const real tracers_explicit_101 = fnmadd(tracers_explicit_14, tracers_explicit_85, tracers_explicit_98);
             const real horizontal_advection_83 = choose(horizontal_advection_75, tracers_78, horizontal_advection_82);  // for horizontal_advection
@@ -1142,7 +1154,6 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             tracers_explicit[k][3] = tracers_explicit_104;
             const real horizontal_advection_85 = choose(horizontal_advection_2, given_tracers_24, tracers_81);  // for horizontal_advection
             const real horizontal_advection_86 = choose(horizontal_advection_69, fmadd(K(0.2113248654051871), tracers_77, tracers[k][10]), horizontal_advection_85);  // for horizontal_advection
-            FETCH_AHEAD(9);
             const real horizontal_advection_87 = layer_flux[k][8] * horizontal_advection_86;  // for horizontal_advection
             const real diffusivity_1 = fmadd(diffusivity_from_closure, eddy_diffusivity[k][0], background_diffusivity);  // for vertical_diffusion
             const real tracers_explicit_105 = fnmadd(horizontal_advection_87, tracers_explicit_6, tracers_explicit_81);  // for horizontal_advection
@@ -1157,6 +1168,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real conductance_1 = diffusivity_1 * (K(1.0) / fmadd(K(0.5), Jz_half_4, Jz_half_7));  // for vertical_diffusion
             const real tracers_explicit_114 = fnmadd(horizontal_advection_53, tracers_explicit_7, tracers_explicit_111);  // for horizontal_advection
             const real tracers_explicit_115 = fmadd(horizontal_advection_53, tracers_explicit_8, tracers_explicit_112);  // for horizontal_advection
+            FETCH_AHEAD(14);
             const real tracers_explicit_116 = fnmadd(horizontal_advection_53, tracers_explicit_9, tracers_explicit_113);  // for horizontal_advection
             const real vertical_diffusion_1 = conductance_1 * (tracers_25 - tracers_45);  // for vertical_diffusion
             const real vertical_diffusion_2 = (tracers_4 - tracers_8) * conductance_1;  // for vertical_diffusion
@@ -1185,7 +1197,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_88 = fmadd(K(0.5), tracers[k_below][11], tracers_84);  // for vertical_advection, vertical_diffusion
             const real residual_39 = fnmadd(vertical_diffusion_3, K(1.7320508075688772), fmadd(tracers_47, crossing[k][4], residual_29));  // for vertical_advection, vertical_diffusion
             const real residual_40 = fmadd(vertical_diffusion_3, K(1.7320508075688772), residual_31);  // for vertical_diffusion
-            FETCH_AHEAD(10);
+            FETCH_AHEAD(15);
             const real residual_41 = fnmadd(vertical_diffusion_4, K(1.7320508075688772), fmadd(tracers_23, crossing[k][4], residual_14));  // for vertical_advection, vertical_diffusion
             const real residual_42 = fmadd(vertical_diffusion_4, K(1.7320508075688772), residual_17);  // for vertical_diffusion
             const real tracers_89 = fmadd(K(0.5), tracers[k_below][6], tracers_85);  // for vertical_advection, vertical_diffusion
@@ -1213,6 +1225,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real Jz_half_9 = Jz_half_3 * at_corners_layer_fraction[k_below][2][0];  // for vertical_diffusion
             const real vertical_advection_1 = choose(has_below, crossing_flux_5, K(0.0));  // for vertical_advection
             const real residual_47 = choose(has_below, conductance_3 * step_across_1, K(0.0)) + previous_vertical_diffusion_3;  // for vertical_diffusion
+            FETCH_AHEAD(16);
             const real crossing_flux_6 = fmadd(crossing_flux_4, tracers_94, crossing_flux_3 * tracers_49);  // for vertical_advection
             const real Jz_half_10 = Jz_half_2 * at_corners_layer_fraction[k_below][1][0];  // for vertical_diffusion
             const real residual_48 = choose(has_below, conductance_1 * step_across_2, K(0.0)) + previous_vertical_diffusion_11;  // for vertical_diffusion
@@ -1227,7 +1240,6 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_52 = fmadd(K(1.1547005383792517), fmsub(tracers_47, residual_3, tracers_explicit_121), fnmadd(K(0.5), residual_49, residual_39));
             const real tracers_96 = tracers[k_below][2] + (tracers[k_below][0] + tracers[k_below][1]);  // for vertical_advection, vertical_diffusion
             const real Jz_half_11 = K(0.16666666666666666) * (Jz_half_9 + (Jz_half_8 + Jz_half_10));  // for vertical_diffusion
-            FETCH_AHEAD(11);
             const real vertical_advection_3 = choose(has_below, crossing_flux_9, K(0.0));  // for vertical_advection
             const real tracers_97 = K(0.16666666666666666) * tracers_95;  // for vertical_advection, vertical_diffusion
             const real tracers_98 = K(0.16666666666666666) * tracers_96;  // for vertical_advection, vertical_diffusion
@@ -1242,6 +1254,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real tracers_107 = fnmadd(K(0.36602540378443865), tracers_101 - tracers_104, tracers_104);  // for vertical_advection, vertical_diffusion
             const real step_across_4 = tracers_12 - tracers_105;  // for vertical_diffusion
             const real crossing_flux_10 = fmadd(tracers_105, crossing_flux_8, tracers_12 * crossing_flux_7);  // for vertical_advection
+            FETCH_AHEAD(17);
             const real step_across_5 = tracers_29 - tracers_106;  // for vertical_diffusion
             const real step_across_6 = tracers_28 - tracers_107;  // for vertical_diffusion
             const real crossing_flux_11 = fmadd(tracers_107, crossing_flux_4, tracers_28 * crossing_flux_3);  // for vertical_advection
@@ -1269,7 +1282,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real vertical_flux_8 = fmadd(conductance_6, tracers_103 - tracers_100, vertical_diffusion_6);  // for vertical_diffusion
             const real vertical_flux_9 = conductance_3 + conductance_6;  // for vertical_diffusion
             const real vertical_diffusion_7 = choose(has_below, conductance_6 * step_across_1, K(0.0));
-            FETCH_AHEAD(12);
+            FETCH_AHEAD(18);
             const real vertical_diffusion_8 = choose(has_below, step_across_5 * conductance_6, K(0.0));
             const real vertical_flux_10 = fmadd(K(2.3094010767585034), step_across_6 * vertical_flux_6, vertical_flux_5);  // for vertical_diffusion
             const real vertical_flux_11 = fmadd(K(2.3094010767585034), vertical_flux_6 * step_across_3, vertical_flux_4);  // for vertical_diffusion
@@ -1298,6 +1311,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_69 = fmadd(K(0.5), residual_47, residual_63);
             const real vertical_flux_18 = fmadd(K(2.3094010767585034), step_across_4 * vertical_flux_3, vertical_flux_2);  // for vertical_diffusion
             const real residual_70 = fmadd(K(0.5), residual_49, residual_66);
+            FETCH_AHEAD(19);
             const real vertical_flux_19 = fmadd(K(2.3094010767585034), vertical_flux_3 * step_across_2, vertical_flux_1);  // for vertical_diffusion
             const real vertical_diffusion_15 = choose(has_below, conductance_4 * step_across_2, K(0.0));
             const real vertical_diffusion_16 = choose(has_below, step_across_4 * conductance_4, K(0.0));
@@ -1311,7 +1325,6 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             right_side12[k][10] = right_side12_2;
             const real right_side12_3 = fmadd(residual_60, K(0.2679491924311227), residual_65) * K(-0.8660254037844386);
             right_side12[k][1] = right_side12_3;
-            FETCH_AHEAD(13);
             const real right_side12_4 = fmadd(residual_60, K(3.732050807568877), residual_65) * K(-0.23205080756887728);
             right_side12[k][4] = right_side12_4;
             const real residual_71 = fmadd(K(0.42264973081037427), vertical_advection_4 - vertical_diffusion_17, residual_38);  // for vertical_advection, vertical_diffusion
@@ -1326,6 +1339,7 @@ RARELY_RUN void tracers_half_assemble_boundary(const Mesh *mesh, const Field *fi
             const real residual_76 = fmadd(K(0.5), residual_48, residual_73);
             const real right_side12_7 = fmadd(residual_62, K(0.2679491924311227), residual_68) * K(-0.8660254037844386);
             right_side12[k][0] = right_side12_7;
+            FETCH_AHEAD(20);
             const real right_side12_8 = fmadd(residual_62, K(3.732050807568877), residual_68) * K(-0.23205080756887728);
             right_side12[k][3] = right_side12_8;
             const real right_side12_9 = fmadd(residual_72, K(0.2679491924311227), residual_75) * K(-0.8660254037844386);
@@ -1456,6 +1470,7 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real pivot_block_2 = fnmadd(factor_above_4, pivot_block_1, previous_vertical_diffusion_2 * factor_above_3);  // for vertical_diffusion
             const real pivot_block_3 = fnmadd(factor_above_2, pivot_block_1, previous_vertical_diffusion_2 * factor_above_1);  // for vertical_diffusion
             const real Jz_half_12 = fmadd(K(0.5), Jz_half_4, Jz_half_10);  // for vertical_diffusion
+            FETCH_AHEAD(1);
             const real Jz_half_13 = fmadd(K(0.5), Jz_half_5, Jz_half_10);  // for vertical_diffusion
             const real Jz_half_14 = fmadd(K(0.5), Jz_half_6, Jz_half_10);  // for vertical_diffusion
             const real reduced_5 = fnmadd(pivot_block_1, reduced_above_2, reduced_2);
@@ -1468,7 +1483,6 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real pivot_block_5 = fnmadd(factor_above_8, pivot_block_4, previous_vertical_diffusion_5 * factor_above_7);  // for vertical_diffusion
             const real pivot_block_6 = fnmadd(factor_above_6, pivot_block_4, previous_vertical_diffusion_5 * factor_above_5);  // for vertical_diffusion
             const real reduced_7 = fmadd(previous_vertical_diffusion_4, reduced_above_6, right_side12[k][4]);  // for vertical_diffusion
-            FETCH_AHEAD(1);
             const real reduced_8 = fmadd(previous_vertical_diffusion_5, reduced_above_5, right_side12[k][1]);  // for vertical_diffusion
             const real reduced_9 = fnmadd(pivot_block_4, reduced_above_6, reduced_8);
             const real conductance_1 = K(1.0) / Jz_half_12 * diffusivity_1;  // for vertical_diffusion
@@ -1482,6 +1496,7 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real reduced_12 = fnmadd(pivot_block_4, reduced_above_8, reduced_11);
             const real conductance_2 = diffusivity_2 * (K(1.0) / fmadd(K(0.5), Jz_half_8, Jz_half_11));  // for vertical_diffusion
             const real matrix_10 = fnmadd(crossing[k][3], K(1.1830127018922194), fnmadd(crossing[k][0], K(0.3169872981077807), matrix_7));  // for vertical_advection
+            FETCH_AHEAD(2);
             const real matrix_11 = fmadd(crossing[k][3], K(0.3169872981077807), fmadd(crossing[k][0], K(1.1830127018922194), matrix_7));  // for vertical_advection
             const real matrix_12 = fnmadd(crossing[k][0], K(0.5915063509461097), fmadd(matrix_3, K(1.5), matrix_8));  // for vertical_advection
             const real pivot_block_7 = fmadd(matrix_10, K(1.3333333333333333), pivot_block_2);
@@ -1507,7 +1522,7 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real vertical_diffusion_5 = choose(has_below, conductance_5, K(0.0));  // for vertical_diffusion
             const real matrix_19 = fmadd(crossing[k][3], K(0.5915063509461097), fmadd(crossing[k][0], K(0.15849364905389035), matrix_17));  // for vertical_advection
             const real matrix_20 = fmadd(K(0.75), vertical_diffusion_5 + previous_vertical_diffusion_4, fnmadd(conductance_5, K(1.5), value_3));  // for vertical_diffusion
-            FETCH_AHEAD(2);
+            FETCH_AHEAD(3);
             const real matrix_21 = fmadd(K(0.75), conductance_5 - previous_vertical_diffusion_4, value_3);  // for vertical_diffusion
             const real vertical_diffusion_6 = choose(has_below, conductance_5 + conductance_3, K(0.0));  // for vertical_diffusion
             const real matrix_22 = fmadd(K(0.75), conductance_5 - vertical_diffusion_5, value_3);  // for vertical_diffusion
@@ -1533,6 +1548,7 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real matrix_31 = fmadd(K(0.75), conductance_6 - previous_vertical_diffusion_7, value_4);  // for vertical_diffusion
             const real vertical_diffusion_9 = choose(has_below, conductance_6 + conductance_2, K(0.0));  // for vertical_diffusion
             const real pivot_block_20 = matrix_27 * K(4.0);
+            FETCH_AHEAD(4);
             const real matrix_32 = fmadd(K(0.75), conductance_6 - vertical_diffusion_8, value_4);  // for vertical_diffusion
             const real reduced_14 = fmadd(previous_vertical_diffusion_8, reduced_above_9, right_side12[k][2]);  // for vertical_diffusion
             const real pivot_block_21 = fmadd(previous_vertical_diffusion_4, factor_above_8, matrix_29 * K(2.6666666666666665));  // for vertical_diffusion
@@ -1546,7 +1562,6 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real reduced_18 = fnmadd(pivot_block_10, reduced_above_12, reduced_16);
             const real pivot_block_22 = fmadd(matrix_34, K(1.3333333333333333), pivot_block_11);
             const real pivot_block_23 = fnmadd(pivot_block_16, pivot_block_18, pivot_block_19 * pivot_block_21);
-            FETCH_AHEAD(3);
             const real matrix_37 = fnmadd(crossing[k][5], K(0.15849364905389035), matrix_36);  // for vertical_advection
             const real matrix_38 = fmadd(crossing[k][5], K(0.5915063509461097), fmadd(crossing[k][2], K(0.15849364905389035), matrix_33));  // for vertical_advection
             const real vertical_advection_6 = choose(has_below, maximum(crossing_top[k_below][2], K(0.0)), K(0.0));  // for vertical_advection
@@ -1559,6 +1574,7 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real pivot_block_29 = pivot_block_8 * pivot_block_17;
             const real pivot_block_30 = pivot_block_7 * pivot_block_17;
             const real pivot_block_31 = pivot_block_14 * pivot_block_17;
+            FETCH_AHEAD(5);
             const real pivot_block_32 = matrix_39 * K(4.0);
             const real factor_1 = vertical_diffusion_3 * pivot_block_30;  // for vertical_diffusion
             const real reduced_19 = fnmadd(pivot_block_29, reduced_5, pivot_block_28 * reduced_1);
@@ -1584,7 +1600,7 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             const real factor_8 = fmadd(pivot_block_20, pivot_block_37, vertical_diffusion_5 * pivot_block_38);  // for vertical_diffusion
             const real factor_9 = -(vertical_diffusion_2 * pivot_block_35);  // for vertical_diffusion
             const real factor_10 = -factor_8;
-            FETCH_AHEAD(4);
+            FETCH_AHEAD(6);
             const real pivot_block_39 = pivot_block_26 * pivot_block_34;
             const real pivot_block_40 = pivot_block_25 * pivot_block_34;
             const real pivot_block_41 = pivot_block_22 * pivot_block_34;
@@ -1610,6 +1626,7 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             right_side12[k][4] = reduced_23;
             right_side12[k][7] = reduced_26;
             right_side12[k][10] = reduced_24;
+            FETCH_AHEAD(7);
             elimination12[k][4] = factor_10;
             elimination12[k][5] = factor_7;
             elimination12[k][6] = factor_6;
@@ -1623,7 +1640,6 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             elimination12[k][10] = factor_11;
             elimination12[k][11] = factor_14;
             previous_vertical_advection_1 = vertical_advection_1;
-            FETCH_AHEAD(5);
             previous_vertical_advection_2 = vertical_advection_3;
             previous_vertical_diffusion_1 = vertical_diffusion_3;
             previous_vertical_diffusion_2 = vertical_diffusion_1;
@@ -1636,6 +1652,7 @@ void tracers_half_solve_kernel(const Mesh *mesh, const Field *fields, const scal
             previous_vertical_advection_5 = vertical_advection_4;
             previous_vertical_advection_6 = vertical_advection_6;
             previous_vertical_diffusion_7 = vertical_diffusion_7;
+            FETCH_AHEAD(8);
             previous_vertical_diffusion_8 = vertical_diffusion_8;
             previous_vertical_diffusion_9 = vertical_diffusion_9;
             factor_above_1 = factor_5;
@@ -1828,6 +1845,7 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real vertical_advection_1 = right_side12[k][6] + tracers_6;  // for vertical_advection
             const real vertical_advection_2 = right_side12[k][9] + tracers_8;  // for vertical_advection
             const real crossing_flux_1 = minimum(crossing_top[k_below][0], K(0.0));  // for vertical_advection
+            FETCH_AHEAD(1);
             const real tracers_17 = fmadd(K(0.36602540378443865), tracers_8 - tracers_6, tracers_8);  // for vertical_advection
             const real departure_1 = tracers_6 + tracers_8 + (right_side12[k][6] + right_side12[k][9]);
             const real tracers_change_1 = fmadd(K(0.36602540378443865), right_side12[k][9] - right_side12[k][6], right_side12[k][9]);  // for vertical_advection
@@ -1844,7 +1862,6 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_kept_6 = fnmadd(vertical_advection_4, crossing[k][0], previous_vertical_advection_1 * K(1.5773502691896257));  // for vertical_advection
             const real tracers_kept_7 = fnmadd(previous_vertical_advection_1, K(0.42264973081037427), vertical_advection_4 * crossing[k][0]);  // for vertical_advection
             const real tracers_19 = fmadd(K(0.36602540378443865), tracers_12 - tracers_16, tracers_12);  // for vertical_advection
-            FETCH_AHEAD(1);
             const real crossing_flux_2 = minimum(crossing_top[k_below][2], K(0.0));  // for vertical_advection
             const real tracers_kept_8 = fnmadd(vertical_advection_3, crossing[k][3], tracers_kept_6);  // for vertical_advection
             const real tracers_kept_9 = fmadd(vertical_advection_3, crossing[k][3], tracers_kept_7);  // for vertical_advection
@@ -1856,6 +1873,7 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real vertical_advection_7 = right_side12[k][8] + tracers_14;  // for vertical_advection
             const real tracers_kept_10 = fnmadd(vertical_advection_5, crossing[k][2], previous_vertical_advection_5 * K(1.5773502691896257));  // for vertical_advection
             const real tracers_kept_11 = fnmadd(previous_vertical_advection_5, K(0.42264973081037427), vertical_advection_5 * crossing[k][2]);  // for vertical_advection
+            FETCH_AHEAD(2);
             const real vertical_advection_8 = right_side12[k][11] + tracers_10;  // for vertical_advection
             const real tracers_kept_12 = fnmadd(vertical_advection_6, crossing[k][5], tracers_kept_10);  // for vertical_advection
             const real tracers_kept_13 = fmadd(vertical_advection_6, crossing[k][5], tracers_kept_11);  // for vertical_advection
@@ -1883,11 +1901,11 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_kept_22 = fnmadd(crossing[k][1], vertical_advection_11, previous_vertical_advection_4 * K(1.5773502691896257));  // for vertical_advection
             const real tracers_kept_23 = fnmadd(previous_vertical_advection_4, K(0.42264973081037427), crossing[k][1] * vertical_advection_11);  // for vertical_advection
             const real tracers_23 = tracers[k_below][11] + (tracers[k_below][9] + tracers[k_below][10]);  // for vertical_advection
+            FETCH_AHEAD(3);
             const real crossing_flux_5 = maximum(crossing_top[k_below][0], K(0.0));  // for vertical_advection
             const real tracers_kept_24 = fnmadd(crossing[k][4], vertical_advection_12, tracers_kept_22);  // for vertical_advection
             const real tracers_kept_25 = fmadd(crossing[k][4], vertical_advection_12, tracers_kept_23);  // for vertical_advection
             const real tracers_24 = tracers[k_below][8] + (tracers[k_below][6] + tracers[k_below][7]);  // for vertical_advection
-            FETCH_AHEAD(2);
             const real tracers_change_7 = fnmadd(K(0.36602540378443865), right_side12[k_below][10] - right_side12[k_below][7], right_side12[k_below][7]);  // for vertical_advection
             const real tracers_change_8 = fnmadd(K(0.36602540378443865), right_side12[k_below][9] - right_side12[k_below][6], right_side12[k_below][6]);  // for vertical_advection
             const real tracers_25 = K(0.16666666666666666) * tracers_23;  // for vertical_advection
@@ -1910,6 +1928,7 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real crossing_flux_9 = fnmadd(K(0.36602540378443865), tracers_34, tracers_30) + tracers_change_9;  // for vertical_advection
             const real tracers_37 = fmadd(K(0.5), tracers[k_below][2], tracers_36);  // for vertical_advection
             const real tracers_38 = fmadd(K(0.5), tracers[k_below][0], tracers_36);  // for vertical_advection
+            FETCH_AHEAD(4);
             const real tracers_39 = fmadd(K(0.5), tracers[k_below][1], tracers_36);  // for vertical_advection
             const real tracers_change_11 = fnmadd(K(0.36602540378443865), right_side12[k_below][3] - right_side12[k_below][0], right_side12[k_below][0]);  // for vertical_advection
             const real crossing_flux_10 = fmadd(crossing_flux_4, crossing_flux_7, crossing_flux_3 * (tracers_22 + tracers_change_6));  // for vertical_advection
@@ -1930,7 +1949,6 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real crossing_flux_15 = fnmadd(K(0.36602540378443865), tracers_42, tracers_39) + tracers_change_12;  // for vertical_advection
             const real crossing_flux_16 = fmadd(crossing_flux_13, crossing_flux_6, (tracers_19 + tracers_change_3) * crossing_flux_2);  // for vertical_advection
             const real crossing_flux_17 = fmadd(crossing_flux_14, crossing_flux_5, (tracers_18 + tracers_change_2) * crossing_flux_1);  // for vertical_advection
-            FETCH_AHEAD(3);
             const real crossing_flux_18 = fmadd(crossing_flux_15, crossing_flux_4, (tracers_21 + tracers_change_5) * crossing_flux_3);  // for vertical_advection
             const real Jz_half_7 = Jz_half_5 + (Jz_half_6 + Jz_half_4);
             const real vertical_advection_16 = choose(has_below, crossing_flux_16, K(0.0));  // for vertical_advection
@@ -1938,6 +1956,7 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real vertical_advection_18 = choose(has_below, crossing_flux_18, K(0.0));  // for vertical_advection
             const real Jz_half_8 = K(0.16666666666666666) * Jz_half_7;
             const real tracers_mean_1 = K(1.0) / Jz_half_7;
+            FETCH_AHEAD(5);
             const real Jz_half_9 = fmadd(K(0.5), Jz_half_5, Jz_half_8);
             const real Jz_half_10 = fmadd(K(0.5), Jz_half_4, Jz_half_8);
             const real tracers_kept_26 = fmadd(right_side12[k][11], Jz_half_9, Jz_growth_8 * tracers_10);
@@ -1965,6 +1984,7 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_kept_48 = fnmadd(vertical_advection_15, K(1.5773502691896257), tracers_kept_40);  // for vertical_advection
             const real tracers_kept_49 = fnmadd(vertical_advection_16, K(1.5773502691896257), tracers_kept_41);  // for vertical_advection
             const real tracers_kept_50 = fmadd(vertical_advection_15, K(0.42264973081037427), tracers_kept_42);  // for vertical_advection
+            FETCH_AHEAD(6);
             const real tracers_kept_51 = fmadd(vertical_advection_16, K(0.42264973081037427), tracers_kept_43);  // for vertical_advection
             const real tracers_kept_52 = fnmadd(vertical_advection_13, K(1.5773502691896257), tracers_kept_44);  // for vertical_advection
             const real tracers_kept_53 = fnmadd(vertical_advection_18, K(1.5773502691896257), tracers_kept_45);  // for vertical_advection
@@ -1973,7 +1993,6 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_kept_56 = tracers_kept_48 * K(0.8660254037844386);
             tracers_kept[k][11] = tracers_kept_56;
             const real tracers_kept_57 = tracers_kept_49 * K(0.8660254037844386);
-            FETCH_AHEAD(4);
             tracers_kept[k][5] = tracers_kept_57;
             const real tracers_kept_58 = tracers_kept_50 * K(0.8660254037844386);
             tracers_kept[k][8] = tracers_kept_58;
@@ -1993,6 +2012,7 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             tracers_kept[k][7] = tracers_kept_64;
             const real tracers_kept_65 = tracers_kept_63 * K(0.8660254037844386);
             tracers_kept[k][1] = tracers_kept_65;
+            FETCH_AHEAD(7);
             const real tracers_kept_66 = fmadd(right_side12[k][9], Jz_half_11, Jz_growth_10 * tracers_8);
             const real tracers_kept_67 = fmadd(right_side12[k][3], Jz_half_11, Jz_growth_10 * tracers_7);
             const real tracers_kept_68 = fmadd(right_side12[k][6], Jz_half_11, Jz_growth_10 * tracers_6);
@@ -2016,10 +2036,10 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_kept_78 = fnmadd(vertical_advection_14, K(1.5773502691896257), tracers_kept_74);  // for vertical_advection
             const real tracers_kept_79 = fnmadd(vertical_advection_17, K(1.5773502691896257), tracers_kept_75);  // for vertical_advection
             const real tracers_kept_80 = fmadd(vertical_advection_14, K(0.42264973081037427), tracers_kept_76);  // for vertical_advection
-            FETCH_AHEAD(5);
             const real tracers_kept_81 = fmadd(vertical_advection_17, K(0.42264973081037427), tracers_kept_77);  // for vertical_advection
             const real tracers_kept_82 = tracers_kept_78 * K(0.8660254037844386);
             tracers_kept[k][9] = tracers_kept_82;
+            FETCH_AHEAD(8);
             const real tracers_kept_83 = tracers_kept_79 * K(0.8660254037844386);
             tracers_kept[k][3] = tracers_kept_83;
             const real tracers_kept_84 = tracers_kept_80 * K(0.8660254037844386);
@@ -2047,6 +2067,7 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_mean_2 = fmadd(Jz_half_10, departure_10, Jz_half_11 * departure_11);
             const real tracers_change_13 = right_side12[k][2] + (right_side12[k][0] + right_side12[k][1]);
             const real tracers_low_4 = minimum(minimum(tracers_low_3, tracers_58), tracers_60);
+            FETCH_AHEAD(9);
             const real departure_13 = maximum(maximum(departure_12, tracers_58), tracers_60);
             const real tracers_change_14 = tracers_change_13 * K(-0.3333333333333333);
             const real tracers_mean_3 = fmadd(tracers_mean_1, fmadd(Jz_half_9, departure_9, tracers_mean_2), departure_8);
@@ -2059,7 +2080,6 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             tracers_low[k][1] = tracers_low_5;
             const real departure_16 = fmsub(K(0.5), departure_2, departure_13);
             const real tracers_change_15 = right_side12[k][5] + (right_side12[k][3] + right_side12[k][4]);
-            FETCH_AHEAD(6);
             const real tracers_half_1 = tracers[k][0] + fmadd(right_side12[k][0], K(2.0), tracers_change_14);
             tracers_half[k][0] = tracers_half_1;
             const real tracers_half_2 = tracers[k][1] + fmadd(right_side12[k][1], K(2.0), tracers_change_14);
@@ -2075,6 +2095,7 @@ void tracers_half_update_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_half_4 = tracers[k][3] + fmadd(right_side12[k][3], K(2.0), tracers_change_16);
             tracers_half[k][3] = tracers_half_4;
             const real tracers_mean_5 = fmadd(tracers_mean_1, fmadd(Jz_half_9, departure_14, tracers_mean_4), departure_13);
+            FETCH_AHEAD(10);
             tracers_mean[k][0] = tracers_mean_5;
             const real tracers_half_5 = tracers[k][4] + fmadd(right_side12[k][4], K(2.0), tracers_change_16);
             tracers_half[k][4] = tracers_half_5;

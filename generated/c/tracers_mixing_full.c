@@ -164,6 +164,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real Jz_half_27 = fmadd(Jz_half_20, basis_gradient[5], Jz_half_19 * basis_gradient[4]);  // for horizontal_diffusion
             const real penalty_11 = Jz_half_15 + Jz_half_24;  // for horizontal_diffusion
             const real Jz_half_28 = fnmadd(at_outer_layer_fraction[k][1][0], Jz_half_9, Jz_half_24);  // for horizontal_diffusion
+            FETCH_AHEAD(1);
             const real horizontal_diffusion_5 = Jz_half_24 * at_cells_tracers_level_diffusivity[k][1][0];  // for horizontal_diffusion
             const real Jz_half_29 = fnmadd(at_outer_layer_fraction[k][1][0], Jz_half_9, Jz_half_25);  // for horizontal_diffusion
             const real Jz_half_30 = fmadd(basis_gradient_10, Jz_half_21, basis_gradient_9 * Jz_half_23);  // for horizontal_diffusion
@@ -176,7 +177,6 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_7 = Jz_half_14 * tracers_level_diffusivity[k][0];  // for horizontal_diffusion
             const real Jz_half_33 = fmsub(at_outer_layer_fraction[k][0][0], Jz_half_6, Jz_half_16);  // for horizontal_diffusion
             const real horizontal_diffusion_8 = Jz_half_16 * at_cells_tracers_level_diffusivity[k][0][0];  // for horizontal_diffusion
-            FETCH_AHEAD(1);
             const real penalty_15 = penalty_11 - penalty_14;  // for horizontal_diffusion
             const real z_top_half_1 = fnmadd(depth_half_6, at_outer_fraction_above[k][0][0], elevation_half_3);  // for horizontal_diffusion
             const real penalty_16 = Jz_half_14 + Jz_half_32;  // for horizontal_diffusion
@@ -191,6 +191,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real penalty_18 = penalty_5 * fnmadd(K(0.2113248654051871), penalty_15, penalty_11);  // for horizontal_diffusion
             const real penalty_19 = fmadd(K(0.2113248654051871), penalty_15, penalty_14) * penalty_5;  // for horizontal_diffusion
             const real z_top_half_5 = z_top_half_3 - z_top_half_2;  // for horizontal_diffusion
+            FETCH_AHEAD(2);
             const real Jz_half_37 = fmadd(basis_gradient_2, Jz_half_33, basis_gradient_1 * Jz_half_36);  // for horizontal_diffusion
             const real Jz_half_38 = fmadd(basis_gradient_4, Jz_half_33, basis_gradient_3 * Jz_half_36);  // for horizontal_diffusion
             const real z_top_half_6 = fnmadd(at_corners_fraction_above[k][2][0], depth_half_8, elevation_half_5);  // for horizontal_diffusion
@@ -215,8 +216,8 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real normal_slope_5 = fnmadd(K(0.42264973081037427), Jz_half_34, z_top_half_16);  // for horizontal_diffusion
             const real normal_slope_6 = fmadd(normal[3], normal_slope_2, normal[0] * normal_slope_1);  // for horizontal_diffusion
             const real normal_slope_7 = fmadd(normal[3], fnmadd(K(1.5773502691896257), Jz_half_38, z_top_half_12), normal_slope_3);  // for horizontal_diffusion
-            FETCH_AHEAD(2);
             const real z_top_half_19 = z_top_half_17 - z_top_half_14;  // for horizontal_diffusion
+            FETCH_AHEAD(3);
             const real z_top_half_20 = fnmadd(depth_half_3, at_corners_fraction_above[k][2][0], elevation_half[2]);  // for horizontal_diffusion
             const real z_top_half_21 = fnmadd(depth_half_1, at_corners_fraction_above[k][0][0], elevation_half[0]);  // for horizontal_diffusion
             const real z_top_half_22 = fnmadd(depth_half_2, at_corners_fraction_above[k][1][0], elevation_half[1]);  // for horizontal_diffusion
@@ -243,6 +244,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_14 = fnmadd(K(0.42264973081037427), Jz_half_27, z_top_half_27);  // for horizontal_diffusion
             const real horizontal_diffusion_15 = fnmadd(Jz_half_27, K(1.5773502691896257), z_top_half_27);  // for horizontal_diffusion
             const real tilted_flux_1 = fnmadd(Jz_half_27, K(2.0), z_top_half_27);  // for horizontal_diffusion
+            FETCH_AHEAD(4);
             const real horizontal_diffusion_16 = fnmadd(Jz_half_26, K(0.42264973081037427), z_top_half_28);  // for horizontal_diffusion
             const real horizontal_diffusion_17 = fnmadd(Jz_half_26, K(1.5773502691896257), z_top_half_28);  // for horizontal_diffusion
             const real tilted_flux_2 = fnmadd(Jz_half_26, K(2.0), z_top_half_28);  // for horizontal_diffusion
@@ -253,7 +255,6 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_half_7 = tracers_half[k][11] - tracers_half[k][9];  // for horizontal_diffusion
             const real tracers_half_8 = tracers_half[k][10] - tracers_half[k][9];  // for horizontal_diffusion
             const real horizontal_diffusion_18 = at_cells_tracers_level_diffusivity[k][2][0] * normal_slope_14;  // for horizontal_diffusion
-            FETCH_AHEAD(3);
             const real horizontal_diffusion_19 = at_cells_tracers_level_diffusivity[k][2][0] * normal_slope_15;  // for horizontal_diffusion
             const real tracers_half_9 = tracers_half[k][8] - tracers_half[k][6];  // for horizontal_diffusion
             const real tracers_half_10 = tracers_half[k][7] - tracers_half[k][6];  // for horizontal_diffusion
@@ -270,6 +271,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_half_16 = fmadd(K(0.36602540378443865), tracers_half_5 - tracers_half_11, tracers_half_5);  // for horizontal_diffusion
             const real tracers_half_17 = fmadd(tracers_half_6 - tracers_half_12, K(0.36602540378443865), tracers_half_6);  // for horizontal_diffusion
             const real tracers_half_18 = fmadd(basis_gradient[2], tracers_half_9, basis_gradient[1] * tracers_half_10);  // for horizontal_diffusion
+            FETCH_AHEAD(5);
             const real tracers_half_19 = tracers_half[k_below][11] - tracers_half[k_below][9];  // for horizontal_diffusion
             const real tracers_half_20 = tracers_half[k_below][10] - tracers_half[k_below][9];  // for horizontal_diffusion
             const real tracers_half_21 = tracers_half[k_below][8] - tracers_half[k_below][6];  // for horizontal_diffusion
@@ -292,10 +294,10 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_half_34 = fmadd(basis_gradient[2], tracers_half_27, basis_gradient[1] * tracers_half_28);  // for horizontal_diffusion
             const real tracers_half_35 = fnmadd(K(0.36602540378443865), tracers_half_25 - tracers_half_29, tracers_half_29);  // for horizontal_diffusion
             const real tracers_half_36 = fmadd(basis_gradient[5], tracers_half_30, basis_gradient[4] * tracers_half_31);  // for horizontal_diffusion
-            FETCH_AHEAD(4);
             const real tracers_half_37 = fnmadd(K(0.36602540378443865), tracers_half_26 - tracers_half_32, tracers_half_32);  // for horizontal_diffusion
             const real tracers_half_38 = fmadd(basis_gradient[2], tracers_half_30, basis_gradient[1] * tracers_half_31);  // for horizontal_diffusion
             const real horizontal_diffusion_20 = fmadd(tracers_half_5, horizontal_diffusion_15, tracers_half_6 * horizontal_diffusion_17);  // for horizontal_diffusion
+            FETCH_AHEAD(6);
             const real horizontal_diffusion_21 = fmadd(tracers_half_11, horizontal_diffusion_14, tracers_half_12 * horizontal_diffusion_16);  // for horizontal_diffusion
             const real tracers_half_39 = fnmadd(K(0.36602540378443865), tracers_half_33 - tracers_half_36, tracers_half_36);  // for horizontal_diffusion
             const real tilted_flux_5 = fmadd(z_top_half_34, tracers_half_35, z_top_half_35 * tracers_half_37);  // for horizontal_diffusion
@@ -322,6 +324,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_mixing_23 = fmadd(tracers_level_diffusivity[k][0], horizontal_diffusion_23, tracers_mixing_21);  // for horizontal_diffusion
             const real tracers_mixing_24 = fmadd(K(1.5773502691896257), horizontal_diffusion_26, tracers_mixing_22);  // for horizontal_diffusion
             const real tilted_flux_10 = K(0.5) * tilted_flux_9;  // for horizontal_diffusion
+            FETCH_AHEAD(7);
             const real tracers_mixing_25 = fnmadd(K(0.42264973081037427), horizontal_diffusion_26, tracers_mixing_23);  // for horizontal_diffusion
             const real tracers_mixing_26 = K(0.8660254037844386) * tracers_mixing_24;
             const real horizontal_diffusion_27 = choose(has_below, tilted_flux_10, K(0.0));  // for horizontal_diffusion
@@ -331,7 +334,6 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_mixing_29 = K(0.8660254037844386) * tracers_mixing_25;
             const real tracers_mixing_30 = K(0.8660254037844386) * tracers_mixing_27;
             const real tracers_mixing_31 = K(0.8660254037844386) * tracers_mixing_28;
-            FETCH_AHEAD(5);
             const real tracers_half_42 = tracers_half[k][11] + (tracers_half[k][9] + tracers_half[k][10]);  // for horizontal_diffusion
             const real tracers_half_43 = at_tips_tracers_half[k][0][3] - at_ends_tracers_half[k][0][0][3];  // for horizontal_diffusion
             const real tracers_half_44 = at_ends_tracers_half[k][0][1][3] - at_ends_tracers_half[k][0][0][3];  // for horizontal_diffusion
@@ -348,6 +350,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_half_48 = at_ends_tracers_half[k][1][0][3] - at_tips_tracers_half[k][1][3];  // for horizontal_diffusion
             const real tracers_half_49 = at_ends_tracers_half[k][2][0][3] - at_ends_tracers_half[k][2][1][3];  // for horizontal_diffusion
             const real tracers_half_50 = fmadd(basis_gradient_2, tracers_half_43, basis_gradient_1 * tracers_half_44);  // for horizontal_diffusion
+            FETCH_AHEAD(8);
             const real tracers_half_51 = at_tips_tracers_half[k][2][3] - at_ends_tracers_half[k][2][1][3];  // for horizontal_diffusion
             const real horizontal_diffusion_32 = tracers_level_diffusivity[k][0] * horizontal_diffusion_28;  // for horizontal_diffusion
             const real horizontal_diffusion_33 = tracers_level_diffusivity[k][0] * horizontal_diffusion_29;  // for horizontal_diffusion
@@ -369,12 +372,12 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real normal_gradient_8 = fmadd(normal[4], tracers_half_55, normal[1] * tracers_half_56);  // for horizontal_diffusion
             const real tracers_half_62 = at_ends_tracers_half[k][2][0][2] - at_ends_tracers_half[k][2][1][2];  // for horizontal_diffusion
             const real tracers_half_63 = at_tips_tracers_half[k][2][2] - at_ends_tracers_half[k][2][1][2];  // for horizontal_diffusion
-            FETCH_AHEAD(6);
             const real normal_gradient_9 = fmadd(normal[5], tracers_half_57, normal[2] * tracers_half_58);  // for horizontal_diffusion
             const real tracers_half_64 = fmadd(basis_gradient_8, tracers_half_54, basis_gradient_7 * tracers_half_59);  // for horizontal_diffusion
             const real tracers_half_65 = fmadd(basis_gradient_6, tracers_half_54, basis_gradient_5 * tracers_half_59);  // for horizontal_diffusion
             const real horizontal_diffusion_38 = fmadd(horizontal_diffusion_5, normal_gradient_8, horizontal_diffusion_4 * normal_gradient_5);  // for horizontal_diffusion
             const real horizontal_diffusion_39 = fmadd(horizontal_diffusion_6, normal_gradient_8, horizontal_diffusion_7 * normal_gradient_5);  // for horizontal_diffusion
+            FETCH_AHEAD(9);
             const real horizontal_diffusion_40 = fmadd(horizontal_diffusion_3, normal_gradient_9, horizontal_diffusion_1 * normal_gradient_6);  // for horizontal_diffusion
             const real horizontal_diffusion_41 = fmadd(horizontal_diffusion_2, normal_gradient_9, horizontal_diffusion_4 * normal_gradient_6);  // for horizontal_diffusion
             const real normal_gradient_10 = fmadd(normal[3], tracers_half_60, normal[0] * tracers_half_61);  // for horizontal_diffusion
@@ -401,6 +404,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_half_70 = tracers_half_68 - tracers_half_69;  // for horizontal_diffusion
             const real horizontal_diffusion_48 = tracers_level_diffusivity[k][0] * normal_slope_16;  // for horizontal_diffusion
             const real normal_slope_18 = fmadd(horizontal_diffusion_15, normal[5], horizontal_diffusion_17 * normal[2]);  // for horizontal_diffusion
+            FETCH_AHEAD(10);
             const real tracers_half_71 = at_ends_tracers_half[k][1][1][1] - at_tips_tracers_half[k][1][1];  // for horizontal_diffusion
             const real horizontal_diffusion_49 = tracers_level_diffusivity[k][0] * normal_slope_17;  // for horizontal_diffusion
             const real horizontal_diffusion_50 = tracers_level_diffusivity[k][0] * normal_slope_18;  // for horizontal_diffusion
@@ -408,7 +412,6 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real normal_slope_20 = fmadd(horizontal_diffusion_14, normal[4], horizontal_diffusion_16 * normal[1]);  // for horizontal_diffusion
             const real normal_slope_21 = fmadd(horizontal_diffusion_14, normal[5], horizontal_diffusion_16 * normal[2]);  // for horizontal_diffusion
             const real horizontal_diffusion_51 = fnmadd(K(0.8660254037844386), tracers_half_70 * horizontal_diffusion_15, Jz_half_22 * tracers_half_5);  // for horizontal_diffusion
-            FETCH_AHEAD(7);
             const real horizontal_diffusion_52 = fnmadd(K(0.8660254037844386), tracers_half_70 * horizontal_diffusion_17, Jz_half_22 * tracers_half_6);  // for horizontal_diffusion
             const real horizontal_diffusion_53 = fnmadd(K(0.8660254037844386), tracers_half_70 * horizontal_diffusion_14, Jz_half_22 * tracers_half_11);  // for horizontal_diffusion
             const real horizontal_diffusion_54 = fnmadd(horizontal_diffusion_16 * tracers_half_70, K(0.8660254037844386), Jz_half_22 * tracers_half_12);  // for horizontal_diffusion
@@ -427,6 +430,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_half_77 = at_tips_tracers_half[k][0][0] - at_ends_tracers_half[k][0][0][0];  // for horizontal_diffusion
             const real tracers_half_78 = at_ends_tracers_half[k][0][1][0] - at_ends_tracers_half[k][0][0][0];  // for horizontal_diffusion
             const real tracers_half_79 = fmadd(basis_gradient_8, tracers_half_71, basis_gradient_7 * tracers_half_72);  // for horizontal_diffusion
+            FETCH_AHEAD(11);
             const real tracers_half_80 = fmadd(basis_gradient_6, tracers_half_71, basis_gradient_5 * tracers_half_72);  // for horizontal_diffusion
             const real tracers_half_81 = at_ends_tracers_half[k][2][0][1] - at_ends_tracers_half[k][2][1][1];  // for horizontal_diffusion
             const real tracers_half_82 = fmadd(tracers_half_73, basis_gradient_8, tracers_half_74 * basis_gradient_7);  // for horizontal_diffusion
@@ -447,13 +451,13 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_half_91 = at_ends_tracers_half[k][2][0][0] - at_ends_tracers_half[k][2][0][1];  // for horizontal_diffusion
             const real tracers_half_92 = fmadd(basis_gradient_12, tracers_half_81, basis_gradient_11 * tracers_half_88);  // for horizontal_diffusion
             const real horizontal_diffusion_64 = fmadd(normal_gradient_20, horizontal_diffusion_5, normal_gradient_13 * horizontal_diffusion_4);  // for horizontal_diffusion
-            FETCH_AHEAD(8);
             const real horizontal_diffusion_65 = fmadd(normal_gradient_20, horizontal_diffusion_6, horizontal_diffusion_7 * normal_gradient_13);  // for horizontal_diffusion
             const real horizontal_diffusion_66 = fmadd(horizontal_diffusion_9, normal_gradient_21, horizontal_diffusion_7 * normal_gradient_16);  // for horizontal_diffusion
             const real horizontal_diffusion_67 = fmadd(horizontal_diffusion_8, normal_gradient_21, horizontal_diffusion_1 * normal_gradient_16);  // for horizontal_diffusion
             const real horizontal_diffusion_68 = fmadd(normal_gradient_22, horizontal_diffusion_9, normal_gradient_12 * horizontal_diffusion_7);  // for horizontal_diffusion
             const real horizontal_diffusion_69 = fmadd(normal_gradient_22, horizontal_diffusion_8, normal_gradient_12 * horizontal_diffusion_1);  // for horizontal_diffusion
             const real tracers_half_93 = fmadd(basis_gradient_10, tracers_half_81, basis_gradient_9 * tracers_half_88);  // for horizontal_diffusion
+            FETCH_AHEAD(12);
             const real tracers_half_94 = fmadd(tracers_half_89, basis_gradient_12, tracers_half_90 * basis_gradient_11);  // for horizontal_diffusion
             const real tracers_half_95 = fmadd(tracers_half_89, basis_gradient_10, tracers_half_90 * basis_gradient_9);  // for horizontal_diffusion
             const real tracers_half_96 = tracers_half[k][2] - tracers_half[k][5];  // for horizontal_diffusion
@@ -479,13 +483,13 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_84 = fnmadd(K(0.8660254037844386), horizontal_diffusion_70, horizontal_diffusion_78);  // for horizontal_diffusion
             const real horizontal_diffusion_85 = fnmadd(K(0.8660254037844386), horizontal_diffusion_79, horizontal_diffusion_75);  // for horizontal_diffusion
             const real tracers_half_100 = at_ends_tracers_half[k][0][0][0] - at_ends_tracers_half[k][0][0][1];  // for horizontal_diffusion
+            FETCH_AHEAD(13);
             const real horizontal_diffusion_86 = tracers_half[k][0] - at_ends_tracers_half[k][2][1][0];  // for horizontal_diffusion
             const real horizontal_diffusion_87 = tracers_half[k][2] - at_ends_tracers_half[k][2][0][0];  // for horizontal_diffusion
             const mask horizontal_diffusion_88 = less(K(0.0), penalty_13);  // for horizontal_diffusion
             const mask horizontal_diffusion_89 = less(K(0.0), penalty_12);  // for horizontal_diffusion
             const real horizontal_diffusion_90 = tracers_half[k][3] - at_ends_tracers_half[k][2][1][1];  // for horizontal_diffusion
             const real horizontal_diffusion_91 = horizontal_diffusion_83 - horizontal_diffusion_84;  // for horizontal_diffusion
-            FETCH_AHEAD(9);
             const real horizontal_diffusion_92 = horizontal_diffusion_85 - horizontal_diffusion_82;  // for horizontal_diffusion
             const real horizontal_diffusion_93 = fmadd(tracers_half_100, horizontal_diffusion_11, tracers_half_99 * horizontal_diffusion_48);  // for horizontal_diffusion
             const real horizontal_diffusion_94 = fmadd(tracers_half_100, horizontal_diffusion_10, tracers_half_99 * horizontal_diffusion_55);  // for horizontal_diffusion
@@ -506,6 +510,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_107 = fnmadd(penalty_13, horizontal_diffusion_104, K(0.5) * horizontal_diffusion_100);  // for horizontal_diffusion
             const real horizontal_diffusion_108 = fnmadd(K(0.2113248654051871), horizontal_diffusion_105, horizontal_diffusion_90);  // for horizontal_diffusion
             const real horizontal_diffusion_109 = fmadd(K(0.2113248654051871), horizontal_diffusion_105, horizontal_diffusion_96);  // for horizontal_diffusion
+            FETCH_AHEAD(14);
             const real horizontal_diffusion_110 = fmadd(horizontal_diffusion_10, tracers_half_101, horizontal_diffusion_55 * tracers_half_102);  // for horizontal_diffusion
             const real horizontal_diffusion_111 = fmadd(tracers_half_101, horizontal_diffusion_11, tracers_half_102 * horizontal_diffusion_48);  // for horizontal_diffusion
             const real horizontal_diffusion_112 = choose(horizontal_diffusion_89, horizontal_diffusion_106, K(0.0));  // for horizontal_diffusion
@@ -524,7 +529,6 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_124 = tracers_half[k][5] - at_ends_tracers_half[k][1][1][1];  // for horizontal_diffusion
             const real horizontal_diffusion_125 = fnmadd(K(0.8660254037844386), horizontal_diffusion_118, horizontal_diffusion_63);  // for horizontal_diffusion
             const real horizontal_diffusion_126 = fnmadd(K(0.8660254037844386), horizontal_diffusion_119, horizontal_diffusion_65);  // for horizontal_diffusion
-            FETCH_AHEAD(10);
             const real horizontal_diffusion_127 = tracers_half[k][4] - at_ends_tracers_half[k][1][0][1];  // for horizontal_diffusion
             const mask horizontal_diffusion_128 = less(K(0.0), penalty_19);  // for horizontal_diffusion
             const real horizontal_diffusion_129 = fnmadd(K(0.2113248654051871), horizontal_diffusion_122, horizontal_diffusion_116);  // for horizontal_diffusion
@@ -533,6 +537,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_132 = fmadd(K(0.2113248654051871), horizontal_diffusion_122, horizontal_diffusion_102);  // for horizontal_diffusion
             const real horizontal_diffusion_133 = horizontal_diffusion_80 - horizontal_diffusion_126;  // for horizontal_diffusion
             const real horizontal_diffusion_134 = horizontal_diffusion_81 - horizontal_diffusion_125;  // for horizontal_diffusion
+            FETCH_AHEAD(15);
             const real horizontal_diffusion_135 = horizontal_diffusion_124 - horizontal_diffusion_127;  // for horizontal_diffusion
             const mask horizontal_diffusion_136 = less(K(0.0), penalty_18);  // for horizontal_diffusion
             const real horizontal_diffusion_137 = fnmadd(K(0.2113248654051871), horizontal_diffusion_133, horizontal_diffusion_80);  // for horizontal_diffusion
@@ -558,12 +563,12 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_157 = fnmadd(K(0.2113248654051871), horizontal_diffusion_152, horizontal_diffusion_145);  // for horizontal_diffusion
             const real horizontal_diffusion_158 = fmadd(K(0.2113248654051871), horizontal_diffusion_152, horizontal_diffusion_146);  // for horizontal_diffusion
             const real horizontal_diffusion_159 = fnmadd(penalty_18, horizontal_diffusion_153, K(0.5) * horizontal_diffusion_137);  // for horizontal_diffusion
+            FETCH_AHEAD(16);
             const real horizontal_diffusion_160 = fnmadd(penalty_19, horizontal_diffusion_154, K(0.5) * horizontal_diffusion_138);  // for horizontal_diffusion
             const real horizontal_diffusion_161 = fnmadd(penalty_20, horizontal_diffusion_157, K(0.5) * horizontal_diffusion_129);  // for horizontal_diffusion
             const real horizontal_diffusion_162 = fnmadd(penalty_21, horizontal_diffusion_158, K(0.5) * horizontal_diffusion_132);  // for horizontal_diffusion
             const real horizontal_diffusion_163 = choose(horizontal_diffusion_136, horizontal_diffusion_159, K(0.0));  // for horizontal_diffusion
             const real horizontal_diffusion_164 = choose(horizontal_diffusion_128, horizontal_diffusion_160, K(0.0));  // for horizontal_diffusion
-            FETCH_AHEAD(11);
             const real horizontal_diffusion_165 = choose(horizontal_diffusion_149, horizontal_diffusion_161, K(0.0));  // for horizontal_diffusion
             const real horizontal_diffusion_166 = choose(horizontal_diffusion_147, horizontal_diffusion_162, K(0.0));  // for horizontal_diffusion
             const real tracers_mixing_32 = fmadd(horizontal_diffusion_165, tracers_mixing_2, horizontal_diffusion_166 * tracers_mixing_1);  // for horizontal_diffusion
@@ -585,6 +590,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_mixing_43 = fmadd(horizontal_diffusion_113, tracers_mixing_9, tracers_mixing_40);  // for horizontal_diffusion
             const real horizontal_diffusion_172 = fnmadd(penalty_20, horizontal_diffusion_170, K(0.5) * horizontal_diffusion_130);  // for horizontal_diffusion
             const real horizontal_diffusion_173 = fnmadd(penalty_21, horizontal_diffusion_171, K(0.5) * horizontal_diffusion_131);  // for horizontal_diffusion
+            FETCH_AHEAD(17);
             const real tracers_mixing_44 = fmadd(horizontal_diffusion_112, tracers_mixing_9, tracers_mixing_41);  // for horizontal_diffusion
             const real tracers_mixing_45 = fnmadd(horizontal_diffusion_112, tracers_mixing_8, tracers_mixing_42);  // for horizontal_diffusion
             const real tracers_mixing_46 = fmadd(horizontal_diffusion_112, tracers_mixing_7, tracers_mixing_43);  // for horizontal_diffusion
@@ -601,7 +607,6 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_mixing_55 = fmadd(horizontal_diffusion_174, tracers_mixing_3, horizontal_diffusion_175 * tracers_mixing_3);  // for horizontal_diffusion
             const real tracers_mixing_56 = fnmadd(horizontal_diffusion_156, tracers_mixing_4, tracers_mixing_50);  // for horizontal_diffusion
             const real tracers_mixing_57 = tracers_mixing_30 + tracers_mixing_51;
-            FETCH_AHEAD(12);
             tracers_mixing[k][0] = tracers_mixing_57;
             const real tracers_mixing_58 = tracers_mixing_30 + tracers_mixing_52;
             tracers_mixing[k][1] = tracers_mixing_58;
@@ -611,6 +616,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_mixing_61 = fmsub(horizontal_diffusion_156, tracers_mixing_6, tracers_mixing_55);  // for horizontal_diffusion
             const real tracers_half_104 = at_ends_tracers_half[k][2][0][2] - at_ends_tracers_half[k][2][0][3];  // for horizontal_diffusion
             const real tracers_half_105 = tracers_half[k][8] - tracers_half[k][11];  // for horizontal_diffusion
+            FETCH_AHEAD(18);
             const real tracers_mixing_62 = fnmadd(horizontal_diffusion_155, tracers_mixing_4, tracers_mixing_56);  // for horizontal_diffusion
             const real tracers_half_106 = at_ends_tracers_half[k][2][1][2] - at_ends_tracers_half[k][2][1][3];  // for horizontal_diffusion
             const real tracers_half_107 = tracers_half[k][6] - tracers_half[k][9];  // for horizontal_diffusion
@@ -637,10 +643,10 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_mixing_74 = fmadd(horizontal_diffusion_58, tracers_mixing_15, tracers_mixing_71);  // for horizontal_diffusion
             const real tracers_half_109 = at_ends_tracers_half[k][0][1][2] - at_ends_tracers_half[k][0][1][3];  // for horizontal_diffusion
             const real horizontal_diffusion_184 = horizontal_diffusion_182 - horizontal_diffusion_181;  // for horizontal_diffusion
+            FETCH_AHEAD(19);
             const real horizontal_diffusion_185 = horizontal_diffusion_183 - horizontal_diffusion_180;  // for horizontal_diffusion
             const real tracers_mixing_75 = fnmadd(horizontal_diffusion_58, tracers_mixing_12, tracers_mixing_72);  // for horizontal_diffusion
             const real tracers_mixing_76 = fnmadd(horizontal_diffusion_58, tracers_mixing_13, tracers_mixing_73);  // for horizontal_diffusion
-            FETCH_AHEAD(13);
             const real tracers_half_110 = tracers_half[k][7] - tracers_half[k][10];  // for horizontal_diffusion
             const real horizontal_diffusion_186 = fmadd(tracers_half_108, horizontal_diffusion_11, tracers_half_107 * horizontal_diffusion_48);  // for horizontal_diffusion
             const real tracers_mixing_77 = tracers_mixing_31 + tracers_mixing_74;
@@ -664,6 +670,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_198 = horizontal_diffusion_194 - horizontal_diffusion_195;  // for horizontal_diffusion
             const real tracers_half_112 = at_ends_tracers_half[k][1][0][2] - at_ends_tracers_half[k][1][0][3];  // for horizontal_diffusion
             const real horizontal_diffusion_199 = fmadd(horizontal_diffusion_12, tracers_half_111, horizontal_diffusion_56 * tracers_half_105);  // for horizontal_diffusion
+            FETCH_AHEAD(20);
             const real horizontal_diffusion_200 = fnmadd(K(0.8660254037844386), horizontal_diffusion_196, horizontal_diffusion_36);  // for horizontal_diffusion
             const real horizontal_diffusion_201 = fnmadd(K(0.8660254037844386), horizontal_diffusion_197, horizontal_diffusion_42);  // for horizontal_diffusion
             const real horizontal_diffusion_202 = fmadd(tracers_half_111, horizontal_diffusion_13, tracers_half_105 * horizontal_diffusion_49);  // for horizontal_diffusion
@@ -679,7 +686,6 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_212 = horizontal_diffusion_203 - horizontal_diffusion_204;  // for horizontal_diffusion
             const real horizontal_diffusion_213 = tracers_half[k][11] - at_ends_tracers_half[k][2][0][3];  // for horizontal_diffusion
             const real horizontal_diffusion_214 = fnmadd(K(0.8660254037844386), horizontal_diffusion_208, horizontal_diffusion_39);  // for horizontal_diffusion
-            FETCH_AHEAD(14);
             const real horizontal_diffusion_215 = fnmadd(K(0.8660254037844386), horizontal_diffusion_209, horizontal_diffusion_45);  // for horizontal_diffusion
             const real horizontal_diffusion_216 = fnmadd(K(0.2113248654051871), horizontal_diffusion_212, horizontal_diffusion_203);  // for horizontal_diffusion
             const real horizontal_diffusion_217 = fmadd(K(0.2113248654051871), horizontal_diffusion_212, horizontal_diffusion_204);  // for horizontal_diffusion
@@ -690,6 +696,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_222 = tracers_half[k][9] - at_ends_tracers_half[k][0][0][3];  // for horizontal_diffusion
             const real horizontal_diffusion_223 = fnmadd(K(0.2113248654051871), horizontal_diffusion_218, horizontal_diffusion_211);  // for horizontal_diffusion
             const real horizontal_diffusion_224 = fmadd(K(0.2113248654051871), horizontal_diffusion_218, horizontal_diffusion_213);  // for horizontal_diffusion
+            FETCH_AHEAD(21);
             const real horizontal_diffusion_225 = fnmadd(K(0.2113248654051871), horizontal_diffusion_219, horizontal_diffusion_210);  // for horizontal_diffusion
             const real horizontal_diffusion_226 = fnmadd(K(0.2113248654051871), horizontal_diffusion_220, horizontal_diffusion_207);  // for horizontal_diffusion
             const real horizontal_diffusion_227 = fmadd(K(0.2113248654051871), horizontal_diffusion_220, horizontal_diffusion_215);  // for horizontal_diffusion
@@ -716,8 +723,8 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_248 = fnmadd(penalty_21, horizontal_diffusion_234, K(0.5) * horizontal_diffusion_242);  // for horizontal_diffusion
             const real horizontal_diffusion_249 = choose(horizontal_diffusion_149, horizontal_diffusion_247, K(0.0));  // for horizontal_diffusion
             const real horizontal_diffusion_250 = choose(horizontal_diffusion_147, horizontal_diffusion_248, K(0.0));  // for horizontal_diffusion
+            FETCH_AHEAD(22);
             const real tracers_mixing_80 = fmadd(horizontal_diffusion_249, tracers_mixing_2, horizontal_diffusion_250 * tracers_mixing_1);  // for horizontal_diffusion
-            FETCH_AHEAD(15);
             const real tracers_mixing_81 = fmadd(horizontal_diffusion_249, tracers_mixing_1, horizontal_diffusion_250 * tracers_mixing_2);  // for horizontal_diffusion
             const real tracers_mixing_82 = fmadd(horizontal_diffusion_249, tracers_mixing_3, horizontal_diffusion_250 * tracers_mixing_3);  // for horizontal_diffusion
             const real horizontal_diffusion_251 = tracers_half[k][6] - at_ends_tracers_half[k][2][1][2];  // for horizontal_diffusion
@@ -742,6 +749,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real horizontal_diffusion_261 = horizontal_diffusion_254 - horizontal_diffusion_257;  // for horizontal_diffusion
             const real horizontal_diffusion_262 = fnmadd(K(0.2113248654051871), horizontal_diffusion_258, horizontal_diffusion_201);  // for horizontal_diffusion
             const real tracers_mixing_92 = fmadd(horizontal_diffusion_235, tracers_mixing_9, tracers_mixing_89);  // for horizontal_diffusion
+            FETCH_AHEAD(23);
             const real tracers_mixing_93 = fnmadd(horizontal_diffusion_235, tracers_mixing_8, tracers_mixing_90);  // for horizontal_diffusion
             const real tracers_mixing_94 = fmadd(horizontal_diffusion_235, tracers_mixing_7, tracers_mixing_91);  // for horizontal_diffusion
             const real horizontal_diffusion_263 = fmadd(K(0.2113248654051871), horizontal_diffusion_258, horizontal_diffusion_193);  // for horizontal_diffusion
@@ -756,7 +764,6 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_mixing_99 = fnmadd(horizontal_diffusion_35, tracers_mixing_12, tracers_mixing_96);  // for horizontal_diffusion
             const real tracers_mixing_100 = fnmadd(horizontal_diffusion_35, tracers_mixing_13, tracers_mixing_97);  // for horizontal_diffusion
             const real horizontal_diffusion_268 = fnmadd(penalty_20, horizontal_diffusion_266, K(0.5) * horizontal_diffusion_262);  // for horizontal_diffusion
-            FETCH_AHEAD(16);
             const real horizontal_diffusion_269 = fnmadd(penalty_21, horizontal_diffusion_267, K(0.5) * horizontal_diffusion_263);  // for horizontal_diffusion
             const real tracers_mixing_101 = tracers_mixing_26 + tracers_mixing_98;
             tracers_mixing[k][9] = tracers_mixing_101;
@@ -769,6 +776,7 @@ void tracers_mixing_full_kernel(const Mesh *mesh, const Field *fields, const sca
             const real tracers_mixing_104 = fmadd(horizontal_diffusion_270, tracers_mixing_2, horizontal_diffusion_271 * tracers_mixing_1);  // for horizontal_diffusion
             const real tracers_mixing_105 = fmadd(horizontal_diffusion_270, tracers_mixing_1, horizontal_diffusion_271 * tracers_mixing_2);  // for horizontal_diffusion
             const real tracers_mixing_106 = fmadd(horizontal_diffusion_270, tracers_mixing_3, horizontal_diffusion_271 * tracers_mixing_3);  // for horizontal_diffusion
+            FETCH_AHEAD(24);
             const real tracers_mixing_107 = fnmadd(horizontal_diffusion_245, tracers_mixing_4, tracers_mixing_104);  // for horizontal_diffusion
             const real tracers_mixing_108 = fmadd(horizontal_diffusion_245, tracers_mixing_5, tracers_mixing_105);  // for horizontal_diffusion
             const real tracers_mixing_109 = fmsub(horizontal_diffusion_245, tracers_mixing_6, tracers_mixing_106);  // for horizontal_diffusion
@@ -951,6 +959,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real Jz_half_27 = fmadd(Jz_half_20, basis_gradient[5], Jz_half_19 * basis_gradient[4]);  // for horizontal_diffusion
             const real penalty_11 = Jz_half_15 + Jz_half_24;  // for horizontal_diffusion
             const real Jz_half_28 = fnmadd(at_outer_layer_fraction[k][1][0], Jz_half_9, Jz_half_24);  // for horizontal_diffusion
+            FETCH_AHEAD(1);
             const real horizontal_diffusion_8 = Jz_half_24 * at_cells_tracers_level_diffusivity[k][1][0];  // for horizontal_diffusion
             const real Jz_half_29 = fnmadd(at_outer_layer_fraction[k][1][0], Jz_half_9, Jz_half_25);  // for horizontal_diffusion
             const real Jz_half_30 = fmadd(basis_gradient_10, Jz_half_21, basis_gradient_9 * Jz_half_23);  // for horizontal_diffusion
@@ -963,7 +972,6 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_10 = Jz_half_14 * tracers_level_diffusivity[k][0];  // for horizontal_diffusion
             const real Jz_half_33 = fmsub(at_outer_layer_fraction[k][0][0], Jz_half_6, Jz_half_16);  // for horizontal_diffusion
             const real horizontal_diffusion_11 = Jz_half_16 * at_cells_tracers_level_diffusivity[k][0][0];  // for horizontal_diffusion
-            FETCH_AHEAD(1);
             const real penalty_15 = penalty_11 - penalty_14;  // for horizontal_diffusion
             const real z_top_half_1 = fnmadd(depth_half_6, at_outer_fraction_above[k][0][0], elevation_half_3);  // for horizontal_diffusion
             const real penalty_16 = Jz_half_14 + Jz_half_32;  // for horizontal_diffusion
@@ -978,6 +986,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real penalty_18 = penalty_5 * fnmadd(K(0.2113248654051871), penalty_15, penalty_11);  // for horizontal_diffusion
             const real penalty_19 = fmadd(K(0.2113248654051871), penalty_15, penalty_14) * penalty_5;  // for horizontal_diffusion
             const real z_top_half_5 = z_top_half_3 - z_top_half_2;  // for horizontal_diffusion
+            FETCH_AHEAD(2);
             const real Jz_half_37 = fmadd(basis_gradient_2, Jz_half_33, basis_gradient_1 * Jz_half_36);  // for horizontal_diffusion
             const real Jz_half_38 = fmadd(basis_gradient_4, Jz_half_33, basis_gradient_3 * Jz_half_36);  // for horizontal_diffusion
             const real z_top_half_6 = fnmadd(at_corners_fraction_above[k][2][0], depth_half_8, elevation_half_5);  // for horizontal_diffusion
@@ -1002,8 +1011,8 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real normal_slope_5 = fnmadd(K(0.42264973081037427), Jz_half_34, z_top_half_16);  // for horizontal_diffusion
             const real normal_slope_6 = fmadd(normal[3], normal_slope_2, normal[0] * normal_slope_1);  // for horizontal_diffusion
             const real normal_slope_7 = fmadd(normal[3], fnmadd(K(1.5773502691896257), Jz_half_38, z_top_half_12), normal_slope_3);  // for horizontal_diffusion
-            FETCH_AHEAD(2);
             const real z_top_half_19 = z_top_half_17 - z_top_half_14;  // for horizontal_diffusion
+            FETCH_AHEAD(3);
             const real z_top_half_20 = fnmadd(depth_half_3, at_corners_fraction_above[k][2][0], elevation_half[2]);  // for horizontal_diffusion
             const real z_top_half_21 = fnmadd(depth_half_1, at_corners_fraction_above[k][0][0], elevation_half[0]);  // for horizontal_diffusion
             const real z_top_half_22 = fnmadd(depth_half_2, at_corners_fraction_above[k][1][0], elevation_half[1]);  // for horizontal_diffusion
@@ -1030,6 +1039,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_17 = fnmadd(K(0.42264973081037427), Jz_half_27, z_top_half_27);  // for horizontal_diffusion
             const real horizontal_diffusion_18 = fnmadd(Jz_half_27, K(1.5773502691896257), z_top_half_27);  // for horizontal_diffusion
             const real tilted_flux_1 = fnmadd(Jz_half_27, K(2.0), z_top_half_27);  // for horizontal_diffusion
+            FETCH_AHEAD(4);
             const real horizontal_diffusion_19 = fnmadd(Jz_half_26, K(0.42264973081037427), z_top_half_28);  // for horizontal_diffusion
             const real horizontal_diffusion_20 = fnmadd(Jz_half_26, K(1.5773502691896257), z_top_half_28);  // for horizontal_diffusion
             const real tilted_flux_2 = fnmadd(Jz_half_26, K(2.0), z_top_half_28);  // for horizontal_diffusion
@@ -1040,7 +1050,6 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_half_7 = tracers_half[k][11] - tracers_half[k][9];  // for horizontal_diffusion
             const real tracers_half_8 = tracers_half[k][10] - tracers_half[k][9];  // for horizontal_diffusion
             const real horizontal_diffusion_21 = at_cells_tracers_level_diffusivity[k][2][0] * normal_slope_14;  // for horizontal_diffusion
-            FETCH_AHEAD(3);
             const real horizontal_diffusion_22 = at_cells_tracers_level_diffusivity[k][2][0] * normal_slope_15;  // for horizontal_diffusion
             const real tracers_half_9 = tracers_half[k][8] - tracers_half[k][6];  // for horizontal_diffusion
             const real tracers_half_10 = tracers_half[k][7] - tracers_half[k][6];  // for horizontal_diffusion
@@ -1057,6 +1066,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_half_16 = fmadd(K(0.36602540378443865), tracers_half_5 - tracers_half_11, tracers_half_5);  // for horizontal_diffusion
             const real tracers_half_17 = fmadd(tracers_half_6 - tracers_half_12, K(0.36602540378443865), tracers_half_6);  // for horizontal_diffusion
             const real tracers_half_18 = fmadd(basis_gradient[2], tracers_half_9, basis_gradient[1] * tracers_half_10);  // for horizontal_diffusion
+            FETCH_AHEAD(5);
             const real tracers_half_19 = tracers_half[k_below][11] - tracers_half[k_below][9];  // for horizontal_diffusion
             const real tracers_half_20 = tracers_half[k_below][10] - tracers_half[k_below][9];  // for horizontal_diffusion
             const real tracers_half_21 = tracers_half[k_below][8] - tracers_half[k_below][6];  // for horizontal_diffusion
@@ -1079,10 +1089,10 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_half_34 = fmadd(basis_gradient[2], tracers_half_27, basis_gradient[1] * tracers_half_28);  // for horizontal_diffusion
             const real tracers_half_35 = fnmadd(K(0.36602540378443865), tracers_half_25 - tracers_half_29, tracers_half_29);  // for horizontal_diffusion
             const real tracers_half_36 = fmadd(basis_gradient[5], tracers_half_30, basis_gradient[4] * tracers_half_31);  // for horizontal_diffusion
-            FETCH_AHEAD(4);
             const real tracers_half_37 = fnmadd(K(0.36602540378443865), tracers_half_26 - tracers_half_32, tracers_half_32);  // for horizontal_diffusion
             const real tracers_half_38 = fmadd(basis_gradient[2], tracers_half_30, basis_gradient[1] * tracers_half_31);  // for horizontal_diffusion
             const real horizontal_diffusion_23 = fmadd(tracers_half_5, horizontal_diffusion_18, tracers_half_6 * horizontal_diffusion_20);  // for horizontal_diffusion
+            FETCH_AHEAD(6);
             const real horizontal_diffusion_24 = fmadd(tracers_half_11, horizontal_diffusion_17, tracers_half_12 * horizontal_diffusion_19);  // for horizontal_diffusion
             const real tracers_half_39 = fnmadd(K(0.36602540378443865), tracers_half_33 - tracers_half_36, tracers_half_36);  // for horizontal_diffusion
             const real tilted_flux_5 = fmadd(z_top_half_34, tracers_half_35, z_top_half_35 * tracers_half_37);  // for horizontal_diffusion
@@ -1109,6 +1119,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_mixing_23 = fmadd(tracers_level_diffusivity[k][0], horizontal_diffusion_26, tracers_mixing_21);  // for horizontal_diffusion
             const real tracers_mixing_24 = fmadd(K(1.5773502691896257), horizontal_diffusion_29, tracers_mixing_22);  // for horizontal_diffusion
             const real tilted_flux_10 = K(0.5) * tilted_flux_9;  // for horizontal_diffusion
+            FETCH_AHEAD(7);
             const real tracers_mixing_25 = fnmadd(K(0.42264973081037427), horizontal_diffusion_29, tracers_mixing_23);  // for horizontal_diffusion
             const real tracers_mixing_26 = K(0.8660254037844386) * tracers_mixing_24;
             const real horizontal_diffusion_30 = choose(has_below, tilted_flux_10, K(0.0));  // for horizontal_diffusion
@@ -1118,7 +1129,6 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_mixing_29 = K(0.8660254037844386) * tracers_mixing_25;
             const real tracers_mixing_30 = K(0.8660254037844386) * tracers_mixing_27;
             const real tracers_mixing_31 = K(0.8660254037844386) * tracers_mixing_28;
-            FETCH_AHEAD(5);
             const real tracers_half_42 = tracers_half[k][11] + (tracers_half[k][9] + tracers_half[k][10]);  // for horizontal_diffusion
             const real tracers_half_43 = at_tips_tracers_half[k][0][3] - at_ends_tracers_half[k][0][0][3];  // for horizontal_diffusion
             const real tracers_half_44 = at_ends_tracers_half[k][0][1][3] - at_ends_tracers_half[k][0][0][3];  // for horizontal_diffusion
@@ -1135,6 +1145,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_half_48 = at_ends_tracers_half[k][1][0][3] - at_tips_tracers_half[k][1][3];  // for horizontal_diffusion
             const real tracers_half_49 = at_ends_tracers_half[k][2][0][3] - at_ends_tracers_half[k][2][1][3];  // for horizontal_diffusion
             const real tracers_half_50 = fmadd(basis_gradient_2, tracers_half_43, basis_gradient_1 * tracers_half_44);  // for horizontal_diffusion
+            FETCH_AHEAD(8);
             const real tracers_half_51 = at_tips_tracers_half[k][2][3] - at_ends_tracers_half[k][2][1][3];  // for horizontal_diffusion
             const real horizontal_diffusion_35 = tracers_level_diffusivity[k][0] * horizontal_diffusion_31;  // for horizontal_diffusion
             const real horizontal_diffusion_36 = tracers_level_diffusivity[k][0] * horizontal_diffusion_32;  // for horizontal_diffusion
@@ -1156,12 +1167,12 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real normal_gradient_8 = fmadd(normal[4], tracers_half_55, normal[1] * tracers_half_56);  // for horizontal_diffusion
             const real tracers_half_62 = at_ends_tracers_half[k][2][0][2] - at_ends_tracers_half[k][2][1][2];  // for horizontal_diffusion
             const real tracers_half_63 = at_tips_tracers_half[k][2][2] - at_ends_tracers_half[k][2][1][2];  // for horizontal_diffusion
-            FETCH_AHEAD(6);
             const real normal_gradient_9 = fmadd(normal[5], tracers_half_57, normal[2] * tracers_half_58);  // for horizontal_diffusion
             const real tracers_half_64 = fmadd(basis_gradient_8, tracers_half_54, basis_gradient_7 * tracers_half_59);  // for horizontal_diffusion
             const real tracers_half_65 = fmadd(basis_gradient_6, tracers_half_54, basis_gradient_5 * tracers_half_59);  // for horizontal_diffusion
             const real horizontal_diffusion_41 = fmadd(horizontal_diffusion_8, normal_gradient_8, horizontal_diffusion_7 * normal_gradient_5);  // for horizontal_diffusion
             const real horizontal_diffusion_42 = fmadd(horizontal_diffusion_9, normal_gradient_8, horizontal_diffusion_10 * normal_gradient_5);  // for horizontal_diffusion
+            FETCH_AHEAD(9);
             const real horizontal_diffusion_43 = fmadd(horizontal_diffusion_6, normal_gradient_9, horizontal_diffusion_4 * normal_gradient_6);  // for horizontal_diffusion
             const real horizontal_diffusion_44 = fmadd(horizontal_diffusion_5, normal_gradient_9, horizontal_diffusion_7 * normal_gradient_6);  // for horizontal_diffusion
             const real normal_gradient_10 = fmadd(normal[3], tracers_half_60, normal[0] * tracers_half_61);  // for horizontal_diffusion
@@ -1188,6 +1199,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_half_70 = tracers_half_68 - tracers_half_69;  // for horizontal_diffusion
             const real horizontal_diffusion_51 = tracers_level_diffusivity[k][0] * normal_slope_16;  // for horizontal_diffusion
             const real normal_slope_18 = fmadd(horizontal_diffusion_18, normal[5], horizontal_diffusion_20 * normal[2]);  // for horizontal_diffusion
+            FETCH_AHEAD(10);
             const real tracers_half_71 = at_ends_tracers_half[k][1][1][1] - at_tips_tracers_half[k][1][1];  // for horizontal_diffusion
             const real horizontal_diffusion_52 = tracers_level_diffusivity[k][0] * normal_slope_17;  // for horizontal_diffusion
             const real horizontal_diffusion_53 = tracers_level_diffusivity[k][0] * normal_slope_18;  // for horizontal_diffusion
@@ -1195,7 +1207,6 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real normal_slope_20 = fmadd(horizontal_diffusion_17, normal[4], horizontal_diffusion_19 * normal[1]);  // for horizontal_diffusion
             const real normal_slope_21 = fmadd(horizontal_diffusion_17, normal[5], horizontal_diffusion_19 * normal[2]);  // for horizontal_diffusion
             const real horizontal_diffusion_54 = fnmadd(K(0.8660254037844386), tracers_half_70 * horizontal_diffusion_18, Jz_half_22 * tracers_half_5);  // for horizontal_diffusion
-            FETCH_AHEAD(7);
             const real horizontal_diffusion_55 = fnmadd(K(0.8660254037844386), tracers_half_70 * horizontal_diffusion_20, Jz_half_22 * tracers_half_6);  // for horizontal_diffusion
             const real horizontal_diffusion_56 = fnmadd(K(0.8660254037844386), tracers_half_70 * horizontal_diffusion_17, Jz_half_22 * tracers_half_11);  // for horizontal_diffusion
             const real horizontal_diffusion_57 = fnmadd(horizontal_diffusion_19 * tracers_half_70, K(0.8660254037844386), Jz_half_22 * tracers_half_12);  // for horizontal_diffusion
@@ -1214,6 +1225,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_half_77 = at_tips_tracers_half[k][0][0] - at_ends_tracers_half[k][0][0][0];  // for horizontal_diffusion
             const real tracers_half_78 = at_ends_tracers_half[k][0][1][0] - at_ends_tracers_half[k][0][0][0];  // for horizontal_diffusion
             const real tracers_half_79 = fmadd(basis_gradient_8, tracers_half_71, basis_gradient_7 * tracers_half_72);  // for horizontal_diffusion
+            FETCH_AHEAD(11);
             const real tracers_half_80 = fmadd(basis_gradient_6, tracers_half_71, basis_gradient_5 * tracers_half_72);  // for horizontal_diffusion
             const real tracers_half_81 = at_ends_tracers_half[k][2][0][1] - at_ends_tracers_half[k][2][1][1];  // for horizontal_diffusion
             const real tracers_half_82 = fmadd(tracers_half_73, basis_gradient_8, tracers_half_74 * basis_gradient_7);  // for horizontal_diffusion
@@ -1234,13 +1246,13 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_half_91 = at_ends_tracers_half[k][2][0][0] - at_ends_tracers_half[k][2][0][1];  // for horizontal_diffusion
             const real tracers_half_92 = fmadd(basis_gradient_12, tracers_half_81, basis_gradient_11 * tracers_half_88);  // for horizontal_diffusion
             const real horizontal_diffusion_67 = fmadd(normal_gradient_20, horizontal_diffusion_8, normal_gradient_13 * horizontal_diffusion_7);  // for horizontal_diffusion
-            FETCH_AHEAD(8);
             const real horizontal_diffusion_68 = fmadd(normal_gradient_20, horizontal_diffusion_9, horizontal_diffusion_10 * normal_gradient_13);  // for horizontal_diffusion
             const real horizontal_diffusion_69 = fmadd(horizontal_diffusion_12, normal_gradient_21, horizontal_diffusion_10 * normal_gradient_16);  // for horizontal_diffusion
             const real horizontal_diffusion_70 = fmadd(horizontal_diffusion_11, normal_gradient_21, horizontal_diffusion_4 * normal_gradient_16);  // for horizontal_diffusion
             const real horizontal_diffusion_71 = fmadd(normal_gradient_22, horizontal_diffusion_12, normal_gradient_12 * horizontal_diffusion_10);  // for horizontal_diffusion
             const real horizontal_diffusion_72 = fmadd(normal_gradient_22, horizontal_diffusion_11, normal_gradient_12 * horizontal_diffusion_4);  // for horizontal_diffusion
             const real tracers_half_93 = fmadd(basis_gradient_10, tracers_half_81, basis_gradient_9 * tracers_half_88);  // for horizontal_diffusion
+            FETCH_AHEAD(12);
             const real tracers_half_94 = fmadd(tracers_half_89, basis_gradient_12, tracers_half_90 * basis_gradient_11);  // for horizontal_diffusion
             const real tracers_half_95 = fmadd(tracers_half_89, basis_gradient_10, tracers_half_90 * basis_gradient_9);  // for horizontal_diffusion
             const real tracers_half_96 = tracers_half[k][2] - tracers_half[k][5];  // for horizontal_diffusion
@@ -1266,13 +1278,13 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_87 = fnmadd(K(0.8660254037844386), horizontal_diffusion_73, horizontal_diffusion_81);  // for horizontal_diffusion
             const real horizontal_diffusion_88 = fnmadd(K(0.8660254037844386), horizontal_diffusion_82, horizontal_diffusion_78);  // for horizontal_diffusion
             const real tracers_half_100 = at_ends_tracers_half[k][0][0][0] - at_ends_tracers_half[k][0][0][1];  // for horizontal_diffusion
+            FETCH_AHEAD(13);
             const real horizontal_diffusion_89 = tracers_half[k][0] - at_ends_tracers_half[k][2][1][0];  // for horizontal_diffusion
             const real horizontal_diffusion_90 = tracers_half[k][2] - at_ends_tracers_half[k][2][0][0];  // for horizontal_diffusion
             const real horizontal_diffusion_91 = tracers_half[k][3] - at_ends_tracers_half[k][2][1][1];  // for horizontal_diffusion
             const real horizontal_diffusion_92 = horizontal_diffusion_86 - horizontal_diffusion_87;  // for horizontal_diffusion
             const real horizontal_diffusion_93 = horizontal_diffusion_88 - horizontal_diffusion_85;  // for horizontal_diffusion
             const real horizontal_diffusion_94 = fmadd(tracers_half_100, horizontal_diffusion_14, tracers_half_99 * horizontal_diffusion_51);  // for horizontal_diffusion
-            FETCH_AHEAD(9);
             const real horizontal_diffusion_95 = fmadd(tracers_half_100, horizontal_diffusion_13, tracers_half_99 * horizontal_diffusion_58);  // for horizontal_diffusion
             const real horizontal_diffusion_96 = horizontal_diffusion_89 - horizontal_diffusion_90;  // for horizontal_diffusion
             const mask horizontal_diffusion_97 = both(less(K(0.0), penalty_13), horizontal_diffusion_3);  // for horizontal_diffusion
@@ -1293,6 +1305,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_110 = fnmadd(penalty_13, horizontal_diffusion_107, K(0.5) * horizontal_diffusion_103);  // for horizontal_diffusion
             const real horizontal_diffusion_111 = fnmadd(K(0.2113248654051871), horizontal_diffusion_108, horizontal_diffusion_91);  // for horizontal_diffusion
             const real horizontal_diffusion_112 = fmadd(K(0.2113248654051871), horizontal_diffusion_108, horizontal_diffusion_99);  // for horizontal_diffusion
+            FETCH_AHEAD(14);
             const real horizontal_diffusion_113 = choose(horizontal_diffusion_98, horizontal_diffusion_109, K(0.0));  // for horizontal_diffusion
             const real horizontal_diffusion_114 = choose(horizontal_diffusion_97, horizontal_diffusion_110, K(0.0));  // for horizontal_diffusion
             const real horizontal_diffusion_115 = fnmadd(penalty_12, horizontal_diffusion_111, K(0.5) * horizontal_diffusion_101);  // for horizontal_diffusion
@@ -1311,7 +1324,6 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_127 = horizontal_diffusion_121 - horizontal_diffusion_105;  // for horizontal_diffusion
             const real horizontal_diffusion_128 = horizontal_diffusion_122 - horizontal_diffusion_104;  // for horizontal_diffusion
             const real horizontal_diffusion_129 = fnmadd(K(0.8660254037844386), horizontal_diffusion_123, horizontal_diffusion_66);  // for horizontal_diffusion
-            FETCH_AHEAD(10);
             const real horizontal_diffusion_130 = fnmadd(K(0.8660254037844386), horizontal_diffusion_124, horizontal_diffusion_68);  // for horizontal_diffusion
             const real horizontal_diffusion_131 = horizontal_diffusion_125 - horizontal_diffusion_126;  // for horizontal_diffusion
             const real horizontal_diffusion_132 = fnmadd(K(0.2113248654051871), horizontal_diffusion_127, horizontal_diffusion_121);  // for horizontal_diffusion
@@ -1320,6 +1332,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_135 = fmadd(K(0.2113248654051871), horizontal_diffusion_127, horizontal_diffusion_105);  // for horizontal_diffusion
             const real horizontal_diffusion_136 = horizontal_diffusion_83 - horizontal_diffusion_130;  // for horizontal_diffusion
             const real horizontal_diffusion_137 = horizontal_diffusion_84 - horizontal_diffusion_129;  // for horizontal_diffusion
+            FETCH_AHEAD(15);
             const real horizontal_diffusion_138 = fnmadd(K(0.2113248654051871), horizontal_diffusion_131, horizontal_diffusion_125);  // for horizontal_diffusion
             const real horizontal_diffusion_139 = fmadd(K(0.2113248654051871), horizontal_diffusion_131, horizontal_diffusion_126);  // for horizontal_diffusion
             const real horizontal_diffusion_140 = fnmadd(K(0.2113248654051871), horizontal_diffusion_136, horizontal_diffusion_83);  // for horizontal_diffusion
@@ -1345,12 +1358,12 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_160 = fnmadd(K(0.2113248654051871), horizontal_diffusion_153, horizontal_diffusion_147);  // for horizontal_diffusion
             const real horizontal_diffusion_161 = fnmadd(penalty_18, horizontal_diffusion_154, K(0.5) * horizontal_diffusion_140);  // for horizontal_diffusion
             const real horizontal_diffusion_162 = fnmadd(penalty_19, horizontal_diffusion_155, K(0.5) * horizontal_diffusion_141);  // for horizontal_diffusion
+            FETCH_AHEAD(16);
             const real horizontal_diffusion_163 = fmadd(K(0.2113248654051871), horizontal_diffusion_153, horizontal_diffusion_149);  // for horizontal_diffusion
             const real horizontal_diffusion_164 = fnmadd(penalty_20, horizontal_diffusion_160, K(0.5) * horizontal_diffusion_132);  // for horizontal_diffusion
             const real horizontal_diffusion_165 = choose(horizontal_diffusion_148, horizontal_diffusion_161, K(0.0));  // for horizontal_diffusion
             const real horizontal_diffusion_166 = choose(horizontal_diffusion_144, horizontal_diffusion_162, K(0.0));  // for horizontal_diffusion
             const real horizontal_diffusion_167 = fnmadd(penalty_21, horizontal_diffusion_163, K(0.5) * horizontal_diffusion_135);  // for horizontal_diffusion
-            FETCH_AHEAD(11);
             const real horizontal_diffusion_168 = choose(horizontal_diffusion_159, horizontal_diffusion_164, K(0.0));  // for horizontal_diffusion
             const real horizontal_diffusion_169 = choose(horizontal_diffusion_156, horizontal_diffusion_167, K(0.0));  // for horizontal_diffusion
             const real tracers_mixing_32 = fmadd(horizontal_diffusion_168, tracers_mixing_2, horizontal_diffusion_169 * tracers_mixing_1);  // for horizontal_diffusion
@@ -1372,6 +1385,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_mixing_43 = fmadd(horizontal_diffusion_114, tracers_mixing_9, tracers_mixing_40);  // for horizontal_diffusion
             const real horizontal_diffusion_175 = fnmadd(penalty_20, horizontal_diffusion_173, K(0.5) * horizontal_diffusion_133);  // for horizontal_diffusion
             const real horizontal_diffusion_176 = fnmadd(penalty_21, horizontal_diffusion_174, K(0.5) * horizontal_diffusion_134);  // for horizontal_diffusion
+            FETCH_AHEAD(17);
             const real tracers_mixing_44 = fmadd(horizontal_diffusion_113, tracers_mixing_9, tracers_mixing_41);  // for horizontal_diffusion
             const real tracers_mixing_45 = fnmadd(horizontal_diffusion_113, tracers_mixing_8, tracers_mixing_42);  // for horizontal_diffusion
             const real tracers_mixing_46 = fmadd(horizontal_diffusion_113, tracers_mixing_7, tracers_mixing_43);  // for horizontal_diffusion
@@ -1388,7 +1402,6 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_mixing_55 = fmadd(horizontal_diffusion_177, tracers_mixing_3, horizontal_diffusion_178 * tracers_mixing_3);  // for horizontal_diffusion
             const real tracers_mixing_56 = fnmadd(horizontal_diffusion_158, tracers_mixing_4, tracers_mixing_50);  // for horizontal_diffusion
             const real tracers_mixing_57 = tracers_mixing_30 + tracers_mixing_51;
-            FETCH_AHEAD(12);
             tracers_mixing[k][0] = tracers_mixing_57;
             const real tracers_mixing_58 = tracers_mixing_30 + tracers_mixing_52;
             tracers_mixing[k][1] = tracers_mixing_58;
@@ -1398,6 +1411,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_mixing_61 = fmsub(horizontal_diffusion_158, tracers_mixing_6, tracers_mixing_55);  // for horizontal_diffusion
             const real tracers_half_104 = at_ends_tracers_half[k][2][0][2] - at_ends_tracers_half[k][2][0][3];  // for horizontal_diffusion
             const real tracers_half_105 = tracers_half[k][8] - tracers_half[k][11];  // for horizontal_diffusion
+            FETCH_AHEAD(18);
             const real tracers_mixing_62 = fnmadd(horizontal_diffusion_157, tracers_mixing_4, tracers_mixing_56);  // for horizontal_diffusion
             const real tracers_half_106 = at_ends_tracers_half[k][2][1][2] - at_ends_tracers_half[k][2][1][3];  // for horizontal_diffusion
             const real tracers_half_107 = tracers_half[k][6] - tracers_half[k][9];  // for horizontal_diffusion
@@ -1424,10 +1438,10 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_mixing_74 = fmadd(horizontal_diffusion_61, tracers_mixing_15, tracers_mixing_71);  // for horizontal_diffusion
             const real tracers_half_109 = at_ends_tracers_half[k][0][1][2] - at_ends_tracers_half[k][0][1][3];  // for horizontal_diffusion
             const real horizontal_diffusion_187 = horizontal_diffusion_185 - horizontal_diffusion_184;  // for horizontal_diffusion
+            FETCH_AHEAD(19);
             const real horizontal_diffusion_188 = horizontal_diffusion_186 - horizontal_diffusion_183;  // for horizontal_diffusion
             const real tracers_mixing_75 = fnmadd(horizontal_diffusion_61, tracers_mixing_12, tracers_mixing_72);  // for horizontal_diffusion
             const real tracers_mixing_76 = fnmadd(horizontal_diffusion_61, tracers_mixing_13, tracers_mixing_73);  // for horizontal_diffusion
-            FETCH_AHEAD(13);
             const real tracers_half_110 = tracers_half[k][7] - tracers_half[k][10];  // for horizontal_diffusion
             const real horizontal_diffusion_189 = fmadd(tracers_half_108, horizontal_diffusion_14, tracers_half_107 * horizontal_diffusion_51);  // for horizontal_diffusion
             const real tracers_mixing_77 = tracers_mixing_31 + tracers_mixing_74;
@@ -1451,6 +1465,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_201 = horizontal_diffusion_197 - horizontal_diffusion_198;  // for horizontal_diffusion
             const real tracers_half_112 = at_ends_tracers_half[k][1][0][2] - at_ends_tracers_half[k][1][0][3];  // for horizontal_diffusion
             const real horizontal_diffusion_202 = fmadd(horizontal_diffusion_15, tracers_half_111, horizontal_diffusion_59 * tracers_half_105);  // for horizontal_diffusion
+            FETCH_AHEAD(20);
             const real horizontal_diffusion_203 = fnmadd(K(0.8660254037844386), horizontal_diffusion_199, horizontal_diffusion_39);  // for horizontal_diffusion
             const real horizontal_diffusion_204 = fnmadd(K(0.8660254037844386), horizontal_diffusion_200, horizontal_diffusion_45);  // for horizontal_diffusion
             const real horizontal_diffusion_205 = fmadd(tracers_half_111, horizontal_diffusion_16, tracers_half_105 * horizontal_diffusion_52);  // for horizontal_diffusion
@@ -1466,7 +1481,6 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_215 = horizontal_diffusion_206 - horizontal_diffusion_207;  // for horizontal_diffusion
             const real horizontal_diffusion_216 = tracers_half[k][11] - at_ends_tracers_half[k][2][0][3];  // for horizontal_diffusion
             const real horizontal_diffusion_217 = fnmadd(K(0.8660254037844386), horizontal_diffusion_211, horizontal_diffusion_42);  // for horizontal_diffusion
-            FETCH_AHEAD(14);
             const real horizontal_diffusion_218 = fnmadd(K(0.8660254037844386), horizontal_diffusion_212, horizontal_diffusion_48);  // for horizontal_diffusion
             const real horizontal_diffusion_219 = fnmadd(K(0.2113248654051871), horizontal_diffusion_215, horizontal_diffusion_206);  // for horizontal_diffusion
             const real horizontal_diffusion_220 = fmadd(K(0.2113248654051871), horizontal_diffusion_215, horizontal_diffusion_207);  // for horizontal_diffusion
@@ -1477,6 +1491,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_225 = tracers_half[k][9] - at_ends_tracers_half[k][0][0][3];  // for horizontal_diffusion
             const real horizontal_diffusion_226 = fnmadd(K(0.2113248654051871), horizontal_diffusion_221, horizontal_diffusion_214);  // for horizontal_diffusion
             const real horizontal_diffusion_227 = fmadd(K(0.2113248654051871), horizontal_diffusion_221, horizontal_diffusion_216);  // for horizontal_diffusion
+            FETCH_AHEAD(21);
             const real horizontal_diffusion_228 = fnmadd(K(0.2113248654051871), horizontal_diffusion_222, horizontal_diffusion_213);  // for horizontal_diffusion
             const real horizontal_diffusion_229 = fnmadd(K(0.2113248654051871), horizontal_diffusion_223, horizontal_diffusion_210);  // for horizontal_diffusion
             const real horizontal_diffusion_230 = fmadd(K(0.2113248654051871), horizontal_diffusion_223, horizontal_diffusion_218);  // for horizontal_diffusion
@@ -1503,8 +1518,8 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_251 = fnmadd(penalty_21, horizontal_diffusion_237, K(0.5) * horizontal_diffusion_245);  // for horizontal_diffusion
             const real horizontal_diffusion_252 = choose(horizontal_diffusion_159, horizontal_diffusion_250, K(0.0));  // for horizontal_diffusion
             const real horizontal_diffusion_253 = choose(horizontal_diffusion_156, horizontal_diffusion_251, K(0.0));  // for horizontal_diffusion
+            FETCH_AHEAD(22);
             const real tracers_mixing_80 = fmadd(horizontal_diffusion_252, tracers_mixing_2, horizontal_diffusion_253 * tracers_mixing_1);  // for horizontal_diffusion
-            FETCH_AHEAD(15);
             const real tracers_mixing_81 = fmadd(horizontal_diffusion_252, tracers_mixing_1, horizontal_diffusion_253 * tracers_mixing_2);  // for horizontal_diffusion
             const real tracers_mixing_82 = fmadd(horizontal_diffusion_252, tracers_mixing_3, horizontal_diffusion_253 * tracers_mixing_3);  // for horizontal_diffusion
             const real horizontal_diffusion_254 = tracers_half[k][6] - at_ends_tracers_half[k][2][1][2];  // for horizontal_diffusion
@@ -1529,6 +1544,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real horizontal_diffusion_264 = horizontal_diffusion_257 - horizontal_diffusion_260;  // for horizontal_diffusion
             const real horizontal_diffusion_265 = fnmadd(K(0.2113248654051871), horizontal_diffusion_261, horizontal_diffusion_204);  // for horizontal_diffusion
             const real tracers_mixing_92 = fmadd(horizontal_diffusion_238, tracers_mixing_9, tracers_mixing_89);  // for horizontal_diffusion
+            FETCH_AHEAD(23);
             const real tracers_mixing_93 = fnmadd(horizontal_diffusion_238, tracers_mixing_8, tracers_mixing_90);  // for horizontal_diffusion
             const real tracers_mixing_94 = fmadd(horizontal_diffusion_238, tracers_mixing_7, tracers_mixing_91);  // for horizontal_diffusion
             const real horizontal_diffusion_266 = fmadd(K(0.2113248654051871), horizontal_diffusion_261, horizontal_diffusion_196);  // for horizontal_diffusion
@@ -1543,7 +1559,6 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_mixing_99 = fnmadd(horizontal_diffusion_38, tracers_mixing_12, tracers_mixing_96);  // for horizontal_diffusion
             const real tracers_mixing_100 = fnmadd(horizontal_diffusion_38, tracers_mixing_13, tracers_mixing_97);  // for horizontal_diffusion
             const real horizontal_diffusion_271 = fnmadd(penalty_20, horizontal_diffusion_269, K(0.5) * horizontal_diffusion_265);  // for horizontal_diffusion
-            FETCH_AHEAD(16);
             const real horizontal_diffusion_272 = fnmadd(penalty_21, horizontal_diffusion_270, K(0.5) * horizontal_diffusion_266);  // for horizontal_diffusion
             const real tracers_mixing_101 = tracers_mixing_26 + tracers_mixing_98;
             tracers_mixing[k][9] = tracers_mixing_101;
@@ -1556,6 +1571,7 @@ RARELY_RUN void tracers_mixing_full_boundary(const Mesh *mesh, const Field *fiel
             const real tracers_mixing_104 = fmadd(horizontal_diffusion_273, tracers_mixing_2, horizontal_diffusion_274 * tracers_mixing_1);  // for horizontal_diffusion
             const real tracers_mixing_105 = fmadd(horizontal_diffusion_273, tracers_mixing_1, horizontal_diffusion_274 * tracers_mixing_2);  // for horizontal_diffusion
             const real tracers_mixing_106 = fmadd(horizontal_diffusion_273, tracers_mixing_3, horizontal_diffusion_274 * tracers_mixing_3);  // for horizontal_diffusion
+            FETCH_AHEAD(24);
             const real tracers_mixing_107 = fnmadd(horizontal_diffusion_248, tracers_mixing_4, tracers_mixing_104);  // for horizontal_diffusion
             const real tracers_mixing_108 = fmadd(horizontal_diffusion_248, tracers_mixing_5, tracers_mixing_105);  // for horizontal_diffusion
             const real tracers_mixing_109 = fmsub(horizontal_diffusion_248, tracers_mixing_6, tracers_mixing_106);  // for horizontal_diffusion

@@ -70,6 +70,7 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real velocity_13 = velocity[k][2] + (velocity[k][0] + velocity[k][1]);
             const real velocity_14 = velocity[k_below][5] + (velocity[k_below][3] + velocity[k_below][4]);
             const real change_across_1 = choose(has_below, velocity_8 - choose(has_below, velocity_10, velocity_9), K(0.0));
+            FETCH_AHEAD(1);
             const real velocity_15 = velocity[k_below][2] + (velocity[k_below][0] + velocity[k_below][1]);
             const real velocity_16 = velocity_11 - velocity_13;
             const real velocity_17 = velocity[k_above][5] + (velocity[k_above][3] + velocity[k_above][4]);
@@ -82,7 +83,6 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real velocity_22 = fmadd(K(0.36602540378443865), velocity_17 - velocity_18, velocity_17);
             const real tracers_1 = tracers[k][8] + (tracers[k][6] + tracers[k][7]);
             const real tracers_2 = tracers[k][11] + (tracers[k][9] + tracers[k][10]);
-            FETCH_AHEAD(1);
             const real change_across_4 = velocity_19 - choose(has_below, velocity_21, velocity_20);
             const real change_across_5 = K(0.16666666666666666) * change_across_3;
             const real tracers_3 = tracers[k_below][11] + (tracers[k_below][9] + tracers[k_below][10]);
@@ -95,6 +95,7 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real tracers_8 = fmadd(K(0.36602540378443865), tracers_5, tracers_2);
             const real tracers_9 = fnmadd(K(0.36602540378443865), tracers_5, tracers_1);
             const real tracers_10 = tracers[k_above][8] + (tracers[k_above][6] + tracers[k_above][7]);
+            FETCH_AHEAD(2);
             const real change_across_8 = fmadd(velocity_20 - velocity_19, K(2.0), change_across_7);
             const real tracers_11 = fnmadd(K(0.36602540378443865), tracers_3 - tracers_6, tracers_6);
             const real tracers_12 = tracers[k][5] + (tracers[k][3] + tracers[k][4]);
@@ -118,7 +119,7 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real tracers_22 = fnmadd(K(0.36602540378443865), tracers_16 - tracers_19, tracers_19);
             const real change_across_13 = K(0.16666666666666666) * change_across_12;
             const real tracers_23 = fmadd(K(0.36602540378443865), tracers_20 - tracers_21, tracers_20);
-            FETCH_AHEAD(2);
+            FETCH_AHEAD(3);
             const real salinity_1 = fmadd(K(0.3333333333333333), tracers_4, change_across_13);
             const real change_across_14 = choose(has_below, tracers_18 - choose(has_below, tracers_22, tracers_17), K(0.0));
             const real change_across_15 = choose(has_above, choose(has_above, tracers_23, tracers_18) - tracers_17, K(0.0));
@@ -143,6 +144,7 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real stratification_16 = stratification_5 * (K(-187050.46574696794) - stratification_9);
             const real stratification_17 = fmadd(K(1.496779456242219), stratification_8, K(-8251725.458239314));
             const real stratification_18 = fmadd(stratification_5, stratification_12, K(-1312331.7399670025));
+            FETCH_AHEAD(4);
             const real stratification_19 = fmadd(stratification_3, K(15619.10874903629) + stratification_6, K(4792551.40400107));
             const real stratification_20 = fnmadd(pressure_2, stratification_15, K(2194557263077.3904));
             const real stratification_21 = fmadd(stratification_5, stratification_18, K(426718221.7909516));
@@ -154,7 +156,6 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real stratification_27 = fmadd(stratification_6, stratification_22, stratification_17);
             const real stratification_28 = fnmadd(stratification_5, stratification_9, stratification_23);
             const real stratification_29 = stratification_4 * (K(47866.878158229476) + stratification_6);
-            FETCH_AHEAD(3);
             const real stratification_30 = fmadd(K(2790321.9117982737), stratification_4 * stratification_14, stratification_25);
             const real stratification_31 = fmadd(K(5092.275232072072), stratification_3, K(-15619.108749036292) - stratification_6);
             const real stratification_32 = fmadd(pressure_2, stratification_28, K(2194557263077.3904));
@@ -167,6 +168,7 @@ void vertical_gradients_kernel(const Mesh *mesh, const Field *fields, const scal
             const real stratification_39 = fmadd(stratification_4, stratification_34, K(-208805.9705107705));
             const real stratification_40 = fmadd(K(0.06398592317168462), stratification_29, stratification_35);
             const real stratification_41 = change_across_17 + K(256.5893616583929) - stratification_2;
+            FETCH_AHEAD(5);
             const real stratification_42 = fmadd(stratification_11, stratification_9 + K(15619.10874903629), K(4792551.40400107));
             const real stratification_43 = fmadd(stratification_5 * stratification_21, K(2790321.9117982737), stratification_37);
             const real stratification_44 = fmadd(stratification_9, stratification_38, K(-8251725.458239314));

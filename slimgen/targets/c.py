@@ -8,8 +8,8 @@ from ..language.symbols import Variable
 from .printer import Printer, identifier, invariants, overwritten_fields
 
 FETCHED_VECTORS = 4  # at each place where a kernel fetches ahead; a longer burst would stall it
-MOST_FETCHES = 32
-_OPERATIONS_PER_FETCH = 75
+MOST_FETCHES = 40
+_OPERATIONS_PER_FETCH = 50
 
 
 class Trace(NamedTuple):
