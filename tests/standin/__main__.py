@@ -2,6 +2,7 @@ import ctypes
 import json
 import os
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from slimgen.runtime import gpu_compilers
@@ -19,7 +20,14 @@ if planted := os.environ.get("STANDIN_SECONDS"):  # for a step of each schedule 
     )
 if os.environ.get("STANDIN_THREAD"):  # steps are taken by another thread than set the device up
     step = Simulation._one_step
-    Simulation._one_step = lambda self: ThreadPoolExecutor(1).submit(step, self).result()
+
+    def step_in_a_new_thread(self):
+        with ThreadPoolExecutor(1) as pool:
+            result = pool.submit(step, self).result()
+        time.sleep(0.1)  # the next thread then gets this one's identifier
+        return result
+
+    Simulation._one_step = step_in_a_new_thread
 probe.COMMAND = [sys.executable, "-m", "standin", "probe"]
 status = probe.tell(sys.argv[2]) if sys.argv[1] == "probe" else main(sys.argv[1:])
 print(

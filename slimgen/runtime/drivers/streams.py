@@ -48,7 +48,7 @@ class StreamDriver(Driver):
 
     def __init__(self) -> None:
         self._cleanup: list[tuple[str, Any]] = []
-        self._uploads, self._thread = Uploads(self.synchronise), threading.get_ident()
+        self._uploads, self._thread = Uploads(self.synchronise), threading.current_thread()
 
     @abstractmethod
     def make_current(self) -> None: ...
@@ -61,8 +61,9 @@ class StreamDriver(Driver):
             return None
 
     def call(self, purpose: str, action: str, *arguments: Any) -> Any:
-        if self._thread != threading.get_ident():  # a context is current only in the thread that made it so
-            self._thread = threading.get_ident()
+        # A context is current only in the thread that made it so. A new thread may get an ended one's identifier.
+        if self._thread is not threading.current_thread():
+            self._thread = threading.current_thread()
             self.make_current()
         try:
             status, *results = getattr(self.api, self.functions.get(action, action))(*arguments)
