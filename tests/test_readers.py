@@ -18,6 +18,8 @@ from slimocean.case.document import Key
 from slimocean.case.kinds import VALUE
 from slimocean.forcing.astronomy import Wave
 from slimocean.inputs.places import Period, Places
+from slimocean.inputs.polygons import read_polygons
+from slimocean.inputs.report import Report
 from slimocean.inputs.sampling import sampled
 from slimocean.inputs.tables import read_table
 from slimocean.setup.plan import Plan
@@ -297,3 +299,32 @@ def test_a_bad_first_row_is_named_as_the_cause(tmp_path):
     (tmp_path / "points.csv").write_text("name,x,y\nNorth,#DIV/0!,2\nSouth,3,4\n")
     with pytest.raises(InputError, match="above line 3, is a row, one of its values is not a number"):
         read_table(tmp_path / "points.csv").column("x")
+
+
+def test_ditto_marks_do_not_join_rows(tmp_path):
+    (tmp_path / "points.csv").write_text('name,x,y,kind\nA,1,2,reef\nB,3,4,"\nC,5,6,"\nD,7,8,bank\n')
+    assert read_table(tmp_path / "points.csv").texts(0) == ["A", "B", "C", "D"]
+
+
+def write_square(path, west, south, size, **more):
+    ring = [[west, south], [west + size, south], [west + size, south + size], [west, south + size], [west, south]]
+    path.write_text(json.dumps({"type": "Polygon", "coordinates": [ring], **more}))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("stated", "notes"), [({"type": "EPSG", "properties": {"code": 4326}}, 0), ({"properties": {"href": "a.prj"}}, 1)]
+)
+def test_geojson_in_degrees_is_read_however_it_names_its_system(tmp_path, stated, notes):
+    path, report = write_square(tmp_path / "reef.geojson", 147, -19, 1, crs=stated), Report()
+    with report.collecting():
+        assert read_polygons(path, None, True)[1] == LON_LAT
+    assert len(report.notes) == notes
+
+
+def test_a_cover_in_metres_that_does_not_say_so_is_refused(tmp_path):
+    path = write_square(tmp_path / "reef.geojson", 499e3, 0, 4e3)
+    mesh = {"rectangle": {"size": [0.04, 0.02], "cells": [4, 2], "origin": [146.98, 0]}, "crs": LON_LAT, "depth": 9}
+    drag = {"file": path, "offset": 2.5e-3, "scale": 0.1}
+    with pytest.raises(InputError, match="no longitudes and latitudes"):
+        Plan(make_case(mesh=mesh, time={"duration": 60}, physics={"bottom_drag": drag}))

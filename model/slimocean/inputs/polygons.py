@@ -14,6 +14,7 @@ from slimgen.errors import InputError
 from slimgen.files.crs import LON_LAT, is_lon_lat, parsed_crs
 from slimgen.files.text import read_bytes, read_text
 
+from . import report
 from .places import Places
 from .rasters import sidecar_crs
 
@@ -43,15 +44,24 @@ def _properties(path: Path, count: int) -> list[dict[str, Any]]:
     return [record.as_dict() for record in records]
 
 
-def _stated_crs(document: dict[str, Any], path: Path) -> str | None:
+def _fits_lon_lat(areas: list[Any]) -> bool:
+    import shapely
+
+    return bool(np.abs(shapely.total_bounds(areas)[1::2]).max().round(6) <= 90)
+
+
+def _stated_crs(document: dict[str, Any], areas: list[Any], path: Path) -> str:
     """GeoJSON of 2008 may name one, as QGIS and GDAL still do for a projected layer."""
-    if not (stated := document.get("crs")):
-        return None
-    name = stated if isinstance(stated, str) else (stated.get("properties") or {}).get("name")
+    stated = document.get("crs") or "CRS84"
+    about = {"name": stated} if isinstance(stated, str) else stated.get("properties") or {}
+    name = f"EPSG:{about['code']}" if "code" in about else str(about.get("name"))
     try:
-        return LON_LAT if str(name).endswith("CRS84") else parsed_crs(str(name)).to_string()
+        return LON_LAT if name.endswith("CRS84") else parsed_crs(name).to_string()
     except InputError:
-        raise InputError(f'{path}: its coordinate system cannot be read; give it with crs = "EPSG:..."') from None
+        if not _fits_lon_lat(areas):
+            raise InputError(f'{path}: its coordinate system cannot be read; give it with crs = "EPSG:..."') from None
+    report.note(f"{path}: its coordinate system cannot be read, and is taken as longitude and latitude")
+    return LON_LAT
 
 
 def areas_of(shape: Any) -> Any:
@@ -63,13 +73,19 @@ def areas_of(shape: Any) -> Any:
     )
 
 
-def read_features(path: Path, crs: str | None, described: bool) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
-    """Each feature's area, which may be empty, and if `described` its properties; and the coordinate system."""
+def read_features(
+    path: Path, crs: str | None, described: bool, on_earth: bool
+) -> tuple[list[tuple[Any, dict[str, Any]]], str | None]:
+    """Each feature's area, which may be empty, and if `described` its properties; and the coordinate system.
+
+    They are `on_earth` if the mesh has a coordinate system; if not, their numbers are used as they stand.
+    """
     need_polygons(path)
     import shapefile
     import shapely
 
     read_bytes(path, 0)
+    document = None
     try:
         if path.suffix.lower() == ".shp":
             with open(path, "rb") as file, warnings.catch_warnings():
@@ -82,8 +98,9 @@ def read_features(path: Path, crs: str | None, described: bool) -> tuple[list[tu
             features = document.get("features", [document])
             shapes = [own.get("geometry", own) for own in features]
             properties = [dict(own.get("properties") or {}) for own in features]
-            crs = crs or _stated_crs(document, path) or LON_LAT
         areas = [areas_of(shapely.geometry.shape(own)) if own else shapely.MultiPolygon() for own in shapes]
+        if document and not crs and any(areas):
+            crs = _stated_crs(document, areas, path)
         found = [(own or shapely.MultiPolygon(), about) for own, about in zip(areas, properties, strict=True)]
     except (
         ValueError,
@@ -98,12 +115,14 @@ def read_features(path: Path, crs: str | None, described: bool) -> tuple[list[tu
         raise InputError(f"{path}: the file is damaged or cut off ({str(error)[:200]})") from None
     if not any(areas):
         raise InputError(f"{path}: it holds no polygons")
+    if on_earth and is_lon_lat(crs) and not _fits_lon_lat(areas):
+        raise InputError(f"{path}: these are no longitudes and latitudes; give its crs, or swap the two")
     return found, crs
 
 
-def read_polygons(path: Path, crs: str | None) -> tuple[Any, str | None]:
+def read_polygons(path: Path, crs: str | None, on_earth: bool) -> tuple[Any, str | None]:
     """All of a file's polygons as one Shapely geometry, and its coordinate system."""
-    features, crs = read_features(path, crs, False)
+    features, crs = read_features(path, crs, False, on_earth)
     import shapely
 
     return shapely.union_all(shapely.get_parts([area for area, _ in features])), crs
@@ -111,7 +130,7 @@ def read_polygons(path: Path, crs: str | None) -> tuple[Any, str | None]:
 
 def covered_share(path: Path, crs: str | None, places: Places) -> np.ndarray:
     """How much of the area round each place lies inside the polygons, from 0 to 1."""
-    region, crs = read_polygons(path, crs)
+    region, crs = read_polygons(path, crs, places.crs is not None)
     import shapely
 
     shapely.prepare(region)

@@ -177,12 +177,18 @@ def _are_units(cells: list[str]) -> bool:
     return 2 * sum(known) >= len(known) and not any(map(_is_datum, set(cells) - {"1"}))
 
 
+def _goes_on(line: str, following: str) -> bool:
+    """Whether a quoted cell runs into the next line. If that is as wide as this, the quote is a stray or a ditto."""
+    is_open = line.count('"') % 2 and _OPEN_CELL.search(line) and not line.lstrip().startswith(_COMMENTS)
+    return bool(is_open) and not any(0 < line.count(own) == following.count(own) for own in ",;\t|")
+
+
 def _records(text: str) -> Iterator[tuple[int, str]]:
     """Lines with their numbers. A line break in a quoted cell, as spreadsheets write it, becomes a space."""
     lines, start = text.split("\n"), 0
     while start < len(lines):
-        line, length = lines[start], 1
-        if line.count('"') % 2 and _OPEN_CELL.search(line) and not line.lstrip().startswith(_COMMENTS):
+        length = 1
+        if start + 1 < len(lines) and _goes_on(lines[start], lines[start + 1]):
             quotes = accumulate(own.count('"') for own in lines[start : start + _MOST_LINES_IN_A_CELL])
             length = next((i for i, count in enumerate(quotes, 1) if count % 2 == 0), 1)
         yield start + 1, " ".join(lines[start : start + length])

@@ -39,7 +39,7 @@ class _Plane:
 
 def _polygons_near(path: Path, recipe: Recipe, plane: _Plane) -> Any:
     """Cut before projecting, since a world's coastline does not fit one plane."""
-    region, crs = read_polygons(path, None)
+    region, crs = read_polygons(path, None, recipe.crs is not None)
     crs = crs or recipe.crs
     outline = shapely.Polygon(_moved(recipe.outline, recipe.crs, crs))
     window = outline.envelope.buffer(0.2 * outline.area**0.5, join_style="mitre")

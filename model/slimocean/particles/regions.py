@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from slimgen.errors import InputError
-from slimgen.files.crs import is_lon_lat, transformed
+from slimgen.files.crs import transformed
 from slimgen.files.text import suggestion
 
 from ..case.document import Key
@@ -25,7 +25,7 @@ def _name(value: object) -> str:
 
 
 def _from_file(given: PolygonFile, geometry: Geometry) -> dict[str, Any]:
-    features, crs = read_features(given.file, given.crs, True)
+    features, crs = read_features(given.file, given.crs, True, geometry.mesh.crs is not None)
     import shapely
 
     if (
@@ -44,8 +44,6 @@ def _from_file(given: PolygonFile, geometry: Geometry) -> dict[str, Any]:
         by_name[name or (f"{number} (unnamed)" if str(number) in taken else str(number))].append(area)
     shapes = [own[0] if len(own) == 1 else shapely.union_all(own) for own in by_name.values()]
     if crs and (target := geometry.mesh.crs):
-        if is_lon_lat(crs) and np.abs(shapely.total_bounds(shapes)[1::2]).max() > 90:
-            raise InputError(f"{given.file}: these are no longitudes and latitudes; give its crs, or swap the two")
         shapes = shapely.transform(shapes, lambda own: np.stack(transformed(own[:, 0], own[:, 1], crs, target), axis=1))
     return dict(zip(by_name, shapes, strict=True))
 
