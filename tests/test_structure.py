@@ -81,6 +81,7 @@ def test_only_the_list_imports_a_feature():
 def test_the_schedules_take_their_stages_from_the_one_step():
     assert len(SOURCES["slimocean.scheme.step"].read_text().splitlines()) < 120
     steps = {"global_step", "local_step", "Stage", "Observations", "sum_transport", "contents", "objectives"}
+    steps |= {"moving_bed"}
     external = {"RK2", "RK3", "SSP32", "ExternalMode", "Method", "stage_flows", "stage_statements"}
     fields = {"edge_flux", "rise", "volume_gain", "gain_of", "carried_tendency", "failed_at", "failure", "last_sound"}
     external |= {"advanced", "fast_terms", "flat_forces"}  # the parts of a stage, which quiet water takes apart

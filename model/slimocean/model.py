@@ -17,7 +17,8 @@ from slimgen.runtime.mpi.communicator import Communicator
 from .components.feature import Feature
 from .components.feature_run import FeatureRun
 from .diagnosis import unstable_run
-from .equations.flow import Flow
+from .equations.bed import first_still_depth
+from .equations.flow import Flow, still_depth
 from .forcing.reader import ForcingReader, ForcingSeries
 from .scheme import health, objectives, observing
 from .setup import fields
@@ -89,9 +90,9 @@ class Model:
         clocks = {name: clock for feature in features for name, clock in feature.clocks().items()}
 
         def fill() -> ForcingReader:
-            fields.write_constants(plan, domain, machine)
             for field, first in carried_fields(plan.physics).items():
                 machine.write(field, first)
+            fields.write_constants(plan, domain, machine)  # a bed that moves starts as the fixed one
             forcing = ForcingReader(machine, all_series, clocks, [feature.parameters_at for feature in features])
             forcing.set_time(plan.period.first)
             for field, layer in fields.initial_state(plan, domain):
@@ -144,8 +145,8 @@ class Model:
         for run in self.runs.values():
             run.begin(self.time)
 
-    def _lead_step(self) -> bool:
-        return False not in [run.lead_step() for run in self.runs.values()]
+    def _lead_step(self, length: float) -> bool:
+        return False not in [run.lead_step(length) for run in self.runs.values()]
 
     def late_notes(self) -> list[str]:
         """Gives the notes that the run itself has led to. All ranks call it together."""
@@ -224,6 +225,13 @@ class Model:
     def _raise_if_unsound(self) -> None:
         if self._unchecked and self.machine.values_of(health.failed_at) > 1:
             raise unstable_run(self.plan, self.domain, self.machine, self._unchecked)
+
+    def bed_rise(self, elements: np.ndarray | None = None) -> np.ndarray | float:
+        """How far the kernels' bed lies above the plan's, as a flat field's host array."""
+        if not self.physics.bed_moves:
+            return 0.0
+        first, now = (self.machine.read(field, elements).astype(float) for field in (first_still_depth, still_depth))
+        return first - now
 
     def _formed(self, name: str) -> tuple[Field, float]:
         """Has the device form a quantity. Gives its field, and what that counts from."""

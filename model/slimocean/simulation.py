@@ -358,7 +358,8 @@ class Simulation:
             axis = east if name == velocities[0] else east[:, :, ::-1] * np.reshape([-1, 1], (2, 1, 1))
             field = state.layered_velocity if layered else state.transport
             nodes = model.domain.nodes[:, None, None, None]
-            depth = 1 if layered else model.plan.bed.depth_under(nodes, model.machine.read(state.elevation))
+            above_bed = model.machine.read(state.elevation) - model.bed_rise()
+            depth = 1 if layered else model.plan.bed.depth_under(nodes, above_bed)
             whole = model.machine.read(field)
             model.machine.write(
                 field, whole + axis * (corners[:, :, None] * depth - (whole * axis).sum(axis=2, keepdims=True))
@@ -373,14 +374,15 @@ class Simulation:
         """Land above that level is dry and at rest, as it is in an initial state."""
         model = self._model
         state, bed, nodes = Flow(model.physics), model.plan.bed, model.domain.nodes[:, None, None, None]
-        if not bed.film and model.communicator.any(bool((bed.depth(nodes, elevation) <= 0).any())):
+        rise = model.bed_rise()
+        if not bed.film and model.communicator.any(bool((bed.depth(nodes, elevation - rise) <= 0).any())):
             raise InputError("this elevation leaves some of the bed dry, which needs physics.wetting_drying = true")
-        elevation = bed.covered(nodes, elevation)
+        elevation = bed.covered(nodes, elevation - rise) + rise
         model.machine.write(state.elevation, elevation - model.plan.geometry.reference_level)
         model.machine.write(remainder_of(state.elevation), 0.0)
         if bed.film:
             moving = state.layered_velocity if model.physics.layered else state.transport
-            model.machine.write(moving, model.machine.read(moving) * bed.moves(nodes, elevation))
+            model.machine.write(moving, model.machine.read(moving) * bed.moves(nodes, elevation - rise))
 
     def _at_corners(self, name: str, values: np.ndarray, layered: bool) -> np.ndarray:
         """Gives this rank's values, as [element, layer, level, corner]."""

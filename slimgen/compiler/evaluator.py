@@ -129,10 +129,12 @@ class Evaluator:
     def _gather(self, statement: Statement) -> np.ndarray:
         assert statement.source
         source = self._clamped(self.values[statement.source.name], 0)
-        combine, start = (np.minimum, np.inf) if statement.kind == "gather_min" else (np.maximum, -np.inf)
+        how = {"gather_min": (np.minimum, np.inf), "gather_max": (np.maximum, -np.inf), "gather_sum": (np.add, 0.0)}
+        combine, start = how[statement.kind]
         result = np.full(self.grid.shape(statement.target), start)
         for corner in range(3):
-            combine.at(result, self.grid.triangles[:, corner], source)
+            values = source[..., corner : corner + 1] if combine is np.add else source
+            combine.at(result, self.grid.triangles[:, corner], values)
         return result
 
     def _project(self, statement: Statement) -> np.ndarray:

@@ -96,7 +96,7 @@ def _target(target: Field, vertices: bool = False) -> Variable:
     if not isinstance(target, Field):
         raise FormError("a statement's first argument is the mesh field that it defines")
     if target.space.on_vertices != vertices:
-        raise FormError("a field on vertices is defined by gather_min or gather_max, and they define no other")
+        raise FormError("a field on vertices is defined by gather_min, gather_max or gather_sum, which define no other")
     return target.variable
 
 
@@ -222,6 +222,14 @@ def gather_min(target: Field, source: Field) -> Statement:
 def gather_max(target: Field, source: Field) -> Statement:
     """At each vertex and layer, the greatest value of the elements that touch it."""
     return _gather("gather_max", target, source)
+
+
+def gather_sum(target: Field, source: Field) -> Statement:
+    """At each vertex, the sum of a flat field over the corners that meet there."""
+    fits = isinstance(source, Field) and source.space == Space(Horizontal.CORNERS, Vertical.FLAT)
+    if _target(target, vertices=True).space.layered or not fits or source.shape != target.shape:
+        raise FormError(f"{target.name} must be flat, and be summed from a field of its shape on TRIANGLE")
+    return Statement("gather_sum", target.variable, source=source.variable)
 
 
 def variables_of(expressions: Iterable[sympy.Expr]) -> set[Variable]:

@@ -52,9 +52,9 @@ class RoundTrip:
         state = [field for field in (*model.state_fields, *self._sums) if machine.uses(field)]
         lead_step = model.controller.before_each_part
 
-        def begin_part() -> bool:
+        def begin_part(length: float) -> bool:
             machine.begin_leg()
-            return lead_step()
+            return lead_step(length)
 
         model.controller.before_each_part, model.controller.after_taking_back = begin_part, machine.abandon_leg
         machine.start_noting(state, self._most_checkpoints(state))

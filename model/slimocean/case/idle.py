@@ -25,6 +25,7 @@ class UsersChanges:
     closure: bool = False
     density: bool = False
     scalars: bool = False
+    bed: bool = False  # anything moves it
     replace_the_file: bool = False
 
 
@@ -136,6 +137,27 @@ def _surface(case: Case) -> Iterator[Rule]:
         yield storm, "holland_b air_density", storm.model != "aswip-gahm", "the fits give the shape parameter"
 
 
+def _bed(case: Case, users: UsersChanges) -> Iterator[Rule]:
+    bed, classes, layered = case.bed, case.sediment.values(), case.vertical.layers != 0
+    yield bed, "factor spin_up lifts_water", users.bed, "nothing moves the bed"
+    yield bed, " ".join(sorted(bed.given - {"factor", "spin_up", "lifts_water"})), bool(classes), "there is no sediment"
+    of_load = "slope_effects slope_along slope_across secondary_flow"
+    yield bed, of_load, any(options.load_law for options in classes), "no class has a bed load"
+    yield bed, "slope_along slope_across secondary_flow", bed.slope_effects, "slope_effects is off"
+    yield bed, "secondary_flow", not layered, "the layers have their own"
+    yield bed, "active_layer", len(classes) > 1 or bool(bed.thickness), "there is one class, and no rock"
+    for options in classes:
+        of_mud = "erodibility deposition_stress"
+        yield options, f"{of_mud} erosion_scale settling initial weighs", bool(options.suspended), "it is not suspended"
+        yield options, of_mud, options.erosion_law == "partheniades", "it is for Partheniades's law"
+        yield options, "bed_load_scale", bool(options.load_law), "it has no bed load"
+        yield options, "weighs", layered, "there are no layers"
+        yield options, "weighs", case.physics.density != "constant" or users.density, "the density is constant"
+        has_threshold = options.suspended or options.load_law in ("meyer-peter-mueller", "van-rijn")
+        yield options, "critical_stress", bool(has_threshold or bed.slope_effects), "its law has no threshold"
+        yield options, "share", len(classes) > 1, "there is no other class"
+
+
 def _rest(case: Case) -> Iterator[Rule]:
     for tracer in case.tracers.values():
         yield tracer, "deposits", tracer.settling is not None, "it does not settle"
@@ -159,7 +181,14 @@ def _rest(case: Case) -> Iterator[Rule]:
 def idle_keys(case: Case, users: UsersChanges) -> dict[str, str]:
     """Gives the place of each key that does not apply to this case, and the reason."""
     found: dict[str, str] = {}
-    rules = (*_grid_and_time(case), *_physics(case, users), *_edges(case), *_surface(case), *_rest(case))
+    rules = (
+        *_grid_and_time(case),
+        *_physics(case, users),
+        *_edges(case),
+        *_surface(case),
+        *_bed(case, users),
+        *_rest(case),
+    )
     for section, names, acts, reason in rules:
         for name in (name for name in names.split() if name in section.given and not acts):
             found.setdefault(str(section.key / name), reason)

@@ -9,13 +9,14 @@ from typing import Any
 
 from slimgen.files.text import suggestion
 
+from ..equations.density import JACKETT_REFERENCE
 from ..inputs.gridded import has_variable
 from ..inputs.quantities import DOWNWARD_SHORTWAVE, QUANTITIES
 from ..inputs.runs import is_run
 from .document import Key, read_document
 from .kinds import VALUE, table
 from .nesting import fill_from_runs
-from .schema import Case, LayerRange, SurfaceOptions, Water
+from .schema import Case, LayerRange, LinearDensity, SurfaceOptions, TracerOptions, Water
 
 WATER = ("elevation", "u", "v", "temperature", "salinity")
 SURFACE = tuple(key.name for key in fields(SurfaceOptions) if key.metadata.get("kind") is VALUE)
@@ -101,6 +102,7 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
             raise (sponge.key / name).error(
                 "without layers the flow is all depth mean, so this needs depth_mean = true"
             )
+    _check_sediment(case)
     _check_tracers(case)
     _check_particles(case)
     fill_from_runs(case)
@@ -118,6 +120,11 @@ def has_temperature(case: Case) -> bool:
     return case.vertical.layers != 0 or heats or any(water.temperature or water.salinity for water in waters)
 
 
+def reference_density_of(case: Case) -> float:
+    density = case.physics.density
+    return density.reference if isinstance(density, LinearDensity) else JACKETT_REFERENCE
+
+
 def reserved(name: str) -> str:
     """Why a tracer, a state or an output cannot have this name; or nothing, if it can."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", name) or len(name) > 40:
@@ -128,6 +135,24 @@ def reserved(name: str) -> str:
         name,
     )
     return "the model uses this name itself; choose another" if name.lower() in _TAKEN_NAMES or derived else ""
+
+
+def _check_sediment(case: Case) -> None:
+    """Also makes each suspended class a tracer, which boundaries, rivers and nests then treat as any other."""
+    for name, options in case.sediment.items():
+        taken = {*case.tracers, *case.sediment} & {f"{name}_{end}" for end in ("in_bed", "share", "load_x", "load_y")}
+        if cause := reserved(name) or ("a tracer has this name" if name in case.tracers else ""):
+            raise options.key.error(cause)
+        if taken:
+            raise options.key.error(f"its results need the name {min(taken)}, which the case has taken")
+        if options.suspended:
+            tracer = table(TracerOptions)({"units": "kg m-3"}, options.key)
+            case.tracers[name] = replace(tracer, initial=options.initial, given=options.given & {"initial"})
+    rolling = [name for name, options in case.sediment.items() if options.load_law]
+    for boundary in case.boundary.values():
+        for name in boundary.bed_load.keys() - {*rolling}:
+            hint = suggestion(name, rolling)
+            raise (boundary.key / "bed_load" / name).error(f"there is no [sediment.{name}] with a bed load{hint}")
 
 
 def _check_tracers(case: Case) -> None:

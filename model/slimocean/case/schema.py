@@ -32,6 +32,7 @@ from .kinds import (
     table,
     word_or,
 )
+from .sediment import BedOptions, SedimentOptions
 from .structures import NAMED_LINES, CulvertOptions, DamOptions, LineFile, OutfallOptions, Point, WeirOptions
 
 MOST_LAYERS = 500
@@ -295,7 +296,10 @@ class BoundaryOptions(Water):
         "Into the domain, in m³/s, shared out by the water's first depth. It adds to `inflow`, `u` and `v`.",
     )
     inflow: Source | None = option(VALUE, None, "Into the domain, in m²/s.")
-    tracers: dict[str, Source] = option(by_name(VALUE), {}, "Values of passive tracers.")
+    tracers: dict[str, Source] = option(by_name(VALUE), {}, "Values of passive tracers, and of suspended sediment.")
+    bed_load: dict[str, Source] = option(
+        by_name(bounded_value(0)), {}, "By class, in m²/s of grains. By default what the flow there can carry."
+    )
     inverse_barometer: bool | None = option(
         FLAG,
         None,
@@ -632,6 +636,8 @@ class Case(Section):
     culverts: dict[str, CulvertOptions] = option(by_name(table(CulvertOptions)), {}, "")
     outfalls: dict[str, OutfallOptions] = option(by_name(table(OutfallOptions)), {}, "")
     tracers: dict[str, TracerOptions] = option(by_name(table(TracerOptions)), {}, "")
+    sediment: dict[str, SedimentOptions] = option(by_name(table(SedimentOptions)), {}, "")
+    bed: BedOptions = option(table(BedOptions), {}, "")
     rivers: dict[str, RiverOptions] = option(by_name(table(RiverOptions)), {}, "")
     sponge: SpongeOptions | None = option(table(SpongeOptions), None, "")
     particles: dict[str, ParticleOptions] = option(by_name(table(ParticleOptions)), {}, "")

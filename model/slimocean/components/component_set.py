@@ -9,6 +9,7 @@ from ..case.document import Key
 from ..case.kinds import VALUE
 from ..case.loading import has_temperature, reserved
 from ..case.schema import Case
+from ..equations.bed import BED_CHANGE
 from ..equations.wet_dry import WetDry
 from ..inputs import report
 from ..inputs.sources import Constant, Source
@@ -29,6 +30,9 @@ class ComponentSet:
         self.tags = {name: tag for kind in kinds for name, tag in kind.tags(case, users).items()}
         self.wet_dry = next(filter(None, (feature.wet_dry() for feature in self.features)), WetDry())
         self.tracers = {name: tracer for feature in self.features for name, tracer in feature.tracers().items()}
+        self.bed_moves = any(feature.moves_bed for feature in self.features) or any(
+            term.equation == BED_CHANGE for user in users for term in user.terms
+        )
         self.states, self.settings = self._states_and_settings()
         self._check_given_settings()
         if not self.layered:

@@ -10,6 +10,7 @@ from slimgen.language import Expr, Field, Launch, Statement
 from slimgen.runtime.machine import Machine
 
 from ..case.schema import Case
+from ..equations.carriage import Carriage
 from ..equations.flow import Flow, Unknowns
 from ..equations.overflow import Overflow
 from ..equations.terms import Term
@@ -59,6 +60,15 @@ class Outlook:
     is_replay: bool = False  # of particles, in a stored flow
 
 
+@dataclass(frozen=True)
+class BedStep:
+    """A feature's part in moving the bed, once a whole step has been taken."""
+
+    launches: list[Launch]
+    statements: list[Statement]  # these follow, in the kernel that moves the bed
+    rise: Expr  # in m; it is the same at all corners of a vertex
+
+
 class Feature(Component):
     """A component that also reads the case, and may have kernels and files of its own.
 
@@ -69,6 +79,7 @@ class Feature(Component):
     snapshot_files: ClassVar[tuple[str, ...]] = ()  # results that are written whole with each checkpoint
     checkpoint_key: ClassVar[str] = ""  # of its entry in a checkpoint's header, if it has a part there
     reads_fluxes: ClassVar[bool] = False  # whether it needs each step's mean flux through every edge
+    moves_bed: ClassVar[bool] = False  # whether it has a bed_step()
 
     # These follow from the case alone.
 
@@ -122,6 +133,13 @@ class Feature(Component):
     def terms(self, physics: Unknowns) -> list[Term]:
         """Gives the terms that depend on the case. They follow those that are marked with `@joins`."""
         return []
+
+    def laws(self) -> list[tuple[str, str]]:
+        """Gives the subject and the name of each formula that a user may replace, in `Unknowns.laws`."""
+        return []
+
+    def carriages(self) -> dict[str, Carriage]:
+        return {}
 
     def surface_head(self, flow: Flow) -> Expr | float:
         """Gives what it presses on the surface with, in metres of water."""
@@ -182,6 +200,10 @@ class Feature(Component):
     def after_step(self, flow: Flow) -> list[Launch]:
         return []
 
+    def bed_step(self, flow: Flow) -> BedStep | None:
+        """Comes once, after the whole step."""
+        return None
+
     def state_set(self, flow: Flow) -> list[Launch]:
         """Runs before a step whose state did not come from a step."""
         return []
@@ -194,6 +216,10 @@ class Feature(Component):
 
     def state_fields(self) -> dict[Field, Values]:
         """Gives the fields that one step hands to the next, with their first values. Checkpoints store them."""
+        return {}
+
+    def budgets(self) -> dict[str, str]:
+        """Gives the units of each total that its run's amounts() measure."""
         return {}
 
     def half_fields(self) -> list[tuple[Field, Field]]:

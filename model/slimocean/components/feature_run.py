@@ -41,7 +41,7 @@ class FeatureRun:
     def begin(self, time: float) -> None:
         """Comes once the state is that of the run's beginning."""
 
-    def lead_step(self) -> bool:
+    def lead_step(self, length: float) -> bool:
         """Comes before each step or part of one is tried, with its parameters set. Says whether it is short enough."""
         return True
 
@@ -50,6 +50,10 @@ class FeatureRun:
 
     def check(self) -> None:
         """Raises an error if anything has gone wrong since the last check."""
+
+    def amounts(self) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Gives each budget's content, gain and size, for each square metre of the rank's own triangles."""
+        return {}
 
     def checkpoint_part(self) -> CheckpointPart | None:
         return None

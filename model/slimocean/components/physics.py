@@ -7,6 +7,7 @@ from slimgen.language import TRIANGLE, Expr, Field, Form, Kernel, Launch, Statem
 from slimgen.language.expression import as_expr
 
 from ..equations.advection import Advection, advection_terms
+from ..equations.bed import BED_CHANGE, bed_change
 from ..equations.borders import Borders
 from ..equations.continuity import upward_velocity
 from ..equations.flow import Flow, Unknowns, UsersFlow
@@ -16,7 +17,7 @@ from ..equations.terms import ELEVATION, MOMENTUM, Stepping, Term, summed
 from .component_set import ComponentSet
 from .declarations import LIMITER, joined_terms
 from .feature import Feature
-from .placing import is_limiter, place_term, users_limiter
+from .placing import is_limiter, place_term, users_law, users_limiter
 
 _UNITS = {"temperature": "degree_Celsius", "salinity": "1"}
 users_water = Field("users_water", TRIANGLE)  # m/s: the users' terms of the elevation, at the step's start
@@ -40,6 +41,8 @@ class Physics(Unknowns):
             tracer_groups=components.tracer_groups,
             state_groups=components.state_groups,
             per_area=frozenset(f"state_{name}" for name, state in components.states.items() if not state.layered),
+            bed_moves=components.bed_moves,
+            carriages={name: how for feature in self.features for name, how in feature.carriages().items()},
             borders=borders or Borders(),
             overflow=next(filter(None, (feature.overflow() for feature in self.features)), Overflow()),
         )
@@ -90,7 +93,9 @@ class Physics(Unknowns):
             "closure_rate": lambda flow: as_expr(0),
             "breakdown_rate": lambda flow: as_expr(0),
             "wake": lambda flow: None,  # how far the closure's mean current outruns the logarithmic law, in u* / κ
+            "wave_stress": lambda flow: None,
             "head": lambda flow: sum((feature.surface_head(flow) for feature in self.features), as_expr(0)),
+            "features_density": lambda flow: sum(feature.added_density(flow) for feature in self.features),
             "boundary_level": lambda flow: partial(boundary_level, flow),
             "boundary_outflow": lambda flow: sum(
                 (feature.boundary_outflow(flow) for feature in self.features), as_expr(0)
@@ -103,6 +108,8 @@ class Physics(Unknowns):
         }
         if self.layered:
             self.diagnostics["w"] = upward_velocity
+        if self.bed_moves:
+            self.diagnostics[BED_CHANGE] = lambda flow: bed_change
         for feature in self.features:
             self.diagnostics |= feature.diagnostics()
 
@@ -111,6 +118,7 @@ class Physics(Unknowns):
         self.terms |= {name: advection_terms(self, name) for name in (MOMENTUM, *self.tracer_names)}
         self.terms[MOMENTUM].append(Term.of_the_scheme(MOMENTUM, "surface_pressure"))
         self.terms |= {name: [] for name in self.components.states}
+        self.terms |= {BED_CHANGE: []} if self.bed_moves else {}
         for feature in self.features:
             fixed = [
                 Term(joined.equation, joined.name, joined.function, joined.stepping or Stepping.EXPLICIT)
@@ -120,8 +128,11 @@ class Physics(Unknowns):
                 self.terms.setdefault(term.equation, []).append(term)
 
     def _gather_users_terms(self) -> None:
+        laws = [law for feature in self.features for law in feature.laws()]
         for declared in (declared for user in self.components.users for declared in user.terms):
-            if is_limiter(declared):
+            if (law := (declared.equation, declared.replaces or "")) in laws and not declared.by_name:
+                self.laws[law] = users_law(declared, self.laws.get(law))
+            elif is_limiter(declared):
                 self.users_limiters[declared.equation] = users_limiter(declared, self, self.users_limiters)
             else:
                 place_term(declared, self)
@@ -170,4 +181,6 @@ class Physics(Unknowns):
         }
         for equation in self.users_limiters:
             listed[equation].append({"name": LIMITER, "stepped": "after each stage", "origin": "replaced"})
+        for subject, name in self.laws:
+            listed.setdefault(subject, []).append({"name": name, "stepped": "as a law", "origin": "replaced"})
         return listed

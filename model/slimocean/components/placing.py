@@ -1,6 +1,6 @@
 """Sets users' terms among the model's, and refuses those that would not mean what they say."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from slimgen.errors import FormError
@@ -8,11 +8,12 @@ from slimgen.files.text import suggestion
 from slimgen.language import PRISM, TRIANGLE, Expr, Field, Form, solve, test_function
 from slimgen.language.statements import variables_of
 
+from ..equations.bed import BED_CHANGE
 from ..equations.flow import Flow, Unknowns
 from ..equations.limiter import UsersLimiter
 from ..equations.terms import ELEVATION, MOMENTUM, Build, Stepping, Term
 from .declarations import LIMITER, Declared, place_of
-from .user_errors import guarded
+from .user_errors import guarded, is_scalar
 
 
 def _checked_build(declared: Declared, physics: Unknowns) -> Build:
@@ -79,6 +80,8 @@ def place_term(declared: Declared, physics: Unknowns) -> None:
         raise FormError(
             "a source of water is evaluated once a step, and can be stepped in no other way", declared.place
         )
+    if declared.equation == BED_CHANGE and declared.stepping not in (None, Stepping.EXPLICIT):
+        raise FormError("the bed moves once a step, and can be stepped in no other way", declared.place)
     if declared.replaces is None:
         if declared.name in names:
             raise FormError(
@@ -112,6 +115,18 @@ def place_term(declared: Declared, physics: Unknowns) -> None:
     if term.implicit and not declared.stepping and not _can_be_solved(term, physics):
         term = replace(term, stepping=Stepping.FAST)
     present[names.index(old.name)] = term
+
+
+def users_law(declared: Declared, earlier: Callable[..., Expr] | None) -> Callable[..., Expr]:
+    """Checks a formula that is to replace a feature's."""
+    if declared.stepping:
+        raise FormError(f"{declared.replaces} is a law and not a term, so leave out how it is stepped", declared.place)
+    if earlier:
+        raise FormError(
+            f"{declared.replaces} of {declared.equation} is given twice; the first is at {place_of(earlier)}",
+            declared.place,
+        )
+    return guarded(declared.function, is_scalar, "a scalar, and not a form")
 
 
 def is_limiter(declared: Declared) -> bool:

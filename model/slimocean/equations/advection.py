@@ -7,6 +7,7 @@ from slimgen.errors import FormError
 from slimgen.language import Expr, Form
 
 from . import boundary, continuity, external
+from .carriage import Carriage
 from .flow import Flow, Unknowns
 from .terms import MOMENTUM, Stepping, Term, momentum_term
 
@@ -35,7 +36,11 @@ class Advection:
             known = ", ".join([MOMENTUM, *physics.tracer_names])
             raise FormError(f"the flow carries nothing called {name}; it carries {known}")
         group, index = physics.scalars[name]
-        return physics.overflow.entering(self._flow, name, boundary.given_tracers(physics, group).value[index])
+        given = self._carriage(name).entering(self._flow, boundary.given_tracers(physics, group).value[index])
+        return physics.overflow.entering(self._flow, name, given)
+
+    def _carriage(self, name: str) -> Carriage:
+        return self._flow.physics.carriages.get(name, Carriage())
 
     def _entering_for(self, name: str, value: Expr) -> Expr:
         if (entering := self.entering(name)).shape != value.shape:
@@ -43,13 +48,16 @@ class Advection:
         return entering
 
     def upwind(self, name: str, value: Expr) -> Expr:
-        return boundary.upwind_value(value, self.flux, self._entering_for(name, value))
+        return boundary.upwind_value(
+            self._carriage(name).speed_share * value, self.flux, self._entering_for(name, value)
+        )
 
     def horizontal(self, name: str, value: Expr, phi: Expr) -> Form:
         flow, entering = self._flow, self._entering_for(name, value)
         if name == MOMENTUM and not flow.physics.layered:
             return external.advection(flow, value, self.flux, phi)
-        form = continuity.horizontal_advection(flow, self.transport, self.flux, value, entering, phi)
+        carried = self._carriage(name).speed_share * value
+        form = continuity.horizontal_advection(flow, self.transport, self.flux, carried, entering, phi)
         return form + continuity.skew_symmetry(value, phi) if flow.physics.layered and name != MOMENTUM else form
 
     def vertical(self, value: Expr, phi: Expr) -> Form:

@@ -20,6 +20,7 @@ class Role(Enum):
     BUDGET_MEAN = "mean_for_budget_of_{}"  # this and the next two are a column's content
     BUDGET_EXCESS = "excess_for_budget_of_{}"
     BUDGET_SIZE = "size_for_budget_of_{}"
+    FIRST_RATE = "{}_first_rate"  # in stage one
     RATE = "{}_rate"
     BORDER_GAIN = "{}_border_gain"  # from neighbours with shorter steps
     PART = "{}_part"

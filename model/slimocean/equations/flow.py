@@ -40,6 +40,7 @@ from slimgen.language.forms import Weighted
 from slimgen.language.spaces import Space
 
 from .borders import Borders
+from .carriage import Carriage
 from .copies import FieldNames, Role
 from .derived import Derivations, Recipe
 from .overflow import Overflow
@@ -48,7 +49,7 @@ from .wet_dry import WetDry
 if TYPE_CHECKING:
     from .terms import Term
 
-still_depth = Field("still_depth", TRIANGLE, continuous=True)  # below the reference level
+still_depth = Field("still_depth", TRIANGLE, continuous=True)  # the bed, below the reference level
 layer_fraction = Field("layer_fraction", VERTEX_LAYER)  # σ: the layer's share of the depth
 fraction_above = Field("fraction_above", VERTEX_LAYER)
 inradius = Field("inradius", COLUMN)
@@ -93,6 +94,9 @@ class Unknowns:
     tracer_groups: Mapping[str, tuple[str, ...]]  # each field's tracers, which share its matrix
     state_groups: Mapping[str, tuple[str, ...]]  # likewise for components' own state
     per_area: frozenset[str]  # the groups that are amounts on each square metre, not in each cubic one
+    bed_moves: bool = False
+    carriages: dict[str, Carriage] = field(default_factory=dict)  # by tracer
+    laws: dict[tuple[str, str], Callable[..., Expr]] = field(default_factory=dict)  # users', by subject and name
     diagnostics: dict[str, Callable[["Flow"], Any]] = field(default_factory=dict)  # what features supply
     derivations: Derivations = field(default_factory=Derivations)
     borders: Borders = field(default_factory=Borders)

@@ -15,7 +15,9 @@ intended_rise = Field("intended_rise", COLUMN)  # of a triangle's mean level in 
 
 
 def remainder_of(field: Field) -> Field:
-    """The remainder has one value an element, since only the mean is conserved."""
+    """The remainder has one value an element, since only the mean is conserved. A continuous field's is continuous."""
+    if field.variable.continuous:
+        return Field(PREFIX + field.name, field.space, continuous=True)
     return field.like(PREFIX + field.name, CELL if field.space.layered else COLUMN)
 
 
@@ -38,7 +40,7 @@ def added(total: Field, term: Expr) -> tuple[list[Statement], Field]:
         assign(owed, named("owed", term + remainder)),
         assign(result, named("rounded_sum", total + owed)),
         assign(lost, owed - named("taken", result - total)),
-        assign(remainder, prism_mean(lost)),
+        assign(remainder, lost if total.variable.continuous else prism_mean(lost)),
     ], result
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from slimgen.language import Expr, Form
+from slimgen.language import Expr, Field, Form
 
 from .flow import Flow
 
@@ -35,6 +35,7 @@ class Term:
     pointwise: Callable[[Flow], Expr] | None = None
     through_depth: bool = False  # a source of water that does not enter at the surface
     by_layer: Callable[[Flow], Expr] | None = None  # one that enters at some depths, for each unit of ζ
+    taken_from: Field | None = None  # a store on COLUMN that loses what this implicit term gives its tracer
     origin: str = "model"  # or added, or replaced
     place: str = ""  # of a user's term
 

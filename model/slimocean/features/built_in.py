@@ -19,6 +19,7 @@ from .rating import RatingCurves
 from .rivers import Rivers
 from .rotation import Rotation
 from .sections.feature import RegionContents, Sections
+from .sediment.feature import Sediment
 from .settled_rivers import SettledRivers
 from .sponge import Sponge
 from .tides import BoundaryTide, SelfAttraction, TidalPotential
@@ -51,6 +52,7 @@ BUILT_IN: tuple[type[Feature], ...] = (
     GlsClosure,
     AlgebraicClosure,
     PassiveTracers,
+    Sediment,
     Extremes,
     Sections,
     RegionContents,

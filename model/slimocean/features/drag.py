@@ -224,6 +224,7 @@ class Drag(Feature):
         return {
             "bed_stress": bed_stress,
             "bed_roughness": bed_roughness,
+            "drag_coefficient": lambda flow: drag_coefficient(self.given, flow),
             "drag_parameter": lambda flow: varying_drag.value if self.varies else drag_parameter,
         }
 

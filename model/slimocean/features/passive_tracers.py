@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import Self
 
-from slimgen.language import PRISM, TRIANGLE, Expr, Form, Parameter, above, dS_layer, dx, dzeta, layer_jump
+from slimgen.language import PRISM, TRIANGLE, Expr, Form, Parameter
 
 from ..case.schema import Case, TracerOptions
 from ..components.extensions import UsersPart
 from ..components.feature import Feature, Tracer
 from ..components.setup_context import SetupContext
+from ..equations import settling
 from ..equations.flow import Flow, Unknowns
 from ..equations.forced import Forced
 from ..equations.terms import Stepping, Term
@@ -28,11 +29,6 @@ def _terms_of(physics: Unknowns, name: str, options: TracerOptions) -> Iterator[
     def decay(flow: Flow, value: Expr, phi: Expr) -> Form:
         return -Parameter(f"decay_{name}") * value * phi * flow.volume
 
-    def settling(flow: Flow, value: Expr, phi: Expr) -> Form:
-        """−∫ w c ∂ζφ − ∮ w c↑ [φ]"""
-        speed = Parameter(f"settling_{name}")
-        return -speed * value * dzeta(phi) * dx - speed * above(value) * layer_jump(phi) * dS_layer
-
     def deposition(flow: Flow, value: Expr, phi: Expr) -> Form:
         return -Parameter(f"deposition_{name}") * value * phi * flow.bed
 
@@ -42,7 +38,7 @@ def _terms_of(physics: Unknowns, name: str, options: TracerOptions) -> Iterator[
         yield Term.of(name, decay, Stepping.IMPLICIT)
     if options.settling is not None:
         if physics.layered:
-            yield Term.of(name, settling, Stepping.IMPLICIT, conservative=True)
+            yield settling.term(name, Parameter(f"settling_{name}"))
         yield Term.of(name, deposition, Stepping.IMPLICIT)
 
 

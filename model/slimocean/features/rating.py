@@ -90,7 +90,7 @@ class _RatingRun(FeatureRun):
         self._gatherings = [Gathering(machine, domain.owned_index(np.unique(edges // 3))) for edges in feature.edges]
         self._extremes = [(math.inf, -math.inf)] * len(feature.edges)  # of the level
 
-    def lead_step(self) -> bool:
+    def lead_step(self, length: float) -> bool:
         self.machine.run(_READING)
         for number, gather in enumerate(self._gatherings):
             sums = list(map(math.fsum, gather(_sums(number)).T))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -296,6 +297,23 @@ class Boundaries:
         return combined(
             parts, lambda level, air, share: level - share * (air - STANDARD_PRESSURE) / (density * GRAVITY)
         )
+
+    def along_edges(self, forced: Forced, table: str, name: str) -> ForcingSeries:
+        """What the boundaries give under this name in one of their tables. It cannot be negative."""
+
+        def checked(opening: Opening, values: np.ndarray) -> np.ndarray:
+            if values.min() < 0:
+                place = opening.places.describe(int(values.argmin()))
+                raise (opening.options.key / table / name).error(f"it is {values.min():g} at {place}")
+            return values
+
+        parts = [
+            self._series(opening, getattr(opening.options, table).get(name), f"{table}.{name}").mapped(
+                partial(checked, opening)
+            )
+            for opening in self.openings
+        ]
+        return ForcingSeries(forced, combined(parts, lambda *values: self._flat(list(values))), self.elements)
 
     def forcing_series(self, density: float) -> list[ForcingSeries]:
         def flat(forced: Forced, parts: list[Series]) -> ForcingSeries:

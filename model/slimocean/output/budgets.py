@@ -25,7 +25,8 @@ def measure(model: Model) -> dict[str, Amounts]:
     """Measures the volume and each scalar. The amounts are the same on any number of ranks."""
     domain, machine, physics, owned = model.domain, model.machine, model.physics, np.arange(model.domain.owned)
     areas, elevation = domain.geometry.areas[domain.triangles[owned]], machine.read(Flow(physics).elevation, owned)
-    depth = model.plan.bed.depth_under(domain.nodes[owned], elevation.reshape(-1, 3)).mean(axis=1)
+    above_bed = elevation.astype(float) - model.bed_rise(owned)
+    depth = model.plan.bed.depth_under(domain.nodes[owned], above_bed.reshape(-1, 3)).mean(axis=1)
 
     def amounts(*per_area: np.ndarray) -> Amounts:
         return Amounts(*(total(values * areas, model.communicator) for values in per_area))
@@ -40,7 +41,7 @@ def measure(model: Model) -> dict[str, Amounts]:
         extent = np.ones(len(owned)) if group in physics.per_area else depth
         for i, name in enumerate(names):
             found[name] = amounts(mean[:, i] * extent + excess[:, i], gains[:, i], unsigned[:, i])
-    return found
+    return found | {name: amounts(*parts) for run in model.runs.values() for name, parts in run.amounts().items()}
 
 
 def size_key(name: str) -> str:

@@ -19,6 +19,7 @@ from slimgen.runtime.gpu.device import GpuDevice
 
 from ..components.feature_run import CheckpointPart
 from ..equations import rounding
+from ..equations.bed import BED_CHANGE
 from ..mesh.geometry import Geometry
 from ..model import Model
 from ..setup.plan import Plan
@@ -260,6 +261,11 @@ def _inspected(model: Model, path: Path) -> tuple[Header, int, list[str]]:
     wanted = _header(model, {})
     with _opened(path) as (dataset, saved):
         version = int(dataset.format_version)
+    if BED_CHANGE in saved.fields and BED_CHANGE not in wanted.fields:
+        raise InputError(
+            f"{path}: the checkpoint's bed has moved, and nothing moves this case's; "
+            "to hold it as it is, keep what moved it and give bed.factor = 0"
+        )
     unusable = {field.name for field in model.plan.observations.fits if saved.fitted != wanted.fitted}
     for key, tag in model.physics.components.tags.items():
         if (value := saved.of_features.get(key, type(tag.value)())) != tag.value:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..equations.bed import BED_CHANGE
 from ..model import Model
 from ..storage import files
 from ..storage.averaging import NodalValues
@@ -27,6 +28,8 @@ class FieldsFile:
             *(default if options.fields is None else options.fields),
             *(f"{name}_time_mean" for name in options.time_means),
         ]
+        if model.physics.bed_moves and BED_CHANGE not in at_nodes:  # without it the file's depth would mislead
+            at_nodes.append(BED_CHANGE)
         if "z" not in at_nodes and any(quantities[name].layered for name in at_nodes):
             at_nodes.append("z")
         self.wanted = {"": at_nodes, "_dg": options.dg, "_face": options.face_means}
@@ -38,7 +41,11 @@ class FieldsFile:
             for name in layered
             if name not in self.sliced
         ]
-        self.totals = ["volume", *model.physics.scalars]
+        self.totals = {  # with their units
+            "volume": "m3",
+            **{name: f"{quantities[name].units} {self._extent(name)}" for name in model.physics.scalars},
+            **{name: units for feature in model.physics.features for name, units in feature.budgets().items()},
+        }
         self.is_behind = True  # a record is finished while the next steps are taken
         self._writer = ThreadPoolExecutor(1, "slimgen-records")
         self._pending: Future[None] | None = None
@@ -84,8 +91,7 @@ class FieldsFile:
             described = {"units": quantities[name].units, "long_name": f"{quantities[name].long_name} at the {end}"}
             kind, where = self.model.machine.device.dtype, files.on_mesh("node") | files.described(dataset, name)
             files.define(dataset, f"{name}_at_{end}", kind, ("time", "node"), **described, **where)
-        for name in self.totals:
-            units = "m3" if name == "volume" else f"{quantities[name].units} {self._extent(name)}"
+        for name, units in self.totals.items():
             files.define(dataset, f"{name}_total", "f8", ("time",), units=units, long_name=f"{name} in the domain")
             files.define(
                 dataset, f"{name}_gain", "f8", ("time",), units=units, long_name=f"{name} received since the start"

@@ -32,6 +32,7 @@ from ..case.loading import reserved
 from ..components.declarations import Output, place_of
 from ..components.physics import Physics
 from ..components.user_errors import guarded, is_scalar
+from ..equations.bed import BED_CHANGE, bed_change
 from ..equations.continuity import vertical_velocity
 from ..equations.density import density
 from ..equations.flow import Flow, dt, east
@@ -113,6 +114,8 @@ class Observations:
                     flow.z, True, "m", "height of the level", "height_above_mean_sea_level", True, is_height=True
                 ),
             }
+        if physics.bed_moves:
+            quantities[BED_CHANGE] = Observable(bed_change, False, "m", "rise of the bed since the start", "", True)
         described = {
             "temperature": ("degree_Celsius", "potential temperature", "sea_water_potential_temperature"),
             "salinity": ("1", "practical salinity", "sea_water_practical_salinity"),

@@ -82,6 +82,19 @@ def _counting(terms: GroupTerms, advance: Advance, gain: Field) -> tuple[list[St
     return [project(rate, inflow), *count], [project(rate, advance.mixed(sinks, one)), *count] if sinks else []
 
 
+def _debiting(terms: GroupTerms, advance: Advance) -> list[Statement]:
+    """Takes from each term's store just what the two stages have given the tracer by that term."""
+    stage, statements = terms.stage, list[Statement]()
+    for i, term in terms.terms:
+        if (store := term.taken_from) is not None:
+            first = stage.physics.copy_of(store, Role.FIRST_RATE)
+            rate = first if stage.first else stage.physics.copy_of(store, Role.RATE, storage="local")
+            statements.append(project(rate, term(stage.flow_for(term), advance.value[i], test_function(rate))))
+            if not stage.first:
+                statements.append(assign(store, store - dt * (first + stage.implicit_share * (rate - first))))
+    return statements
+
+
 def advance_group(stage: Stage, group: str) -> list[Kernel]:
     physics, flow, terms = stage.physics, stage.flow, GroupTerms(stage, group)
     start, known, new = stage.start.groups[group], flow.groups[group], stage.new.groups[group]
@@ -98,7 +111,7 @@ def advance_group(stage: Stage, group: str) -> list[Kernel]:
         explicit += inner(mixing, advance.phi) * advance.measure
     if not stage.first and terms.across_sides(known, advance.phi).integrals:
         explicit += physics.borders.handed_in(stage.start, group, advance.phi)
-    statements, value = advance.statements(explicit), advance.value
+    statements, value = advance.statements(explicit) + _debiting(terms, advance), advance.value
     if not stage.first:
         before, after = _counting(terms, advance, gain_of(physics, group))
         summing, value = rounding.added(start, advance.change)

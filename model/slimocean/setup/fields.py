@@ -12,7 +12,7 @@ from slimgen.runtime.machine import Machine
 from ..components.declarations import Setting
 from ..components.feature import Constants
 from ..components.setup_context import per_column
-from ..equations import external, flow
+from ..equations import bed, external, flow
 from ..equations.flow import Flow
 from ..forcing.boundaries import Boundaries
 from ..forcing.reader import ForcingSeries
@@ -41,6 +41,8 @@ def constants_of(plan: Plan, domain: Domain) -> Constants:
 
     constants: Constants = {
         flow.still_depth: lambda: corners(geometry.still_depth),
+        bed.first_still_depth: lambda: corners(geometry.still_depth),
+        bed.triangle_area: lambda: per_column(geometry.areas[mine]),
         flow.layer_fraction: lambda: np.diff(domain.interfaces())[..., None, None, None],
         flow.fraction_above: lambda: domain.interfaces()[:, :-1, None, None, None],
         flow.inradius: lambda: per_column(geometry.inradii[mine]),

@@ -11,7 +11,8 @@ from slimgen.language import Launch
 from slimgen.runtime.mpi.communicator import Communicator
 
 from ..case.idle import UsersChanges, idle_keys, unread_values
-from ..case.schema import Case, LinearDensity
+from ..case.loading import reference_density_of
+from ..case.schema import Case
 from ..components.component import Component
 from ..components.component_set import ComponentSet
 from ..components.declarations import Kind
@@ -19,7 +20,6 @@ from ..components.extensions import Changes, load_equations, users_parts
 from ..components.feature import Outlook
 from ..components.physics import Physics
 from ..components.setup_context import SetupContext
-from ..equations.density import JACKETT_REFERENCE
 from ..features.built_in import BUILT_IN
 from ..forcing.boundaries import NO_RAMP, Opening, read_openings
 from ..forcing.tides.astronomy import standard_name
@@ -44,9 +44,10 @@ _STEP_SLACK = 1.3  # by which a step may pass its limit without a note
 
 
 def _scheme_parameters(case: Case) -> dict[str, float]:
-    density = case.physics.density
     return {
-        "reference_density": density.reference if isinstance(density, LinearDensity) else JACKETT_REFERENCE,
+        "reference_density": reference_density_of(case),
+        "morphological_factor": case.bed.factor,
+        "bed_spin_up": case.bed.spin_up,
         "step_divisor": case.time.step_divisor,
         "ramp_is_tanh": float(case.time.ramp_shape == "tanh"),
         "surface_ramp_rate": 1 / case.surface.ramp if case.surface.ramp else NO_RAMP,
@@ -179,6 +180,7 @@ class Plan:
             closure=any(user.closure for user in components.users),
             density=any(user.density for user in components.users),
             scalars=bool(components.states),
+            bed=components.bed_moves,
             replace_the_file=equations is not None and not isinstance(equations, FromFile),
         )
         self._idle = idle_keys(case, users)

@@ -12,7 +12,7 @@ from ..components.physics import Physics
 from ..equations import bores, boundary, rounding
 from ..equations.flow import Flow, TimeLevel, dt, inradius
 from ..equations.limiter import prism_volume
-from ..scheme import contents, objectives
+from ..scheme import contents, moving_bed, objectives
 from ..scheme.closing import volume_gain
 from ..scheme.external_mode import RK2, RK3, SSP32, ExternalMode, Method
 from ..scheme.health import failed_at, failure, last_sound
@@ -67,14 +67,15 @@ def model_programs(
     physics: Physics, mode: StepMode, divisions: int, observations: Observations
 ) -> dict[str, list[Launch]]:
     """`divisions` is the number of sub-steps, or the deepest level."""
-    forcing = [*physics.forcing(), boundary.open_boundary(Flow(physics))()]
+    forcing = [*moving_bed.before_whole_step(physics), *physics.forcing(), boundary.open_boundary(Flow(physics))()]
+    taken = [*moving_bed.after_whole_step(physics), *observations.each_step()]
     programs, local = {}, {}
     if mode is StepMode.LOCAL:
         state = [*Flow(physics).fields, *carried_fields(physics), failed_at, failure, last_sound]
-        local, programs["step_taken"] = local_programs(physics, divisions, forcing, state), observations.each_step()
+        local, programs["step_taken"] = local_programs(physics, divisions, forcing, state), taken
     else:
         external = ExternalMode(physics, method_of(physics, mode), divisions)
-        programs["step"] = [*forcing, *global_step(physics, external), *observations.each_step()]
+        programs["step"] = [*forcing, *global_step(physics, external), *taken]
     programs |= {
         **observations.programs(),
         **contents.programs(physics),
@@ -96,7 +97,7 @@ def carried_fields(physics: Physics) -> dict[Field, Values]:
         carried[bores.roller(Flow(physics))] = 0.0
     gains = [volume_gain, *(gain_of(physics, group) for group in physics.groups)]
     summed = [Flow(physics).elevation, *Flow(physics).groups.values(), *gains]
-    return carried | dict.fromkeys([*gains, *map(rounding.remainder_of, summed)], 0.0)
+    return carried | dict.fromkeys([*gains, *map(rounding.remainder_of, summed), *moving_bed.bed_state(physics)], 0.0)
 
 
 def transient_fields(physics: Physics, tightly: bool) -> list[Field]:

@@ -39,7 +39,7 @@ class StepController:
         self.quiet_pause = [0, 0]  # the steps left in which no water is quiet, and how many there were; likewise
         self.allows_quiet = True  # not if a stage has been edited by hand, since quiet water would pass it by
         self.merges_levels = False  # the tuner's choice
-        self.before_each_part: Callable[[], bool] = lambda: True  # it says whether the part is short enough
+        self.before_each_part: Callable[[float], bool] = lambda length: True  # whether that is short enough
         self.after_each_part: Callable[[float, float], None] | None = None  # given its end and its length
         self.after_taking_back: Callable[[], None] = lambda: None
         self.divided = self.repeated = 0  # steps, in this run
@@ -54,7 +54,7 @@ class StepController:
         """`number` counts the steps from the case's start."""
         self.machine.set_parameters(dt=length)
         self.forcing.set_time(start + length / 2)
-        self.before_each_part()
+        self.before_each_part(length)
         self._take(start, length)
         if number % _STEPS_BETWEEN_GAUGINGS == 0:
             self.gauge_closure("gauge_closure", start + length, length)
@@ -110,7 +110,7 @@ class GlobalStepController(StepController):
         self.machine.set_parameters(dt=length)
         self.forcing.set_time(start + length / 2)
         self.machine.run("gauge_pace")
-        is_short_enough = self.before_each_part()
+        is_short_enough = self.before_each_part(length)
         if halvings == MOST_HALVINGS:
             self.check()
         elif not is_short_enough or self.machine.values_of(halvings_wanted) > 1:
@@ -180,7 +180,7 @@ class LocalStepController(StepController):
         machine, timing = self.machine, self.timing
         machine.set_parameters(dt=length, allows_quiet=self.allows_quiet and not self.quiet_pause[0])
         self.forcing.set_time(start + length / 2)
-        if not self.before_each_part() and length > timing.global_step / 2**MOST_HALVINGS:
+        if not self.before_each_part(length) and length > timing.global_step / 2**MOST_HALVINGS:
             return False
         finest = self._want_levels()
         if finest > timing.deepest:

@@ -133,7 +133,7 @@ class Buoyancy(Feature):
     def diagnostics(self) -> Diagnostics:
         def added_density(flow: Flow) -> Expr:
             parts = [guarded(user.added_density, is_scalar, "a scalar")(flow) for user in self.users]
-            return as_expr(sum(parts))
+            return as_expr(sum(parts)) + (flow.features_density if self.weighs else 0)
 
         def wave_speed(flow: Flow) -> Expr:
             return flow.derived("internal_wave_speed", COLUMN, None, lambda speed: [wave_speed_statements(flow, speed)])
@@ -199,6 +199,8 @@ class Buoyancy(Feature):
             if not (self.profile and self.options.reference_profile):
                 return 0.0
             z = -domain.interfaces() * context.bed.depth(domain.vertex_nodes, context.geometry.reference_level)[:, None]
+            if physics.bed_moves:  # the layers may go anywhere, so all share one line
+                return self.profile.lines(self.profile.z[None, [0, -1]])[..., None, None]
             return self.profile.lines(z)[..., None, None]
 
         return {profile: lines}

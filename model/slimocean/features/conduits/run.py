@@ -36,7 +36,7 @@ class ConduitRun(FeatureRun):
         parts = [gather(getattr(slot, name)) for slot, gather in zip(self.slots, self._mouths, strict=True)]
         return np.concatenate(parts)[self._order]
 
-    def lead_step(self) -> bool:
+    def lead_step(self, length: float) -> bool:
         self.machine.run(READING)
         readings = self._gathered("reading")[self.layout.ends].reshape(len(self.conduits), -1)
         ends = np.concatenate([readings, self._gauges(mouth_level)], axis=1)

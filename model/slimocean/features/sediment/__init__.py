@@ -1,0 +1,1 @@
+"""Sand and mud: bed load, suspended load, and the bed that they are taken from."""

@@ -1,0 +1,98 @@
+"""The bed's balance over one whole step: what each class's stores gain at each vertex."""
+
+from collections.abc import Mapping
+
+from slimgen.language import (
+    COLUMN,
+    Expr,
+    Field,
+    Kernel,
+    Statement,
+    assign,
+    maximum,
+    minimum,
+    named,
+    nodal,
+    triangle_mean,
+    vector,
+    where,
+)
+from slimgen.language.expression import as_expr
+
+from ...components.feature import BedStep
+from ...equations import rounding
+from ...equations.bed import VertexMean
+from ...equations.flow import Flow
+from . import gauges
+from .bed_load import BedLoad, bed_seconds, bed_slope, has_last_load, open_edges, sliding, surroundings
+from .grains import TINY, SedimentClass
+from .stores import Stores
+from .suspension import MOST_TAKEN, Suspension
+
+
+def received(kind: SedimentClass) -> Field:
+    """What the bed has gained from the water, and across open edges, in metres."""
+    return kind.field("received", COLUMN, 2)
+
+
+def _from_what_is_there(shift: Expr, leaving: Expr, cover: Expr, available: Expr, name: str) -> tuple[Expr, Expr]:
+    """Each corner gives as its cover and its store allow, and the others receive that much less.
+
+    A triangle takes no more than its own share of a vertex's store, so all of them together cannot overdraw it.
+    """
+    giving, getting = nodal(f"giving_{name}", maximum(-shift, 0)), nodal(f"getting_{name}", maximum(shift, 0))
+    share = nodal(f"share_given_of_{name}", minimum(cover, MOST_TAKEN * available / (giving + leaving + TINY**2)))
+    given = nodal(f"given_of_{name}", share * giving)
+    return getting * named("share_received", triangle_mean(given) / (triangle_mean(getting) + TINY**2)) - given, (
+        share * leaving
+    )
+
+
+def _gain_statements(
+    flow: Flow, kind: SedimentClass, stores: Stores, load: BedLoad | None, suspension: Suspension | None
+) -> tuple[list[Statement], Field]:
+    """Gives each corner's gain of one class, and the statements that form it."""
+    settled, gain, crossed = (kind.field(what, storage="local") for what in ("settled_here", "gain_here", "crossed"))
+    statements = suspension.handing_over(flow, settled) if suspension else [assign(settled, 0)]
+    shift, entering, leaving = sliding(flow), as_expr(0), as_expr(0)
+    if load:
+        statements += load.statements(flow)
+        shift, entering, leaving = shift + load.shift, load.entering, load.leaving
+    if not stores.is_endless:
+        available = maximum(stores.available(kind) + settled, 0)
+        shift, leaving = _from_what_is_there(shift, leaving, stores.cover(kind), available, kind.name)
+    return [
+        *statements,
+        assign(crossed, entering - leaving),
+        assign(gain, shift + crossed + settled),
+        *rounding.accumulating(received(kind), vector(triangle_mean(settled), triangle_mean(crossed))),
+    ], gain
+
+
+def bed_step(
+    flow: Flow, stores: Stores, loads: Mapping[str, BedLoad], suspensions: Mapping[str, Suspension]
+) -> BedStep:
+    slopes, means = VertexMean("bed_slope", 3), VertexMean("bed_gains", len(stores.kinds))
+    kernels, statements, gains = [], [], []
+    if loads:
+        kernels = [
+            Kernel("bed_slopes", "each triangle's slope", slopes.offering(*bed_slope, open_edges)),
+            Kernel("gather_bed_slopes", "the mean slope round each vertex", slopes.gathering()),
+        ]
+        statements.append(assign(surroundings, vector(slopes[0], slopes[1], slopes[2])))
+    for kind in stores.kinds:
+        forming, gain = _gain_statements(flow, kind, stores, loads.get(kind.name), suspensions.get(kind.name))
+        statements += forming
+        gains.append(gain)
+    statements += [*gauges.statements(flow, stores, loads, suspensions), *[assign(has_last_load, 1)] * bool(loads)]
+    kernels += [
+        Kernel("shift_sediment", "what each corner gains of each class", statements, means.offering(*gains)),
+        Kernel("gather_sediment", "what each vertex gains of each class", means.gathering()),
+    ]
+    at_vertices = [kind.field("vertex_gain", storage="local") for kind in stores.kinds]
+    closing = [assign(gain, means[i]) for i, gain in enumerate(at_vertices)] + stores.receiving(at_vertices)
+    for kind, gain in zip(stores.kinds, at_vertices, strict=True):
+        if load := loads.get(kind.name):
+            closing.append(assign(load.last_rate, where(bed_seconds > 0, gain / maximum(bed_seconds, TINY), 0)))
+    rise = sum(at_vertices, as_expr(0))
+    return BedStep([kernel() for kernel in kernels], [*closing, gauges.noting_rise(flow, rise)], rise)

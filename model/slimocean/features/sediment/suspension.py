@@ -1,0 +1,184 @@
+"""A class in the water: how it settles, and what it exchanges with the bed in each of a column's own steps.
+
+Sand settles at its concentration at the reference height. A Rouse profile gives that from the mean over the depth, or
+over the lowest layer.
+"""
+
+from dataclasses import replace
+
+from slimgen.language import (
+    COLUMN,
+    SIDE,
+    Expr,
+    Field,
+    Form,
+    Statement,
+    assign,
+    column_sum,
+    corner_min,
+    dzeta,
+    exp,
+    in_bottom_layer,
+    inside,
+    log,
+    maximum,
+    minimum,
+    named,
+    nodal,
+    sqrt,
+    triangle_mean,
+    vector,
+    where,
+)
+from slimgen.language.expression import as_expr
+
+from ...equations import settling
+from ...equations.bed import bed_factor
+from ...equations.carriage import Carriage
+from ...equations.constants import KARMAN
+from ...equations.flow import Flow, dt, reference_density
+from ...equations.terms import Stepping, Term
+from . import laws
+from .grains import (
+    DEPTH_OVER_ROUGHNESS,
+    TINY,
+    SedimentClass,
+    active_layer,
+    driving_velocity,
+    felt_by,
+    given_roughness,
+    log_law,
+)
+from .stores import Stores
+
+MOST_TAKEN = 0.999  # of a store, so that round-off cannot overdraw it
+_LEAST_POWER = 0.02  # the profiles' integrals are 0 / 0 at a power of 0
+
+lowest_layer = Field("lowest_layer", COLUMN, storage="local")
+
+
+def whole_drag(flow: Flow, depth: Expr, has_roughness: bool) -> Expr:
+    return log_law(depth, given_roughness) if has_roughness else flow.drag_coefficient
+
+
+def _off_zero(power: Expr) -> Expr:
+    return named("profile_power", where(abs(power) < _LEAST_POWER, _LEAST_POWER, power))
+
+
+def near_bed_ratio(rouse: Expr, height: Expr, layered: bool) -> Expr:
+    """γ: the concentration at the reference `height` over the mean. That height is a share of what is averaged."""
+    power = _off_zero(minimum(rouse - 1, 3))
+    mean = height * (1 - exp(power * log(height))) / power
+    return 1 / minimum(mean + height if layered else mean, 1)
+
+
+def lag(rouse: Expr, height: Expr) -> Expr:
+    """F: the mean speed of the sand, which rides low in the logarithmic profile, over that of the water."""
+    power, ln = _off_zero(1 - minimum(rouse, 1 / KARMAN)), named("log_height", log(height))
+    raised, foot = named("raised_height", exp(power * ln)), ln - log(30)
+    content = named("profile_content", (1 - raised) / power)
+    return minimum(maximum((foot + (content + raised * ln) / (power * content)) / (foot + 1), 0), 1)
+
+
+class Suspension:
+    def __init__(self, kind: SedimentClass, stores: Stores, has_roughness: bool, layered: bool) -> None:
+        self.kind, self.stores, self.has_roughness, self.layered = kind, stores, has_roughness, layered
+        self.is_sand = kind.options.erosion_law != "partheniades"
+        self.erosion = kind.field("erosion")  # kg/m²/s
+        self.deposition_speed = kind.field("deposition_speed", COLUMN)
+        self.lag = kind.field("lag", COLUMN)
+        self.settled = kind.field("settled", COLUMN)  # kg/m², net, since the bed last moved
+        self.eroded = kind.field("eroded", COLUMN, 2)  # as the law wanted, and what was held back of that
+        self.is_balanced = kind.field("inflow_is_balanced", SIDE, storage="boundary")
+
+    def terms(self) -> list[Term]:
+        def bed_exchange(flow: Flow, value: Expr, phi: Expr) -> Form:
+            """∫ (E − w γ c) φ over the bed, with c and φ as their means over the lowest layer"""
+            value, phi = (part + dzeta(part) for part in (value, phi))
+            return (self.erosion - self.deposition_speed * value) * phi * flow.bed
+
+        name = self.kind.name
+        exchange = replace(Term.of(name, bed_exchange, Stepping.IMPLICIT), taken_from=self.settled)
+        return [settling.term(name, self.kind.number("settling")), exchange] if self.layered else [exchange]
+
+    def carriage(self) -> Carriage:
+        def entering(flow: Flow, given: Expr) -> Expr:
+            """Water that is given no sand enters in equilibrium; with layers, with the profile of the first column."""
+            if self.layered:
+                balanced = nodal(f"mean_of_{self.kind.name}", triangle_mean(flow.tracer(self.kind.name)))
+            else:
+                balanced = self.lag * self.erosion / (self.deposition_speed + TINY)
+            return where(self.is_balanced > 0, inside(balanced), given)
+
+        return Carriage(1 if self.layered else self.lag, entering) if self.is_sand else Carriage()
+
+    def reach(self) -> Expr:
+        """How deep a step may erode where the class covers the bed."""
+        return corner_min(maximum(self.stores.available(self.kind), active_layer))
+
+    def _reserve(self) -> Expr:
+        """The mean depth that may be eroded, if each corner gives in proportion to its cover."""
+        return named("reserve", triangle_mean(self.stores.cover(self.kind)) * self.reach())
+
+    def _laid_down(self) -> Expr:
+        return named("laid_down", bed_factor * self.settled / self.kind.packing)
+
+    def rates(self, flow: Flow) -> list[Statement]:
+        kind, depth = self.kind, named("mean_depth", triangle_mean(flow.depth))
+        drag = named("whole_drag", triangle_mean(whole_drag(flow, depth, self.has_roughness)))
+        grains = felt_by(kind, flow, driving_velocity(flow), depth, drag)
+        if self.has_roughness:
+            roughness = triangle_mean(given_roughness)
+        else:
+            roughness = DEPTH_OVER_ROUGHNESS * depth * exp(-KARMAN / sqrt(maximum(drag, 1e-4)))
+        height = laws.reference_height(kind, depth, roughness)
+        statements = [assign(self.erosion, flow.wetness * laws.erosion(kind, flow, grains, height))]
+        if not self.is_sand:
+            sticking = triangle_mean(maximum(1 - grains.stress / kind.number("deposition_stress"), 0))
+            return [*statements, assign(self.deposition_speed, grains.settling * sticking), *self._rationing()]
+        friction = sqrt(triangle_mean(nodal("mixing_stress", grains.total_stress)) / reference_density + TINY)
+        rouse = named("rouse_number", grains.settling / (KARMAN * friction))
+        if self.layered:
+            statements.append(column_sum(lowest_layer, where(in_bottom_layer, triangle_mean(flow.thickness), 0)))
+        else:
+            # A weir hands its neighbour the concentration itself, and thin water is one mixed body.
+            lagging = flow.wetness * (1 - flow.physics.overflow.crossing())
+            statements.append(assign(self.lag, 1 + lagging * (lag(rouse, height / depth) - 1)))
+        share = minimum(height / lowest_layer, 1) if self.layered else height / depth
+        ratio = near_bed_ratio(rouse, named("relative_height", share), self.layered)
+        return [*statements, assign(self.deposition_speed, grains.settling * ratio), *self._rationing()]
+
+    def _rationing(self) -> list[Statement]:
+        """Where a step could take more than the bed has, erosion and deposition are slowed alike.
+
+        That keeps their balance, and the exchange with a thin active layer stays stable under any factor.
+        """
+        if self.stores.is_endless:
+            return []
+        cover, laid, kind = self.stores.cover(self.kind), self._laid_down(), self.kind
+        left = named("left", maximum(self._reserve() + laid, 0))
+        thinned = cover * minimum(left / (triangle_mean(cover) * active_layer + TINY), 1)
+        wanted, allowed = kind.field("wanted", COLUMN, storage="local"), kind.field("allowed", COLUMN, storage="local")
+        return [
+            assign(self.erosion, self.erosion * where(laid < 0, thinned, minimum(cover + laid / active_layer, 1))),
+            assign(wanted, dt * bed_factor * triangle_mean(self.erosion) / kind.packing),
+            assign(allowed, where(wanted > MOST_TAKEN * left, MOST_TAKEN * left / (wanted + TINY**2), 1)),
+            assign(self.erosion, allowed * self.erosion),
+            assign(self.deposition_speed, allowed * self.deposition_speed),
+            assign(self.eroded, self.eroded + wanted * vector(1, 1 - allowed)),
+        ]
+
+    def handing_over(self, flow: Flow, gain: Field) -> list[Statement]:
+        """Gives each corner its `gain` of what has settled, in metres of bed. None of it falls on dry land."""
+        laid = self._laid_down()
+        wet = nodal("wet_corners", flow.physics.wet_dry.corner_wetness(flow.depth) + 1e-6)
+        falling = wet / triangle_mean(wet)
+        if self.stores.is_endless:
+            return [assign(gain, laid * falling), assign(self.settled, 0)]
+        # A concentration that dips below zero can overdraw a bare bed a little. That stays owed until more settles.
+        taken, cover = named("taken", maximum(laid, -MOST_TAKEN * self._reserve())), self.stores.cover(self.kind)
+        owed = where(laid < taken, self.settled * (1 - taken / minimum(laid, -(TINY**2))), as_expr(0))
+        return [
+            assign(gain, taken * where(taken > 0, falling, cover / (triangle_mean(cover) + TINY**2))),
+            assign(self.settled, owed),
+        ]

@@ -1,0 +1,104 @@
+"""Two flumes with sand beds, against what was measured: van Rijn's migrating trench, and Yen and Lee's bend."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slimgen.files.text import read_text
+from slimgen.meshes.mesh import RawMesh, checked
+
+from ..mesh.rectangle import rectangle
+from ..meshing.writing import write_mesh
+from .harness import Harness, box
+
+_FRESH = {"reference": 1000}
+_BEND_CENTRE, _RADIUS, _STRAIGHT, _BASE_DEPTH = (101.1819, 42.6371), 4.0, 11.5, 0.0544
+
+
+def _table(path: Path) -> np.ndarray:
+    return np.array([row.replace(",", " ").split() for row in read_text(path).splitlines() if row.strip()], float)
+
+
+def trench_bed(
+    harness: Harness, layers: int, factor: float = 100, cells: int = 80, **changes: dict[str, Any]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the places and the heights of the bed after 15 hours, as means across the flume."""
+    spin_up, level, roughness = 200, 0.397, 0.025
+    duration, depth = spin_up + 15 * 3600 / factor, "0.1 * max(min(3 - abs(x - 8), 1.5), 0)"
+    inflow: dict[str, Any] = {"discharge": 0.22}
+    if layers:
+        profile = f"log(1 + max(z, 0) / {roughness / 30}) / {np.log(30 * level / roughness) - 1}"
+        inflow = {"type": "flux", "u": f"0.2 / {level} * {profile}", "discharge": 0}
+    sections: dict[str, Any] = {
+        "mesh": box((16, 1.1), (cells, 2), depth),
+        "vertical": {"layers": layers},
+        "time": {"duration": duration},
+        "physics": {"density": _FRESH, "bottom_drag": {"roughness": roughness / 30}},
+        "initial": {"elevation": level, "u": f"0.2 / ({level} + {depth})"},
+        "boundary": {"west": inflow, "east": {"elevation": level}},
+        "sediment": {"sand": {"diameter": 160e-6} | changes.pop("sand", {})},
+        "bed": {"factor": factor, "spin_up": spin_up},
+    }
+    with harness.simulation(**{name: table | changes.get(name, {}) for name, table in sections.items()}) as simulation:
+        simulation.step(round(duration / simulation.dt))
+        x, rise = (
+            values.reshape(3, -1).mean(axis=0) for values in (simulation.nodes[:, 0], simulation.get("bed_change"))
+        )
+        globals()["last"] = (
+            {n: simulation.get(n) for n in ("sand", "elevation", "u_mean", "bed_stress")},
+            simulation._notes(),
+        )
+    return x, rise - 0.1 * np.clip(np.minimum(x - 5, 11 - x), 0, 1.5)
+
+
+def _write_bend(path: Path, cells: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """Gives each node's distance along the centre line and from the bend's centre."""
+    plain = rectangle((2 * _STRAIGHT + np.pi * _RADIUS, 1), cells)
+    along, radius = plain.points[:, 0], _RADIUS + 0.5 - plain.points[:, 1]
+    turned = np.clip(along - _STRAIGHT, 0, np.pi * _RADIUS)
+    points = (radius + 1j * (along - _STRAIGHT - turned)) * np.exp(1j * turned / _RADIUS)
+    ends = {tag: plain.ends(plain.boundaries[side]) for tag, side in (("inlet", "west"), ("outlet", "east"))}
+    elements = np.pad(plain.triangles, ((0, 0), (0, 1)), constant_values=-1)
+    raw = RawMesh(np.column_stack([points.real, points.imag]), elements, np.arange(1, len(elements) + 1), tagged=ends)
+    write_mesh(replace(checked(raw, "the bend"), depth=0.002 * (along - along.max())), path)
+    return along, radius
+
+
+def bend_sections(
+    harness: Harness, factor: float = 20, cells: tuple[int, int] = (142, 8), **changes: dict[str, Any]
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Gives radii, and the bed's rise there over the base depth at 90° and 180°, after the flood of five hours."""
+    spin_up = 100
+    minutes = f"(max(t - {spin_up}, 0) * {factor / 60})"
+    flood, duration = f"min({minutes} / 100, (300 - {minutes}) / 200)", spin_up + 18000 / factor
+    with tempfile.TemporaryDirectory() as folder:
+        along, radius = _write_bend(Path(folder, "bend.msh"), cells)
+        sections: dict[str, Any] = {
+            "mesh": {"file": Path(folder, "bend.msh"), "positive": "down"},
+            "vertical": {"layers": 0},
+            "time": {"duration": duration},
+            "physics": {
+                "density": _FRESH,
+                "bottom_drag": {"roughness": 0.0035 / 30},
+                "wetting_drying": True,
+                "film": 5e-4,
+            },
+            "initial": {"elevation": f"{_BASE_DEPTH} - depth"},
+            "boundary": {
+                "inlet": {"discharge": f"0.02 + 0.033 * {flood}", "ramp": 10},
+                "outlet": {"elevation": f"{_BASE_DEPTH} + {0.103 - _BASE_DEPTH} * {flood}"},
+            },
+            "sediment": {"sand": {"diameter": 1e-3, "suspended": False} | changes.pop("sand", {})},
+            "bed": {"factor": factor, "spin_up": spin_up, "porosity": 0.375},
+        }
+        with harness.simulation(**{name: table | changes.get(name, {}) for name, table in sections.items()}) as run:
+            run.step(round(duration / run.dt))
+            rise = run.get("bed_change").reshape(cells[1] + 1, -1)[::-1] / _BASE_DEPTH
+            globals()["last"] = rise, run._notes()
+    places = {angle: _STRAIGHT + np.radians(angle) * _RADIUS for angle in (90, 180)}
+    along = along[: cells[0] + 1]
+    found = {angle: np.array([np.interp(place, along, row) for row in rise]) for angle, place in places.items()}
+    return np.unique(radius), found
