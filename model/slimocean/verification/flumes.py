@@ -28,17 +28,15 @@ def trench_bed(
     """Gives the places and the heights of the bed after 15 hours, as means across the flume."""
     spin_up, level, roughness = 200, 0.397, 0.025
     duration, depth = spin_up + 15 * 3600 / factor, "0.1 * max(min(3 - abs(x - 8), 1.5), 0)"
-    inflow: dict[str, Any] = {"discharge": 0.22}
-    if layers:
-        profile = f"log(1 + max(z, 0) / {roughness / 30}) / {np.log(30 * level / roughness) - 1}"
-        inflow = {"type": "flux", "u": f"0.2 / {level} * {profile}", "discharge": 0}
+    run_up = 32 * bool(layers)  # in which the layers' turbulence and their sand develop
+    cells = round(cells * (1 + run_up / 16))
     sections: dict[str, Any] = {
-        "mesh": box((16, 1.1), (cells, 2), depth),
+        "mesh": {"rectangle": {"size": (16 + run_up, 1.1), "cells": (cells, 2), "origin": (-run_up, 0)}, "depth": depth},
         "vertical": {"layers": layers},
         "time": {"duration": duration},
         "physics": {"density": _FRESH, "bottom_drag": {"roughness": roughness / 30}},
         "initial": {"elevation": level, "u": f"0.2 / ({level} + {depth})"},
-        "boundary": {"west": inflow, "east": {"elevation": level}},
+        "boundary": {"west": {"discharge": 0.22}, "east": {"elevation": level}},
         "sediment": {"sand": {"diameter": 160e-6} | changes.pop("sand", {})},
         "bed": {"factor": factor, "spin_up": spin_up},
     }
@@ -48,7 +46,11 @@ def trench_bed(
             values.reshape(3, -1).mean(axis=0) for values in (simulation.nodes[:, 0], simulation.get("bed_change"))
         )
         globals()["last"] = (
-            {n: simulation.get(n) for n in ("sand", "elevation", "u_mean", "bed_stress")},
+            {
+                n: simulation.get(n)
+                for n in ("sand", "elevation", "u_mean", "bed_stress", "u", "eddy_diffusivity")
+                if n in simulation.field_names
+            },
             simulation._notes(),
         )
     return x, rise - 0.1 * np.clip(np.minimum(x - 5, 11 - x), 0, 1.5)

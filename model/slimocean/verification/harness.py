@@ -1,7 +1,7 @@
 """What verification cases share: how to run, how to measure, and how to report."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -107,7 +107,7 @@ class Harness:
 
         self.draw(name, drawing, len(panels))
 
-    def draw_convergence(self, name: str, sizes: Sequence[float], errors: dict[str, Sequence[float]]) -> None:
+    def draw_convergence(self, name: str, sizes: Sequence[float], errors: Mapping[str, Sequence[float]]) -> None:
         first = next(iter(errors.values()))[0]
         curves = {"second order": (sizes, [first * (sizes[0] / size) ** 2 for size in sizes])}
         self.draw_lines(

@@ -29,12 +29,13 @@ from ...mesh.domain import Domain
 from ...mesh.excerpt import Excerpt
 from . import exner, gauges, laws
 from .bed_load import BedLoad, has_last_load
-from .grains import SedimentClass, given_roughness
+from .grains import SedimentClass, development, given_roughness
 from .run import SedimentRun, budget_name
 from .stores import Stores, first_share, first_thickness, net_gain
 from .suspension import Suspension
 
 _USUAL_TIDE = 44714.0  # s
+_DEVELOPING = 5, 12  # depths from an open edge, between which the stress of the layers comes to be trusted
 
 
 class Sediment(Feature):
@@ -52,8 +53,11 @@ class Sediment(Feature):
             for kind in self.kinds
             if kind.options.load_law
         }
+        open_ones = [options for options in case.boundary.values() if options.type != "wall"]
         self.suspensions = {
-            kind.name: Suspension(kind, self.stores, rough, self.layered)
+            kind.name: Suspension(
+                kind, self.stores, rough, self.layered, any(kind.name not in one.tracers for one in open_ones)
+            )
             for kind in self.kinds
             if kind.options.suspended
         }
@@ -100,6 +104,7 @@ class Sediment(Feature):
             )
         for share in shares:
             share /= np.where(whole > 0, whole, 1)
+        self.at_nodes[development.name] = _development(context) if self.layered else np.ones(len(whole))
         self.tidal_period = _tidal_period(context)
 
     def notes(self) -> list[str]:
@@ -132,6 +137,9 @@ class Sediment(Feature):
             Kernel(f"exchange_of_{name}", f"how fast {name} is eroded and deposited", suspension.rates(flow))()
             for name, suspension in self.suspensions.items()
         ]
+
+    def turbulence(self, flow: Flow, first: bool) -> list[Launch]:
+        return [one.balancing(flow)() for one in self.suspensions.values() if first and one.enters_balanced]
 
     def bed_step(self, flow: Flow) -> BedStep:
         return exner.bed_step(flow, self.stores, self.loads, self.suspensions)
@@ -176,7 +184,8 @@ class Sediment(Feature):
             return edges.per_edge(lambda options: float(name not in options.tracers)), edges.elements
 
         constants: Constants = {
-            field: partial(domain.at_corners, self.at_nodes[field.name]) for field, *_ in self._maps()
+            field: partial(domain.at_corners, self.at_nodes[field.name])
+            for field in (development, *(field for field, *_ in self._maps()))
         }
         constants |= {load.is_given: partial(supplied, name) for name, load in self.loads.items()}
         return constants | {one.is_balanced: partial(balanced, name) for name, one in self.suspensions.items()}
@@ -189,6 +198,18 @@ class Sediment(Feature):
 
     def start(self, domain: Domain, machine: Machine, step: float) -> FeatureRun:
         return SedimentRun(self.options, self.stores, self.suspensions, self.tidal_period, domain, machine)
+
+
+def _development(context: SetupContext) -> np.ndarray:
+    from scipy.spatial import KDTree
+
+    geometry, (near, far) = context.geometry, _DEVELOPING
+    if not context.openings:
+        return np.ones(len(geometry.depth))
+    ends = np.unique(np.concatenate([geometry.mesh.ends(opening.edges) for opening in context.openings]))
+    distance, nearest = KDTree(geometry.plane.points[ends]).query(geometry.plane.points)
+    depth = np.maximum((geometry.given_depth + geometry.given_surface)[ends[nearest]], 1e-3)
+    return np.clip((distance / depth - near) / (far - near), 0, 1)
 
 
 def _tidal_period(context: SetupContext) -> float | None:

@@ -13,6 +13,7 @@ from slimgen.language import (
     maximum,
     minimum,
     named,
+    nodal,
     norm,
     sqrt,
     vector,
@@ -33,6 +34,7 @@ _GRAIN_ROUGHNESS = 3  # diameters
 
 porosity, active_layer = Parameter("porosity"), Parameter("active_layer")
 given_roughness = Field("nikuradse_roughness", TRIANGLE)
+development = Field("profile_development", TRIANGLE)  # 0 by an open edge, and 1 some depths away
 
 
 class SedimentClass:
@@ -120,8 +122,9 @@ def driving_velocity(flow: Flow) -> Expr:
         return flow.mean_velocity
     stress, drag = flow.bed_stress / reference_density, flow.drag_coefficient
     felt = stress / sqrt(maximum(drag * norm(stress), TINY**2))
-    share = where(drag > 0, flow.wetness, 0)  # thin water moves as one body
-    return named("driving_velocity", flow.mean_velocity + share * (felt - flow.mean_velocity))
+    # Thin water moves as one body, and water that has just entered has yet to find its profile.
+    share = where(drag > 0, flow.wetness * development, 0)
+    return nodal("driving_velocity", flow.mean_velocity + share * (felt - flow.mean_velocity))
 
 
 def _under_waves(current: Expr, direction: Expr, waves: Expr) -> tuple[Expr, Expr]:

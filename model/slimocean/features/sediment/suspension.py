@@ -8,10 +8,16 @@ from dataclasses import replace
 
 from slimgen.language import (
     COLUMN,
+    LATERAL,
+    PRISM_POINTS,
     SIDE,
     Expr,
     Field,
     Form,
+    Kernel,
+    norm,
+    normal,
+    zeta,
     Statement,
     assign,
     column_sum,
@@ -25,7 +31,9 @@ from slimgen.language import (
     minimum,
     named,
     nodal,
+    solve,
     sqrt,
+    test_function,
     triangle_mean,
     vector,
     where,
@@ -34,10 +42,12 @@ from slimgen.language.expression import as_expr
 
 from ...equations import settling
 from ...equations.bed import bed_factor
+from ...equations.boundary import given_shear
 from ...equations.carriage import Carriage
 from ...equations.constants import KARMAN
-from ...equations.flow import Flow, dt, reference_density
-from ...equations.terms import Stepping, Term
+from ...equations.flow import Flow, dt, fraction_above, layer_fraction, reference_density
+from ...equations.mixing import vertical_mixing
+from ...equations.terms import Stepping, Term, summed
 from . import laws
 from .grains import (
     DEPTH_OVER_ROUGHNESS,
@@ -52,6 +62,8 @@ from .grains import (
 from .stores import Stores
 
 MOST_TAKEN = 0.999  # of a store, so that round-off cannot overdraw it
+_MOST_TILT = 0.8  # of the lowest layer: its value at the bed over its mean, less one
+_LEAK = 1e-4
 _LEAST_POWER = 0.02  # the profiles' integrals are 0 / 0 at a power of 0
 
 lowest_layer = Field("lowest_layer", COLUMN, storage="local")
@@ -81,14 +93,20 @@ def lag(rouse: Expr, height: Expr) -> Expr:
 
 
 class Suspension:
-    def __init__(self, kind: SedimentClass, stores: Stores, has_roughness: bool, layered: bool) -> None:
+    def __init__(
+        self, kind: SedimentClass, stores: Stores, has_roughness: bool, layered: bool, may_enter: bool
+    ) -> None:
+        """`may_enter` says that some open edge is given no concentration."""
         self.kind, self.stores, self.has_roughness, self.layered = kind, stores, has_roughness, layered
         self.is_sand = kind.options.erosion_law != "partheniades"
+        self.enters_balanced = may_enter and self.is_sand
         self.erosion = kind.field("erosion")  # kg/m²/s
         self.deposition_speed = kind.field("deposition_speed", COLUMN)
         self.lag = kind.field("lag", COLUMN)
         self.settled = kind.field("settled", COLUMN)  # kg/m², net, since the bed last moved
         self.eroded = kind.field("eroded", COLUMN, 2)  # as the law wanted, and what was held back of that
+        self.friction = kind.field("friction_velocity", COLUMN, storage="kept" if layered else "local")
+        self.balanced_profile = kind.field("balanced_profile", LATERAL, storage="boundary")
         self.is_balanced = kind.field("inflow_is_balanced", SIDE, storage="boundary")
 
     def terms(self) -> list[Term]:
@@ -97,20 +115,54 @@ class Suspension:
             value, phi = (part + dzeta(part) for part in (value, phi))
             return (self.erosion - self.deposition_speed * value) * phi * flow.bed
 
-        name = self.kind.name
+        def lowest_slope(flow: Flow, value: Expr, phi: Expr) -> Form:
+            """Left alone, settling would tilt the lowest layer until its top were negative, wherever mixing is weak.
+
+            So it settles freely, and what is eroded restores the tilt that mixing allows, up to a limit.
+            """
+            mixing = named("inverse_peclet", flow.eddy_diffusivity / (speed * flow.thickness))
+            tilting = minimum(1 / (mixing + TINY), _MOST_TILT) * (1 + mixing)
+            lifted = self.erosion * speed / maximum(self.deposition_speed, speed)
+            return (speed * value - tilting * lifted) * dzeta(phi) * flow.bed
+
+        name, speed = self.kind.name, self.kind.number("settling")
         exchange = replace(Term.of(name, bed_exchange, Stepping.IMPLICIT), taken_from=self.settled)
-        return [settling.term(name, self.kind.number("settling")), exchange] if self.layered else [exchange]
+        if not self.layered:
+            return [exchange]
+        return [settling.term(name, speed), Term.of(name, lowest_slope, Stepping.IMPLICIT, conservative=True), exchange]
 
     def carriage(self) -> Carriage:
         def entering(flow: Flow, given: Expr) -> Expr:
-            """Water that is given no sand enters in equilibrium; with layers, with the profile of the first column."""
-            if self.layered:
-                balanced = nodal(f"mean_of_{self.kind.name}", triangle_mean(flow.tracer(self.kind.name)))
-            else:
-                balanced = self.lag * self.erosion / (self.deposition_speed + TINY)
-            return where(self.is_balanced > 0, inside(balanced), given)
+            """Water that is given no sand enters with as much as it would neither drop nor add to."""
+            balanced = (
+                self.balanced_profile
+                if self.layered
+                else inside(self.lag * self.erosion / (self.deposition_speed + TINY))
+            )
+            return where(self.is_balanced > 0, balanced, given)
 
-        return Carriage(1 if self.layered else self.lag, entering) if self.is_sand else Carriage()
+        share = self.lag if self.is_sand and not self.layered else 1
+        return Carriage(share, entering) if self.enters_balanced else Carriage(share)
+
+    def balancing(self, flow: Flow) -> Kernel:
+        """Solves each column's own steady equation, since the layers' equilibrium is not quite Rouse's.
+
+        Water that has only just entered lacks its turbulence and its shear, so it brings a developed channel's load.
+        """
+        steady, mixing = self.kind.field("steady_profile", PRISM_POINTS, storage="local"), flow.eddy_diffusivity
+        entering = inside(steady)
+        if flow.wake is not None:
+            middle = fraction_above + layer_fraction / 2
+            mixing = maximum(mixing, KARMAN * self.friction * flow.depth * middle * (1 - middle))
+            height = 1 - middle + zeta * layer_fraction / 2
+            developed = inside(norm(flow.mean_velocity) + self.friction / KARMAN * (1 + log(height + TINY)))
+            given = norm(inside(flow.mean_velocity) + given_shear(flow.physics) * normal)
+            entering *= minimum(maximum(developed, 0) / maximum(given, inside(norm(flow.mean_velocity)) / 2 + TINY), 2)
+        phi = test_function(steady)
+        form = summed(self.terms(), flow, steady, phi) + vertical_mixing(flow, mixing, steady, phi)
+        leak = _LEAK * self.kind.number("settling") * steady * phi * flow.bed  # a bare bed may take none
+        statements = solve(steady, form - leak), assign(self.balanced_profile, entering)
+        return Kernel(f"balance_of_{self.kind.name}", "the profile that enters by open edges", statements)
 
     def reach(self) -> Expr:
         """How deep a step may erode where the class covers the bed."""
@@ -137,7 +189,8 @@ class Suspension:
             sticking = triangle_mean(maximum(1 - grains.stress / kind.number("deposition_stress"), 0))
             return [*statements, assign(self.deposition_speed, grains.settling * sticking), *self._rationing()]
         friction = sqrt(triangle_mean(nodal("mixing_stress", grains.total_stress)) / reference_density + TINY)
-        rouse = named("rouse_number", grains.settling / (KARMAN * friction))
+        statements.append(assign(self.friction, friction))
+        rouse = named("rouse_number", grains.settling / (KARMAN * self.friction))
         if self.layered:
             statements.append(column_sum(lowest_layer, where(in_bottom_layer, triangle_mean(flow.thickness), 0)))
         else:
