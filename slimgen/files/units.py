@@ -146,6 +146,7 @@ def conversion(text: str, dimension: str, total: bool = False) -> Conversion | N
     """
     text = _cleaned(text)
     if dimension in _NAMED:
+        text = re.sub(r"^(degrees?|deg|°) ?(true|t)$", r"\1", text) if dimension == "angle" else text
         plain = re.sub(r"\s|°|º|degrees?|deg", "", text)
         return (
             None

@@ -51,6 +51,7 @@ def window_of(case: Case, options: CalibrateOptions) -> tuple[float, float]:
     ramps = [part.ramp_delay + 2 * part.ramp for part in case.boundary.values()]
     ramps += [case.surface.ramp_delay + 2 * case.surface.ramp]
     ramps += [2 * river.ramp for river in case.rivers.values()]
+    ramps += [2 * case.waves.ramp] if case.waves else []
     after, key, why = max(ramps), options.key, "twice the longest ramp, "
     if options.after is not None:
         after, key, why = options.after, options.key / "after", ""

@@ -36,7 +36,7 @@ def _grid_and_time(case: Case) -> Iterator[Rule]:
     yield case.vertical, "surface_stretching bed_stretching", layers not in (0, 1), "there are not two layers"
     yield time, "vertical", layers != 0, "there are no layers"
     yield time, "max_speed", time.step == "auto" or (time.substeps == "auto" and layers == 0), "the step is given"
-    ramped: list[Any] = [case.surface, *case.boundary.values(), *case.rivers.values()]
+    ramped: list[Any] = [case.surface, *case.boundary.values(), *case.rivers.values(), *filter(None, [case.waves])]
     yield (
         time,
         "ramp_shape",
@@ -134,6 +134,12 @@ def _surface(case: Case) -> Iterator[Rule]:
         yield storm, "rotation_in_b", storm.model == "holland", "it is for Holland's vortex"
         yield storm, "true_bearings ambient_pressure", "aswip" not in storm.model, "ADCIRC's fits have their own"
         yield storm, "holland_b air_density", storm.model != "aswip-gahm", "the fits give the shape parameter"
+    if waves := case.waves:
+        law = case.physics.bottom_drag
+        is_zero = any(isinstance(part, Constant) and not part.value for part in vars(law).values())
+        yield waves, "drag", bool(law.floor) or not is_zero, "the bed has no drag"
+        is_calm = isinstance(waves.height, Constant) and not waves.height.value
+        yield waves, "period direction regular breaking force drag ramp", not is_calm, "the height is 0"
 
 
 def _rest(case: Case) -> Iterator[Rule]:

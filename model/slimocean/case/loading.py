@@ -16,6 +16,7 @@ from .document import Key, read_document
 from .kinds import VALUE, table
 from .nesting import fill_from_runs
 from .schema import Case, LayerRange, SurfaceOptions, Water
+from .waves import fill_waves
 
 WATER = ("elevation", "u", "v", "temperature", "salinity")
 SURFACE = tuple(key.name for key in fields(SurfaceOptions) if key.metadata.get("kind") is VALUE)
@@ -108,6 +109,8 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
         if not (water.file and is_run(water.file.paths[0])):
             _fill_from_file(water, WATER)
     _fill_surface(case.surface, has_temperature(case), bool(case.cyclone))
+    if case.waves:
+        fill_waves(case.waves)
     return case
 
 

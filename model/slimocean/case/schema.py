@@ -33,6 +33,7 @@ from .kinds import (
     word_or,
 )
 from .structures import NAMED_LINES, CulvertOptions, DamOptions, LineFile, OutfallOptions, Point, WeirOptions
+from .waves import WaveOptions
 
 MOST_LAYERS = 500
 MOST_SUBSTEPS = 2000
@@ -627,6 +628,7 @@ class Case(Section):
     boundary: dict[str, BoundaryOptions] = option(by_name(table(BoundaryOptions)), {}, "")
     surface: SurfaceOptions = option(table(SurfaceOptions), {}, "")
     cyclone: CycloneOptions | None = option(table(CycloneOptions), None, "")
+    waves: WaveOptions | None = option(table(WaveOptions), None, "")
     weirs: dict[str, WeirOptions] = option(by_name(table(WeirOptions)), {}, "")
     dams: dict[str, DamOptions] = option(by_name(table(DamOptions)), {}, "")
     culverts: dict[str, CulvertOptions] = option(by_name(table(CulvertOptions)), {}, "")

@@ -86,10 +86,12 @@ class Physics(Unknowns):
             "internal_wave_speed": lambda flow: as_expr(0),  # in m/s, for the length of the step
             "source_jump": lambda flow: as_expr(0),  # in m, that a point source or sink nearby can explain
             "density_varies": lambda flow: False,
+            "bed_stirring": lambda flow: None,  # the size of `wave_stress` for a roughness, if it adds to the drag
             # One over the longest step that the closure can follow: as the flow goes on, and from a given state.
             "closure_rate": lambda flow: as_expr(0),
             "breakdown_rate": lambda flow: as_expr(0),
             "wake": lambda flow: None,  # how far the closure's mean current outruns the logarithmic law, in u* / κ
+            "wave_stress": lambda flow: None,
             "head": lambda flow: sum((feature.surface_head(flow) for feature in self.features), as_expr(0)),
             "boundary_level": lambda flow: partial(boundary_level, flow),
             "boundary_outflow": lambda flow: sum(

@@ -24,6 +24,7 @@ from .sponge import Sponge
 from .tides import BoundaryTide, SelfAttraction, TidalPotential
 from .turbulence.feature import AlgebraicClosure, GlsClosure
 from .vertical_mixing import VerticalMixing
+from .waves import Waves
 from .weirs.feature import Weirs
 
 BUILT_IN: tuple[type[Feature], ...] = (
@@ -43,6 +44,7 @@ BUILT_IN: tuple[type[Feature], ...] = (
     RatingCurves,
     Weirs,
     BodyForce,
+    Waves,
     Drying,
     Rivers,
     Conduits,

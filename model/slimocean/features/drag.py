@@ -13,6 +13,8 @@ from slimgen.language import (
     Expr,
     Field,
     Form,
+    Kernel,
+    Launch,
     Parameter,
     Statement,
     assign,
@@ -40,7 +42,7 @@ from ..components.extensions import UsersPart
 from ..components.feature import Constants, Diagnostics, Feature
 from ..components.setup_context import SetupContext, refuse_negative
 from ..equations.constants import GRAVITY, KARMAN
-from ..equations.flow import Flow, Unknowns, reference_density
+from ..equations.flow import Flow, TimeLevel, Unknowns, reference_density
 from ..equations.forced import Forced
 from ..equations.terms import MOMENTUM, Stepping, Term, summed
 from ..forcing.reader import ForcingSeries
@@ -54,6 +56,7 @@ drag_parameter = Field("drag_parameter", TRIANGLE)  # Cd, z0 or Manning's n
 varying_drag = Forced("drag_parameter", TRIANGLE)
 drag_rate = Field("drag_rate", TRIANGLE_POINTS)  # Cd |u|, in m/s
 canopy_rate = Field("canopy_rate", TRIANGLE_POINTS)  # in 1/s
+held_stirring = Field("held_stirring", TRIANGLE)  # the waves' stress over ρ0, for the sub-steps of a column's step
 
 _LEAST_DEPTH = 20  # in roughnesses: the logarithmic law has no meaning within one
 # This is the law's Cd at that depth. A greater one can only be of plants, which stand through the water.
@@ -100,7 +103,7 @@ def _plain_coefficient(given: DragLaw, flow: Flow, bed_layer: Expr | None) -> Ex
     return where(parameter > 0, coefficient, 0) if may_vanish else coefficient
 
 
-def drag_coefficient(given: DragLaw, flow: Flow, bed_layer: Expr | None = None) -> Expr:
+def _calm_coefficient(given: DragLaw, flow: Flow, bed_layer: Expr | None = None) -> Expr:
     """Cd as the case gives it. A roughness gives that of the depth mean, or with `bed_layer` that of the bed."""
     coefficient = _plain_coefficient(given, flow, bed_layer)
     if given.floor:
@@ -112,25 +115,43 @@ def drag_coefficient(given: DragLaw, flow: Flow, bed_layer: Expr | None = None) 
     return coefficient * (1 + ratio**sharpness) ** (power / sharpness)
 
 
+def _roughness_length(given: DragLaw, flow: Flow) -> Expr:
+    """The bed's own z0, which is what waves feel."""
+    if given.roughness:
+        return flow.drag_parameter
+    return flow.depth * _equal_roughness(_calm_coefficient(given, flow))
+
+
+def drag_coefficient(given: DragLaw, flow: Flow, bed_layer: Expr | None = None, held: bool = False) -> Expr:
+    """Cd, with what waves add to the mean stress by Soulsby's fit. With `held`, their stress is the step's first."""
+    coefficient = _calm_coefficient(given, flow, bed_layer)
+    if not flow.bed_stirring:
+        return coefficient
+    waves = held_stirring if held else flow.bed_stirring(_roughness_length(given, flow))
+    current = _calm_coefficient(given, flow) * dot(flow.mean_velocity, flow.mean_velocity)
+    share = named("waves_share", maximum(waves / maximum(waves + current, 1e-15), 1e-6))
+    return coefficient * named("wave_gain", 1 + 1.2 * share**3.2)
+
+
 def _acts_on(given: DragLaw, flow: Flow) -> str:
     return given.acts_on or ("bed" if flow.wake is None else "depth_mean")
 
 
-def _scaled_speed(given: DragLaw, flow: Flow) -> Expr:
+def _scaled_speed(coefficient: Expr) -> Expr:
     """The speed that the coefficient is for, over u* / κ."""
-    return named("scaled_speed", KARMAN / sqrt(minimum(maximum(drag_coefficient(given, flow), _TINY), _ROUGHEST)))
+    return named("scaled_speed", KARMAN / sqrt(minimum(maximum(coefficient, _TINY), _ROUGHEST)))
 
 
 def _has_canopy(given: DragLaw, flow: Flow) -> bool:
     """Whether Cd may anywhere be more than a bed can give."""
     plain = given.coefficient
     smooth = given.roughness or (isinstance(plain, Constant) and plain.value <= _ROUGHEST and not plain.factor)
-    return _acts_on(given, flow) != "bed" and bool(given.shallow or given.floor > _ROUGHEST or not smooth)
+    return _acts_on(given, flow) != "bed" and bool(given.shallow or given.floor > _ROUGHEST or not smooth or flow.bed_stirring)
 
 
-def _equal_roughness(given: DragLaw, flow: Flow) -> Expr:
+def _equal_roughness(coefficient: Expr) -> Expr:
     """z0 / H, for the z0 whose logarithmic profile has the given drag on its mean, to second order."""
-    first = named("smoothness", minimum(1 + _scaled_speed(given, flow), _SMOOTHEST))
+    first = named("smoothness", minimum(1 + _scaled_speed(coefficient), _SMOOTHEST))
     return named("equal_roughness", 1 / (exp(first) - 1 - first))
 
 
@@ -139,11 +160,12 @@ def _layer_coefficient(given: DragLaw, flow: Flow, bed_layer: Expr) -> Expr:
 
     The law's origin lies below the bed. That distance is needed over the water's depth and over the layer's height.
     """
-    speed, slip = _scaled_speed(given, flow), as_expr(0)
+    coefficient = drag_coefficient(given, flow)
+    speed, slip = _scaled_speed(coefficient), as_expr(0)
     if _acts_on(given, flow) == "lowest_layer":
         over_layer = named("layer_origin", exp(-minimum(speed, _SMOOTHEST)))
     else:
-        over_depth = named("origin", _ORIGIN * _equal_roughness(given, flow))
+        over_depth = named("origin", _ORIGIN * _equal_roughness(coefficient))
         over_layer = named(
             "layer_origin", over_depth * flow.depth / maximum(bed_layer, over_depth * flow.depth / _THINNEST_LAYER)
         )
@@ -185,7 +207,8 @@ class Drag(Feature):
 
     def terms(self, physics: Unknowns) -> list[Term]:
         def rate(flow: Flow) -> Expr:
-            return drag_coefficient(self.given, flow) * norm(flow.mean_velocity) / flow.depth
+            held = flow.level is not TimeLevel.START  # the start is also read between steps, when nothing is held
+            return drag_coefficient(self.given, flow, held=held) * norm(flow.mean_velocity) / flow.depth
 
         def bed_drag(flow: Flow, velocity: Expr, phi: Expr) -> Form:
             """−∫ Cd |u*| u·φ over the bed"""
@@ -195,6 +218,13 @@ class Drag(Feature):
             return form - canopy_rate * dot(velocity, phi) * flow.volume if _has_canopy(self.given, flow) else form
 
         return [replace(Term.of(MOMENTUM, bed_drag, Stepping.IMPLICIT), pointwise=rate)]
+
+    def before_step(self, flow: Flow) -> list[Launch]:
+        """The waves' stress costs too much to form in every sub-step."""
+        if not flow.bed_stirring or (flow.physics.layered and not flow.physics.wet_dry.moves):
+            return []
+        stress = flow.bed_stirring(_roughness_length(self.given, flow))
+        return [Kernel("hold_stirring", "the waves' stress on the bed", assign(held_stirring, stress))()]
 
     def coefficients(self, flow: Flow, first: bool) -> list[Statement]:
         return drag_statements(self.given, flow) if flow.physics.layered else []
@@ -212,7 +242,7 @@ class Drag(Feature):
 
         def bed_roughness(flow: Flow) -> Expr:
             """How far below the bed a closure's mixing length vanishes."""
-            roughness = flow.depth * _equal_roughness(self.given, flow)
+            roughness = flow.depth * _equal_roughness(drag_coefficient(self.given, flow))
             if _acts_on(self.given, flow) == "depth_mean":
                 return nodal("bed_roughness", _ORIGIN * roughness)
             if isinstance(self.given.roughness, Constant) and self.given.roughness.value:
@@ -224,6 +254,7 @@ class Drag(Feature):
         return {
             "bed_stress": bed_stress,
             "bed_roughness": bed_roughness,
+            "roughness_length": lambda flow: _roughness_length(self.given, flow),
             "drag_parameter": lambda flow: varying_drag.value if self.varies else drag_parameter,
         }
 

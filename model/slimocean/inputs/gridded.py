@@ -374,10 +374,16 @@ class GriddedSeries:
                 return values
         raise changed_meanwhile(record.piece.path)
 
+    def _sampled(self, window: np.ndarray) -> np.ndarray:
+        """Directions are interpolated as vectors. They must be true degrees for that, so they are scaled here."""
+        if self.quantity.dimension != "angle":
+            return self.stencil.sample(window)
+        return np.angle(self.stencil.sample(np.exp(1j * np.radians(self.source.scaled(window)))), deg=True)
+
     def _record(self, number: int) -> np.ndarray:
         record, profiles = self.records[number], list[np.ndarray]()
         for level, fill in zip(self._as_surveyed(number), self.fills, strict=True):
-            sampled = profiles[-1] if fill is None else self.stencil.sample(level.ravel()[fill])
+            sampled = profiles[-1] if fill is None else self._sampled(level.ravel()[fill])
             profiles.append(np.where(np.isfinite(sampled), sampled, profiles[-1]) if profiles else sampled)
         return self._at_heights(np.array(profiles), record.piece.depths)
 

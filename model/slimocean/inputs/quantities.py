@@ -121,6 +121,22 @@ QUANTITIES = _quantities(
 )
 
 
+_WAVE_HEIGHTS = ("swh", "hs", "vhm0", "hsig", "hm0", "sea_surface_wave_significant_height", "height")
+# The peak's period comes before the means. ERA5's `tp` is its rain, so that name follows ERA5's own.
+_WAVE_PERIODS = (
+    *("pp1d", "vtpk", "tps", "rtp", "sea_surface_wave_period_at_variance_spectral_density_maximum", "mwp", "tp"),
+    *("vtm10", "t0m1", "tmm10", "t01", "tm01", "vtm02", "t02", "tm02"),
+    *(
+        f"sea_surface_wave_mean_period_from_variance_spectral_density_{moment}_frequency_moment"
+        for moment in ("inverse", "first", "second")
+    ),
+    *("sea_surface_wave_mean_period", "period"),
+)
+_WAVE_DIRECTIONS = (
+    *("mwd", "vmdr", "theta0", "sea_surface_wave_from_direction", "sea_surface_wave_to_direction"),
+    *("dir", "direction"),
+)
+
 # The dots keep these apart from the names that users give to tracers.
 _COEFFICIENTS = {
     "weirs.crest": Quantity("crest", "length"),
@@ -128,6 +144,9 @@ _COEFFICIENTS = {
     "boundary.inflow": Quantity("inflow", "transport"),
     "bottom_drag.roughness": Quantity("bottom_drag", "length"),
     "physics.level_correction": Quantity("level_correction", "length", credible=(-100, 100)),
+    "waves.height": Quantity("wave_height", "length", _WAVE_HEIGHTS, True, (0, 50)),
+    "waves.period": Quantity("wave_period", "time", _WAVE_PERIODS, True, (0, 100)),
+    "waves.direction": Quantity("wave_direction", "angle", _WAVE_DIRECTIONS, True, plausible=(-720, 720)),
 }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from slimgen.errors import InputError
 from slimgen.files import netcdf
 
-from . import adcirc, report, runs, schism, telemac
+from . import adcirc, bearings, report, runs, schism, telemac
 from .adcirc import fort13
 from .dates import has_times
 from .formula import Formula
@@ -209,8 +209,12 @@ def _from_file(source: FileSource, quantity: Quantity, places: Places, period: P
     if source.positive == "down" and quantity.name in ("elevation", "crest"):
         raise InputError(f"{source.place}: this is a height; to turn the file's sign, give scale = -1")
     source.uses("scale", "offset")
+    if is_angle := quantity.dimension == "angle":
+        bearings.check_convention(source, source.names(quantity))
     for model in (telemac, runs, adcirc, schism):
         if model.claims(source):
+            if is_angle:
+                raise bearings.cannot_interpolate(source)
             return model.read(source, quantity, places, period)
     if netcdf.is_netcdf(path) and not is_bed:
         names = source.names(quantity)
@@ -218,10 +222,10 @@ def _from_file(source: FileSource, quantity: Quantity, places: Places, period: P
             return read_series(source, quantity, period)
         parts = [GriddedSeries(source, quantity, name, places, period).series() for name in names]
         total = parts[0] if len(parts) == 1 else combined(parts, lambda *values: np.sum(values, axis=0))
-        return total.mapped(source.scaled)
-    if netcdf.is_netcdf(path) or is_map(path):
-        return Series.steady(read_map(source, quantity, places, period))
-    table = read_table(path)
-    if not is_bed and (table.find(*EASTINGS) is None or has_times(table)):
+        return total if is_angle else total.mapped(source.scaled)
+    table = None if netcdf.is_netcdf(path) or is_map(path) else read_table(path)
+    if table is not None and not is_bed and (table.find(*EASTINGS) is None or has_times(table)):
         return read_series(source, quantity, period, table)
+    if is_angle:
+        raise bearings.cannot_interpolate(source)
     return Series.steady(read_map(source, quantity, places, period, table))

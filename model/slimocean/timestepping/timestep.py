@@ -134,6 +134,7 @@ def _local_steps(context: SetupContext, global_step: float) -> list[float]:
     """The steps to choose from. Forcing is taken once in each, so it must be smooth on that scale."""
     case = context.case
     ramps = [ramp for ramp in (case.surface.ramp, *(options.ramp for options in case.boundary.values())) if ramp]
+    ramps += [case.waves.ramp] if case.waves and case.waves.ramp else []
     periods = [2 * math.pi / wave.frequency for wave in tidal_clocks(context.openings) if wave.frequency]
     smooth = min(
         [

@@ -19,6 +19,7 @@ from . import (
     particles,
     seawater,
     slopes,
+    surf,
     sweep,
     waves,
 )
@@ -63,6 +64,8 @@ CASES: dict[str, Verification] = {
         drying.thacker,
         drying.beach,
         drying.tidal_flats,
+        surf.wave_set_up,
+        surf.longshore_current,
         bores.dam_break,
         bores.hydraulic_jump,
         particles.particle_advection,
