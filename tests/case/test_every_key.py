@@ -55,6 +55,7 @@ INFLOW = WARM | {"boundary.discharge": 5e4}
 WIND = {"surface.wind_x": 30}
 BULK = WARM | WIND | {"surface.air_temperature": 10, "surface.dew_point": 5}
 SUN = LAYERS | {"surface.shortwave": 800}
+WAVES = {"waves.height": 7, "waves.period": 12, "waves.direction": 250}
 STORM = {"cyclone.track": "best.dat"}
 WEIR = {"weirs.line": [[150, -20.1], [150, -19.9]], "weirs.crest": -0.5}
 DYE = {"tracers.initial": "1 + sin(40 * y)"}
@@ -209,6 +210,10 @@ KEYS = {
     **{f"cyclone.{name}": (False, STORM) for name in ("inflow", "true_bearings")},
     "cyclone.blend": ([1e3, 2e4], STORM | WIND),
     "cyclone.partial": (False, STORM | {"cyclone.start": 100, "cyclone.partial": True}),
+    "waves.file": ("swell.nc", {"waves.file": "sea.nc"}),
+    **{f"waves.{name}": (value, WAVES) for name, value in (("height", 1), ("period", 8), ("direction", 10))},
+    **{f"waves.{name}": (value, WAVES) for name, value in (("regular", True), ("breaking", 0.3), ("ramp", 600))},
+    **{f"waves.{name}": (False, WAVES) for name in ("force", "drag")},
     "weirs.line.file": ("zones.geojson", LEVEE),
     "weirs.line.names": ("absent", LEVEE),
     "weirs.line.crs": ("EPSG:3857", LEVEE),
@@ -391,6 +396,8 @@ def folder(tmp_path_factory):
     study(path / "other", "", count=2, west=LEVEL)
     (path / "other/edge.cli").rename(path / "study/geo.cli")
     write_grid(path / "air.nc", u10=("m/s", 5), v10=("m/s", 2), tp=("m", 0.01))
+    for name, period in (("sea.nc", 4), ("swell.nc", 7)):
+        write_grid(path / name, swh=("m", 1), mwp=("s", period), mwd=("Degree true", 100))
     write_grid(path / "sun.nc", ssrd=("W m-2", 200))
     write_grid(path / "ocean.nc", zos=("m", 0.1), uo=("m/s", 0.1), vo=("m/s", 0.1), thetao=("degC", 8))
     os.chdir(path)
@@ -477,7 +484,8 @@ def bare(key, layers):
     """Only what the key's own table cannot do without."""
     table, needed = key.partition(".")[0], {"vertical.layers": layers}
     if (
-        table in ("mesh", "vertical", "cyclone", "weirs", "rivers", "particles", "dams", "culverts", "outfalls")
+        table
+        in ("mesh", "vertical", "cyclone", "waves", "weirs", "rivers", "particles", "dams", "culverts", "outfalls")
         or key.count(".") > 1
     ):
         needed |= {name: value for name, value in KEYS[key][1].items() if name.startswith(table)}

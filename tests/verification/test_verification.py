@@ -24,6 +24,7 @@ LONG = {
     "surface-budgets",
     "time-order",
     "tidal-flats",
+    "wave-set-up",
     "dam-break",
     "hydraulic-jump",
     "particles-and-dye",

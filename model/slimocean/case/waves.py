@@ -21,7 +21,9 @@ class WaveOptions(Section):
     height: Source | None = option(
         bounded_value(0), None, "The significant height Hs, in m. The energy is ρ g Hs² / 16."
     )
-    period: Source | None = option(bounded_value(0, above=True), None, "In s; of the spectrum's peak, if that is known.")
+    period: Source | None = option(
+        bounded_value(0, above=True), None, "In s; of the spectrum's peak, if that is known."
+    )
     direction: Source | None = option(VALUE, None, "That they come from, in degrees clockwise from north.")
     regular: bool = option(FLAG, False, "All waves have the one `height` H, as in a flume. The energy is ρ g H² / 8.")
     breaking: float | None = option(
@@ -59,7 +61,6 @@ def fill_waves(waves: WaveOptions) -> None:
             raise waves.key.error(f"the key {name} is missing")
         if not _holds(file, quantity_called(f"waves.{name}")):
             raise (waves.key / "file").error(
-                f"{file.paths[0]} has no {name} under a usual name; "
-                f'give {name} = {{ file = "...", variable = "..." }}'
+                f'{file.paths[0]} has no {name} under a usual name; give {name} = {{ file = "...", variable = "..." }}'
             )
         setattr(waves, name, file)

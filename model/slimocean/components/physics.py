@@ -86,6 +86,7 @@ class Physics(Unknowns):
             "internal_wave_speed": lambda flow: as_expr(0),  # in m/s, for the length of the step
             "source_jump": lambda flow: as_expr(0),  # in m, that a point source or sink nearby can explain
             "density_varies": lambda flow: False,
+            "surf": lambda flow: None,  # the height of short waves over that at which they break, if they push
             "bed_stirring": lambda flow: None,  # the size of `wave_stress` for a roughness, if it adds to the drag
             # One over the longest step that the closure can follow: as the flow goes on, and from a given state.
             "closure_rate": lambda flow: as_expr(0),

@@ -146,7 +146,9 @@ def _has_canopy(given: DragLaw, flow: Flow) -> bool:
     """Whether Cd may anywhere be more than a bed can give."""
     plain = given.coefficient
     smooth = given.roughness or (isinstance(plain, Constant) and plain.value <= _ROUGHEST and not plain.factor)
-    return _acts_on(given, flow) != "bed" and bool(given.shallow or given.floor > _ROUGHEST or not smooth or flow.bed_stirring)
+    return _acts_on(given, flow) != "bed" and bool(
+        given.shallow or given.floor > _ROUGHEST or not smooth or flow.bed_stirring
+    )
 
 
 def _equal_roughness(coefficient: Expr) -> Expr:

@@ -160,7 +160,7 @@ class Waves(Feature):
             "wave_breaking": options.breaking or (0.78 if options.regular else 0.6),
             "wave_rms_share": 1.0 if options.regular else math.sqrt(0.5),
             "wave_ramp_rate": 1 / options.ramp if options.ramp else NO_RAMP,
-            "wave_ramp_delay": 0.0,
+            "wave_ramp_delay": 0.0 if options.ramp else -1.0,  # with no ramp they are there in the first record
         }
 
     def prepare(self, context: SetupContext) -> None:
@@ -183,6 +183,7 @@ class Waves(Feature):
     def diagnostics(self) -> Diagnostics:
         return {
             "wave_stress": lambda flow: partial(_wave_stress, flow),
+            "surf": lambda flow: _given_height() / (breaking * flow.depth) if self.options.force else None,
             "bed_stirring": lambda flow: partial(_stress_amplitude, flow) if self.options.drag else None,
         }
 

@@ -49,6 +49,9 @@ WAVE_CFL, MOST_WAVE_CFL = 0.92, 1.0  # sub-step × speed / wave_reach
 CURRENT_CFL, MOST_CURRENT_CFL = 0.45, 0.55  # step × speed / inradius
 _QUICKENING, _SETTING_OFF = 1.15, 0.1  # a current may grow by this factor within a step, and by so many m/s
 _FLOODING = 0.3  # m/s, allowed for at the water's edge
+# Broken short waves press as the water's weight does. With layers that force is frozen, and would feed long waves if the
+# step did not follow this share of their speed.
+NEAR_BREAKING, _SURF_SHARE = 0.9, 0.25
 _FADING = 0.95  # of a remembered current, whenever levels are chosen
 _MOST_SURPRISE = 4  # a current of more times what was allowed for may be no more than the blow-up of a failed step
 
@@ -147,7 +150,10 @@ def share_at(level: Expr) -> Expr:
 def speed_statements(flow: Flow) -> list[Statement]:
     statements, current = current_statements(flow)
     allowed = _QUICKENING * maximum(current, recent_current) + _SETTING_OFF + _FLOODING * (1 - flow.wetness)
-    return [*statements, assign(signal_speeds, vector(wave_speed(flow), allowed, flow.internal_wave_speed))]
+    slow_waves = flow.internal_wave_speed
+    if flow.physics.layered and flow.surf is not None:
+        slow_waves += where(corner_max(flow.surf) > NEAR_BREAKING, _SURF_SHARE * wave_speed(flow), 0)
+    return [*statements, assign(signal_speeds, vector(wave_speed(flow), allowed, slow_waves))]
 
 
 def wanted_levels(flow: Flow, least_gap: int, most_gap: int) -> Expr:

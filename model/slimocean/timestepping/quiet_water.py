@@ -49,6 +49,7 @@ from ..equations.flow import Flow, TimeLevel, dt
 from ..scheme.external_mode import advanced, edge_flux, fast_terms, flat_forces, rise
 from .levels import (
     DISTURBED,
+    NEAR_BREAKING,
     fast_level,
     overrun,
     own_euler_step,
@@ -105,6 +106,8 @@ def _is_calm(flow: Flow, physics: Physics, divisor: Expr | float, slack: float) 
     )
     if physics.layered:
         return calm
+    if flow.surf is not None:  # its force follows the depth as the surface's pressure does, and cannot be frozen
+        calm &= corner_max(flow.surf) < (NEAR_BREAKING if slack == 1 else 1)
     return calm & (2 * own_euler_step * own_cycle * divisor * _drag_rate(flow, physics) < slack * _MOST_BRAKING)
 
 

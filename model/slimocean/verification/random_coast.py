@@ -55,6 +55,9 @@ class Coast:
             self.wind *= draw(14, 20) / abs(self.wind)
         # Every other coast has what changes in time: a bed that grows rougher, a sinking crest and a rising mean level.
         self.change = draw(0.05, 0.2) * (seed % 2)
+        # Every seventh has small waves, which travel towards the shore.
+        self.wave_height, self.wave_period = draw(0.1, 0.3) * (seed % 7 == 3), draw(3, 6)
+        self.wave_travel = np.exp(1j * draw(-1, 1))
 
     def _nodes(self, set_up: SetUp) -> np.ndarray:
         """Gives the nodes as [along, across]. The cells shrink towards the shore."""
@@ -174,6 +177,14 @@ class Coast:
                 "extremes": True,
             },
         }
+        if self.wave_height:
+            direction = math.degrees(math.atan2(*pair(-self.wave_travel)))
+            sections["waves"] = {
+                "height": self.wave_height,
+                "period": self.wave_period,
+                "direction": direction,
+                "ramp": "2h",
+            }
         for name, tables in self._structures(pair, level).items() if self.seed % 3 == 2 else ():
             sections[name] = sections.get(name, {}) | tables
         return sections

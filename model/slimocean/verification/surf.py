@@ -61,12 +61,14 @@ def wave_set_up(harness: Harness) -> Iterator[Check]:
     height = f"{_HEIGHT} * max(1 - {_SLOPE / _TOE} * x, 0.01)**-0.25"
     curves = {"theory": (x, exact)}
     for layers in (0, 5):
-        simulation = _beach(harness, 100, layers, "20min" if harness.quick else "1h", {"height": height, "direction": 270})
+        simulation = _beach(
+            harness, 100, layers, "20min" if harness.quick else "1h", {"height": height, "direction": 270}
+        )
         label, across = f"{layers} layers", simulation.nodes[:, 0]
         level, depth = simulation.get("elevation") - _LEVEL, simulation.get("water_depth")
         error, wet = np.abs(level - np.interp(across, x, exact)) / highest, depth > _THIN
         yield at_most(f"{label}, worst level over the set-up at the shore", error[wet].max(), 0.02)
-        yield reported(f"{label}, the same with water down to 2 cm", error[depth > 0.02].max())
+        yield reported(f"{label}, the same at the last wet nodes", error[depth > 0.012].max())
         outside = across < x[exact.argmin()] - 8
         set_down = level[outside].mean() / np.interp(across[outside], x, exact).mean()
         yield at_most(f"{label}, error of the mean set-down", abs(set_down - 1), 0.02)
