@@ -13,7 +13,7 @@ from .kinds import DURATION_OR_ZERO, FILES, FLAG, VALUE, Section, bounded_value,
 
 @dataclass
 class WaveOptions(Section):
-    """[Short waves](waves.md) as they are given: the model does not carry them. It needs a height, period and direction."""
+    """[Short waves](waves.md) as they are given, with a height, a period and a direction. There is no wave model."""
 
     file: FileSource | None = option(
         FILES, None, "Gives those of the next three that the case does not, by [their usual names](waves.md#files)."

@@ -49,8 +49,8 @@ WAVE_CFL, MOST_WAVE_CFL = 0.92, 1.0  # sub-step × speed / wave_reach
 CURRENT_CFL, MOST_CURRENT_CFL = 0.45, 0.55  # step × speed / inradius
 _QUICKENING, _SETTING_OFF = 1.15, 0.1  # a current may grow by this factor within a step, and by so many m/s
 _FLOODING = 0.3  # m/s, allowed for at the water's edge
-# Broken short waves press as the water's weight does. With layers that force is frozen, and would feed long waves if the
-# step did not follow this share of their speed.
+# Broken short waves press as the water's weight does. With layers that force is frozen, and would feed long waves if
+# the step did not follow this share of their speed.
 NEAR_BREAKING, _SURF_SHARE = 0.9, 0.25
 _FADING = 0.95  # of a remembered current, whenever levels are chosen
 _MOST_SURPRISE = 4  # a current of more times what was allowed for may be no more than the blow-up of a failed step
