@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 
 from slimgen import InputError
 from slimgen.compiler.evaluator import evaluate_plain
-from slimgen.language import Parameter
-from slimocean import Component, Output, Simulation, make_case
+from slimgen.language import Parameter, dot
+from slimocean import Component, Equations, Output, Simulation, make_case
 from slimocean.features.waves import relative_depth
 from slimocean.inputs.places import Period, Places
 from slimocean.inputs.sampling import sampled
@@ -215,6 +215,18 @@ def test_waves_that_cannot_be_are_refused(tmp_path, monkeypatch, waves, message)
     given = {name: value for name, value in (BASIN["waves"] | waves).items() if value is not None}
     with pytest.raises(InputError, match=message):
         Simulation(make_case(**BASIN | {"waves": given}), backend="c", threads=1).run()
+
+
+def test_a_drag_of_ones_own_is_said_to_get_nothing_from_the_waves(tmp_path):
+    equations = Equations()
+
+    @equations.momentum()
+    def bed_drag(flow, velocity, phi):
+        return -1e-3 * dot(velocity, phi) * flow.bed
+
+    case = make_case(**changed(BASIN, time={"duration": 60}))
+    notes = Simulation(case, equations=equations, backend="c", threads=1).run(tmp_path / "out")["notes"]
+    assert any("add nothing to the bed's drag" in note for note in notes)
 
 
 def test_tracers_may_have_the_names_of_the_waves_quantities():
