@@ -12,7 +12,7 @@ from slimgen.meshes.mesh import RawMesh, checked
 
 from ..mesh.rectangle import rectangle
 from ..meshing.writing import write_mesh
-from .harness import Harness, box
+from .harness import Harness
 
 _FRESH = {"reference": 1000}
 _BEND_CENTRE, _RADIUS, _STRAIGHT, _BASE_DEPTH = (101.1819, 42.6371), 4.0, 11.5, 0.0544
@@ -31,7 +31,10 @@ def trench_bed(
     run_up = 32 * bool(layers)  # in which the layers' turbulence and their sand develop
     cells = round(cells * (1 + run_up / 16))
     sections: dict[str, Any] = {
-        "mesh": {"rectangle": {"size": (16 + run_up, 1.1), "cells": (cells, 2), "origin": (-run_up, 0)}, "depth": depth},
+        "mesh": {
+            "rectangle": {"size": (16 + run_up, 1.1), "cells": (cells, 2), "origin": (-run_up, 0)},
+            "depth": depth,
+        },
         "vertical": {"layers": layers},
         "time": {"duration": duration},
         "physics": {"density": _FRESH, "bottom_drag": {"roughness": roughness / 30}},

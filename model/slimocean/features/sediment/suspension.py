@@ -15,9 +15,6 @@ from slimgen.language import (
     Field,
     Form,
     Kernel,
-    norm,
-    normal,
-    zeta,
     Statement,
     assign,
     column_sum,
@@ -31,12 +28,15 @@ from slimgen.language import (
     minimum,
     named,
     nodal,
+    norm,
+    normal,
     solve,
     sqrt,
     test_function,
     triangle_mean,
     vector,
     where,
+    zeta,
 )
 from slimgen.language.expression import as_expr
 
@@ -70,7 +70,7 @@ lowest_layer = Field("lowest_layer", COLUMN, storage="local")
 
 
 def whole_drag(flow: Flow, depth: Expr, has_roughness: bool) -> Expr:
-    return log_law(depth, given_roughness) if has_roughness else flow.drag_coefficient
+    return log_law(depth, given_roughness) if has_roughness else flow.calm_drag_coefficient
 
 
 def _off_zero(power: Expr) -> Expr:
