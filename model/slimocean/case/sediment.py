@@ -76,8 +76,11 @@ class BedOptions(Section):
 
     factor: float = option(number(0, 1e5), 1, "The morphological factor: the bed's seconds in each of the flow's.")
     spin_up: float = option(DURATION_OR_ZERO, 0, "The bed stands still until this time from the start.")
-    lifts_water: bool = option(
-        FLAG, True, "The surface moves with the bed. False holds the surface, and counts the water as gained or lost."
+    lifts_water: str | bool = option(
+        one_of("auto") | FLAG,
+        "auto",
+        "Whether the surface [moves with the bed](sediment.md#the-water-over-a-moving-bed). With `auto` it does, but by "
+        "only 1 / `factor` of the bed's rise if the case has an open boundary.",
     )
     porosity: float = option(number(0, 0.98), 0.4, "The pores' share of the bed.")
     thickness: Source | None = option(

@@ -23,6 +23,7 @@ from slimgen.language import (
 )
 from slimgen.language.expression import as_expr
 
+from ..case.schema import Case
 from ..components.physics import Physics
 from ..equations import rounding
 from ..equations.bed import BED_CHANGE, VertexMean, bed_change, bed_factor, first_still_depth
@@ -45,6 +46,22 @@ def bed_state(physics: Physics) -> list[Field]:
     return moving if physics.bed_moves else []
 
 
+def held_share(case: Case) -> float:
+    """The share of the bed's rise that the surface does not follow.
+
+    Under a factor, the water that the bed displaces would have had that much longer to leave by an open boundary.
+    Lifted whole, it would drive a false current, and slow bed forms by their speed over the flow's.
+    """
+    if case.bed.lifts_water == "auto":
+        is_open = any(options.type != "wall" for options in case.boundary.values())
+        return 1 - 1 / case.bed.factor if is_open and case.bed.factor > 1 else 0.0
+    return float(not case.bed.lifts_water)
+
+
+def bed_parameters(case: Case) -> dict[str, float]:
+    return {"morphological_factor": case.bed.factor, "bed_spin_up": case.bed.spin_up, "held_share": held_share(case)}
+
+
 def _counting_displaced(flow: Flow, deepening: Field) -> list[Statement]:
     """The water that comes or goes is like the rest of its column, and the budgets count it."""
     physics, statements = flow.physics, rounding.accumulating(volume_gain, triangle_mean(deepening))
@@ -58,7 +75,7 @@ def _counting_displaced(flow: Flow, deepening: Field) -> list[Statement]:
 
 
 def _placing(physics: Physics, height: Expr) -> list[Statement]:
-    """Puts the bed at this height above the case's. Each column keeps its depth, and so all that it holds.
+    """Puts the bed at this height above the case's. A column whose surface follows keeps all that it holds.
 
     Each part is named, so that the compiler rounds it as it is written.
     """
@@ -69,9 +86,10 @@ def _placing(physics: Physics, height: Expr) -> list[Statement]:
         assign(lift, named("lift", still_depth - placed)),
         assign(before, flow.storage),
     ]
-    if not physics.components.case.bed.lifts_water:
-        deepening = _local("deepening")
-        kept = maximum(-lift, minimum(wet_dry.films(1) - flow.depth, 0)) if wet_dry.moves else -lift
+    if held_share(physics.components.case):
+        deepening, kept = _local("deepening"), -Parameter("held_share") * lift
+        if wet_dry.moves:
+            kept = maximum(kept, minimum(wet_dry.films(1) - flow.depth, 0))
         statements += [
             assign(deepening, where(flow.depth > wet_dry.films(1.001), kept, 0)),  # a film rides on its land
             assign(lift, lift + deepening),

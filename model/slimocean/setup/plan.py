@@ -29,6 +29,7 @@ from ..inputs.sampling import sampled
 from ..mesh.bed import Bed
 from ..mesh.domain import Domain, Sharing
 from ..mesh.geometry import Geometry, VerticalReference
+from ..scheme.moving_bed import bed_parameters
 from ..scheme.observing import Observations
 from ..timestepping.levels import LevelBorders
 from ..timestepping.programs import StepMode, model_programs
@@ -46,8 +47,7 @@ _STEP_SLACK = 1.3  # by which a step may pass its limit without a note
 def _scheme_parameters(case: Case) -> dict[str, float]:
     return {
         "reference_density": reference_density_of(case),
-        "morphological_factor": case.bed.factor,
-        "bed_spin_up": case.bed.spin_up,
+        **bed_parameters(case),
         "step_divisor": case.time.step_divisor,
         "ramp_is_tanh": float(case.time.ramp_shape == "tanh"),
         "surface_ramp_rate": 1 / case.surface.ramp if case.surface.ramp else NO_RAMP,

@@ -28,16 +28,17 @@ def trench_bed(
     """Gives the places and the heights of the bed after 15 hours, as means across the flume."""
     spin_up, level, roughness = 200, 0.397, 0.025
     duration, depth = spin_up + 15 * 3600 / factor, "0.1 * max(min(3 - abs(x - 8), 1.5), 0)"
+    tilt = (0.4 / (np.log(30 * level / roughness) - 1) * 0.2 / level) ** 2 / level  # it keeps the flow uniform
     run_up = 32 * bool(layers)  # in which the layers' turbulence and their sand develop
     cells = round(cells * (1 + run_up / 16))
     sections: dict[str, Any] = {
         "mesh": {
-            "rectangle": {"size": (16 + run_up, 1.1), "cells": (cells, 2), "origin": (-run_up, 0)},
+            "rectangle": {"size": (16 + run_up, 1.1), "cells": (cells, 1), "origin": (-run_up, 0)},
             "depth": depth,
         },
         "vertical": {"layers": layers},
         "time": {"duration": duration},
-        "physics": {"density": _FRESH, "bottom_drag": {"roughness": roughness / 30}},
+        "physics": {"density": _FRESH, "bottom_drag": {"roughness": roughness / 30}, "body_force": [tilt, 0]},
         "initial": {"elevation": level, "u": f"0.2 / ({level} + {depth})"},
         "boundary": {"west": {"discharge": 0.22}, "east": {"elevation": level}},
         "sediment": {"sand": {"diameter": 160e-6} | changes.pop("sand", {})},
@@ -46,7 +47,7 @@ def trench_bed(
     with harness.simulation(**{name: table | changes.get(name, {}) for name, table in sections.items()}) as simulation:
         simulation.step(round(duration / simulation.dt))
         x, rise = (
-            values.reshape(3, -1).mean(axis=0) for values in (simulation.nodes[:, 0], simulation.get("bed_change"))
+            values.reshape(2, -1).mean(axis=0) for values in (simulation.nodes[:, 0], simulation.get("bed_change"))
         )
         globals()["last"] = (
             {

@@ -104,7 +104,7 @@ class Sediment(Feature):
             )
         for share in shares:
             share /= np.where(whole > 0, whole, 1)
-        self.at_nodes[development.name] = _development(context) if self.layered else np.ones(len(whole))
+        self.at_nodes[development.name] = _development(context)
         self.tidal_period = _tidal_period(context)
 
     def notes(self) -> list[str]:
@@ -205,11 +205,11 @@ def _development(context: SetupContext) -> np.ndarray:
 
     geometry, (near, far) = context.geometry, _DEVELOPING
     if not context.openings:
-        return np.ones(len(geometry.depth))
+        return np.ones((len(geometry.depth), 2))
     ends = np.unique(np.concatenate([geometry.mesh.ends(opening.edges) for opening in context.openings]))
     distance, nearest = KDTree(geometry.plane.points[ends]).query(geometry.plane.points)
     depth = np.maximum((geometry.given_depth + geometry.given_surface)[ends[nearest]], 1e-3)
-    return np.clip((distance / depth - near) / (far - near), 0, 1)
+    return np.column_stack([distance, np.clip((distance / depth - near) / (far - near), 0, 1)])
 
 
 def _tidal_period(context: SetupContext) -> float | None:

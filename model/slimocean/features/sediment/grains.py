@@ -8,12 +8,13 @@ from slimgen.language import (
     Expr,
     Field,
     Parameter,
+    assign,
+    grad,
     inner,
     log,
     maximum,
     minimum,
     named,
-    nodal,
     norm,
     sqrt,
     vector,
@@ -34,7 +35,8 @@ _GRAIN_ROUGHNESS = 3  # diameters
 
 porosity, active_layer = Parameter("porosity"), Parameter("active_layer")
 given_roughness = Field("nikuradse_roughness", TRIANGLE)
-development = Field("profile_development", TRIANGLE)  # 0 by an open edge, and 1 some depths away
+# The distance from the nearest open edge; and how far what enters there has found its profile, from 0 to 1.
+development = Field("profile_development", TRIANGLE, 2)
 
 
 class SedimentClass:
@@ -123,8 +125,11 @@ def driving_velocity(flow: Flow) -> Expr:
     stress, drag = flow.bed_stress / reference_density, flow.drag_coefficient
     felt = stress / sqrt(maximum(drag * norm(stress), TINY**2))
     # Thin water moves as one body, and water that has just entered has yet to find its profile.
-    share = where(drag > 0, flow.wetness * development, 0)
-    return nodal("driving_velocity", flow.mean_velocity + share * (felt - flow.mean_velocity))
+    away, current = grad(development[0]), flow.mean_velocity
+    entering = minimum(maximum(2 * inner(current, away) / (norm(current) * norm(away) + TINY), 0), 1)
+    share = where(drag > 0, flow.wetness * (1 - entering * (1 - development[1])), 0)
+    velocity = current + share * (felt - current)
+    return flow.derived("driving_velocity", TRIANGLE, 2, lambda field: [[assign(field, velocity)]])
 
 
 def _under_waves(current: Expr, direction: Expr, waves: Expr) -> tuple[Expr, Expr]:
