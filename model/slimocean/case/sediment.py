@@ -79,8 +79,8 @@ class BedOptions(Section):
     lifts_water: str | bool = option(
         one_of("auto") | FLAG,
         "auto",
-        "Whether the surface [moves with the bed](sediment.md#the-water-over-a-moving-bed). With `auto` it does, but by "
-        "only 1 / `factor` of the bed's rise if the case has an open boundary.",
+        "Whether the surface [moves with the bed](sediment.md#the-water-over-a-moving-bed). With `auto` it does, "
+        "but by only 1 / `factor` of the bed's rise if the case has an open boundary.",
     )
     porosity: float = option(number(0, 0.98), 0.4, "The pores' share of the bed.")
     thickness: Source | None = option(

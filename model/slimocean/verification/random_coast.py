@@ -58,6 +58,8 @@ class Coast:
         # Every seventh has small waves, which travel towards the shore.
         self.wave_height, self.wave_period = draw(0.1, 0.3) * (seed % 7 == 3), draw(3, 6)
         self.wave_travel = np.exp(1j * draw(-1, 1))
+        # Every seventh, and some of those with waves, has a bed of sand and mud over rock.
+        self.grain, self.bed_factor = draw(1e-4, 2e-4) * (seed % 7 == 4 or seed % 14 == 10), draw(20, 60)
 
     def _nodes(self, set_up: SetUp) -> np.ndarray:
         """Gives the nodes as [along, across]. The cells shrink towards the shore."""
@@ -185,6 +187,11 @@ class Coast:
                 "direction": direction,
                 "ramp": "2h",
             }
+        if self.grain:
+            sand = {"diameter": self.grain, "critical_stress": 0.01, "share": f"2 + {across}"}
+            mud = {"diameter": 2e-5, "critical_stress": 0.05, "erodibility": 1e-5, "initial": 0.02}
+            sections["sediment"] = {"sand": sand, "mud": mud}
+            sections["bed"] = {"factor": self.bed_factor, "spin_up": "1h", "thickness": f"0.05 + {across}**2"}
         for name, tables in self._structures(pair, level).items() if self.seed % 3 == 2 else ():
             sections[name] = sections.get(name, {}) | tables
         return sections

@@ -110,7 +110,7 @@ def run_coast(harness: Harness, coast: Coast, set_up: SetUp, first: Outcome | No
         tops = {name: stations[name][:, : set_up.layer_factor + 1] for name in _TRACERS}
         stations |= {name: (top[:, 1:] + top[:, :-1]).mean(axis=1) / 2 for name, top in tops.items()}
         series["upper current"] = coast.unplaced(stations["u"] + 1j * stations["v"], set_up)
-    series |= {name: stations[name] for name in _TRACERS}
+    series |= {name: stations[name] for name in (*_TRACERS, *["bed_change"] * bool(coast.grain))}
     ground, highest = -extremes["depth"], extremes["elevation_max"]
     overreach = ground[np.isfinite(highest)].max() - np.nanmax(highest[ground < level])
     budget = float(np.abs([budget["error"] for budget in budgets.values()]).max())
@@ -133,6 +133,8 @@ def compare(harness: Harness, seed: int, name: str) -> Iterator[Check]:
         base, other = (outcome.series[quantity][:, :gauges] for outcome in (first, second))
         if quantity == "level":
             yield at_most(f"{label}, level at the worst gauge, m rms", _rms(other - base, 0).max(), change.level)
+        elif quantity == "bed_change":  # it follows the stress to a power, and that the square of the current
+            yield at_most(f"{label}, the bed's change", _rms(other - base) / _rms(base), 4 * change.mean_current)
         elif np.iscomplexobj(base):
             limit = change.mean_current if quantity == "mean current" else change.upper_current
             yield at_most(f"{label}, {quantity}", _rms(other - base) / _rms(base), limit)
