@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .case.schema import MOST_LAYERS, Case, LayerRange
+from .equations.bed import BED_CHANGE
 from .equations.wet_dry import SHALLOW_FILMS
 from .simulation import Simulation
 
@@ -89,6 +90,8 @@ def _sample(simulation: Simulation) -> Sample:
     found = {"water level": (deep * get("elevation"), "m")}
     if plan.bed.film:  # it shows ground that only one run floods
         found["water depth"] = get("water_depth"), "m"
+    if plan.physics.bed_moves:
+        found["bed change"] = get(BED_CHANGE), "m"
     found["mean current"] = deep * (get("u_mean") + 1j * get("v_mean")), "m/s"
     if plan.physics.layered:
         z = get("z").astype(float)

@@ -8,6 +8,7 @@ import numpy as np
 from slimgen.runtime.machine import Machine
 
 from .equations.bores import STABLE_WAVES
+from .equations.constants import GRAVITY
 from .mesh.domain import Domain
 from .scheme import health
 from .setup.plan import Plan
@@ -44,7 +45,10 @@ def _first_failure(plan: Plan, domain: Domain, machine: Machine) -> _Failure:
     euler_step = machine.read(own_euler_step, owned).ravel() if timing.levels else timing.step / timing.substeps
     if timing.mode is StepMode.GLOBAL:
         euler_step *= method_of(plan.physics, timing.mode).euler_share
-    waves = timing.wave_speeds[triangles] * euler_step / plan.geometry.inradii[triangles]
+    speeds = timing.wave_speeds[triangles]
+    if plan.physics.bed_moves:  # the plan's are over the first bed
+        speeds = np.fmax(speeds, np.sqrt(GRAVITY * np.maximum(depth, 0)))
+    waves = speeds * euler_step / plan.geometry.inradii[triangles]
     order, calm = np.where(step > 0, step, np.inf), -(current + waves)
     i = np.lexsort((triangles, calm, order))[0]
     worst = _Failure(
@@ -72,6 +76,7 @@ def unstable_run(plan: Plan, domain: Domain, machine: Machine, step_ends: Sequen
     time, stable_waves = step_ends[int(failure.step) - 1], STABLE_WAVES[physics.layered]
     dry = physics.wet_dry.ran_dry if failure.field == 1 else ""
     water = f" The water there was {failure.depth:.3g} m deep." * bool(failure.depth > 0)
+    water += " The bed moves, so that element's depth is that of the start." * physics.bed_moves
     what = (
         f"the run went unstable: {health.watched_fields(physics)[failure.field - 1]} blew up{dry} in "
         f"{failure.place}, at t = {time:g} s "

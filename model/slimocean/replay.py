@@ -31,7 +31,8 @@ from slimgen.runtime.mpi.communicator import Communicator
 
 from .case.schema import Case
 from .components.extensions import Changes
-from .equations.flow import Flow, dt
+from .equations.bed import BED_CHANGE, bed_change, first_still_depth
+from .equations.flow import Flow, dt, still_depth
 from .equations.forced import Forced, in_plane
 from .equations.mixing import eddy_diffusivity
 from .features.particles import face_volumes
@@ -96,7 +97,10 @@ class _StoredFlow:
 
     def _recipes(self) -> dict[Field, Callable[[], Expr]]:
         flow, value = self.flow, self._value
-        recipes: dict[Field, Callable[[], Expr]] = {
+        recipes: dict[Field, Callable[[], Expr]] = {bed_change: lambda: value(BED_CHANGE)}
+        if self.stored.bed_moves:
+            recipes[still_depth] = lambda: first_still_depth - value(BED_CHANGE)
+        recipes |= {
             flow.elevation: lambda: value("elevation"),
             flow.transport: lambda: flow.depth * in_plane(value("u_mean"), value("v_mean")),
             flow.layered_velocity: lambda: in_plane(value("u"), value("v")),
@@ -107,7 +111,8 @@ class _StoredFlow:
 
     def reading(self, name: str, launches: Sequence[Launch]) -> Launch:
         """Gives the launch that sets those of the model's fields that these launches read."""
-        needed = {variable.name for launch in launches for variable in launch.kernel.variables} | {"elevation"}
+        needed = {variable.name for launch in launches for variable in launch.kernel.variables}
+        needed |= {"elevation", still_depth.name}
         statements = [assign(field, recipe()) for field, recipe in self._recipes().items() if field.name in needed]
         return Kernel(name, "the stored flow, between two records", statements)()
 

@@ -99,7 +99,9 @@ class Evaluator:
         with np.errstate(all="ignore"):
             for statement in kernel.statements:
                 target = statement.target
-                result = getattr(self, "_" + statement.kind.removesuffix("_min").removesuffix("_max"))(statement)
+                result = getattr(self, "_" + ("gather" if statement.kind.startswith("gather_") else statement.kind))(
+                    statement
+                )
                 result = np.broadcast_to(result, self.grid.shape(target))
                 if kernel.is_selective and target.storage != "local" and not target.space.on_vertices:
                     result = np.where(self._selected(), result, self.values[target.name])

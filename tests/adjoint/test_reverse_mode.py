@@ -119,6 +119,18 @@ def test_programs_with_levels_and_gathers_pass_the_dot_product_test(backend):
     assert by_adjoints == pytest.approx(by_differences, rel=2e-6)
 
 
+@pytest.mark.parametrize("backend", ["c", "opencl"])
+@pytest.mark.parametrize("beside_a_bound", [False, long(True)])
+def test_a_gathered_sum_passes_the_dot_product_test(backend, beside_a_bound):
+    total, most = Field("total", VERTEX, 2), Field("most", VERTEX)
+    offer = Kernel("offer", "", assign(u, vector(a * cell, sin(u[0]) + 2)), assign(cell, 1 + triangle_mean(a) / 3))
+    sums = Kernel("sums", "", gather_sum(total, u), *[gather_max(most, cell)] * beside_a_bound)
+    take = Kernel("take", "", assign(a, total[0] / total[1] + cos(a) * (most if beside_a_bound else 1)))
+    trial, values = everything_varied({"once": [offer(), sums(), take()]}, ["once"] * 3, backend)
+    by_adjoints, by_differences = trial.slopes(values)
+    assert by_adjoints == pytest.approx(by_differences, rel=2e-6)
+
+
 def test_a_gradient_has_the_same_bits_with_any_threads_and_checkpoints():
     gradients = []
     for threads, copies in ((1, 99), (2, 4)):

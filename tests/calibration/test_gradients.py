@@ -11,7 +11,7 @@ from estuaries import ESTUARY, FRICTION, STATIONS, constants_text, series_text, 
 import standin
 from slimgen import InputError
 from slimgen.language import sin, sqrt, where
-from slimocean import Calibration, Equations, Simulation, make_case
+from slimocean import Calibration, Component, Equations, Simulation, joins, make_case
 from slimocean.calibration import chain_rule
 from slimocean.calibration.maps import Maps
 from slimocean.diagnosis import UnstableRun
@@ -46,6 +46,34 @@ def test_a_gradient_by_nodes_matches_differences_however_little_memory_it_has(no
         np.testing.assert_array_equal(calibration.gradient(x)[1], gradient)
     with pytest.raises(InputError, match="calibrate.memory: this mesh needs at least"):
         calibration_of(changed(nodal, calibrate={"memory": 1e-6})).gradient(x)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("local", [False, True])
+@pytest.mark.parametrize("mover", ["terms", "grains"])
+def test_a_gradient_over_a_bed_that_moves_matches_differences(tmp_path, local, mover):
+    class Scour(Component):
+        @joins("bed_change")
+        def scour(self, flow, bed, phi):
+            return 1e-3 * flow.mean_velocity[0] / flow.depth * phi * flow.area
+
+    equations, sections = Equations(), changed(ESTUARY, time={"duration": "3h", "local_steps": local})
+
+    @equations.objective(at_end=True)
+    def change(flow, phi):
+        return (flow.bed_change**2 + flow.elevation / 10) / AREA * phi * flow.area
+
+    if mover == "terms":
+        sections, equations = changed(sections, bed={"lifts_water": local}), [equations, Scour()]
+    else:
+        sections = changed(sections, sediment={"sand": {"diameter": 1.5e-4}}, bed={"factor": 500})
+    controls = {"drag": {"scales": DRAG}, "depth": {"scales": "mesh.depth", "nodal": True}}
+    with calibration_of(changed(sections, calibrate={"controls": controls}), equations) as calibration:
+        x, direction = np.random.default_rng(0).normal(size=(2, len(calibration.names))) / 30
+        gradient = calibration.gradient(x)[1]
+        for chosen in (np.arange(len(x)) == 0, np.arange(len(x)) > 0):
+            higher, lower = (calibration.misfit(x + sign * 1e-5 * chosen * direction) for sign in (1, -1))
+            assert gradient @ (chosen * direction) == pytest.approx((higher - lower) / 2e-5, rel=1e-5)
 
 
 def test_a_map_integrates_to_the_slope_by_one_factor(tmp_path, cli, refused):

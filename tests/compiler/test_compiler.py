@@ -16,6 +16,7 @@ from slimgen.compiler.ir import Rank, reachable
 from slimgen.compiler.lowering import lower
 from slimgen.compiler.pipelining import pipelined
 from slimgen.compiler.scheduling import scheduled
+from slimgen.errors import FormError
 from slimgen.language import *
 from slimgen.runtime.backends import open_device
 from slimgen.runtime.cpu.device import CpuDevice
@@ -136,6 +137,24 @@ def test_random_solves_agree_with_numpy_in_a_chain(monkeypatch, seed):
     kernel, _ = random_kernel(seed)
     assert "systems" in [routine.kind for routine in lower(kernel, "collocated", False, whole_columns=True)]
     assert check_kernel(kernel, "opencl", "collocated", seed) < 1e-11
+
+
+@pytest.mark.parametrize("backend", ["c", "opencl"])
+def test_gathers_agree_with_numpy(backend):
+    parts, total, least = Field("parts", TRIANGLE, 2), Field("total", VERTEX, 2), Field("least", VERTEX)
+    kernel = Kernel("sums", "", gather_sum(total, parts), gather_min(least, Field("low", COLUMN)))
+    assert check_kernel(kernel, backend) < 1e-14
+
+
+def test_a_gathered_sum_takes_each_corner_once_and_only_flat_corners():
+    parts, total, grid = Field("parts", TRIANGLE), Field("total", VERTEX), distorted_grid()
+    kernel = Kernel("sum", "", gather_sum(total, parts))
+    values = random_values(kernel, grid)
+    expected = np.bincount(grid.triangles.ravel(), values["parts"].ravel())
+    np.testing.assert_allclose(evaluate_once(kernel, grid, "collocated", values)["total"].ravel(), expected)
+    for source in (a, Field("mean", COLUMN), Field("pair", TRIANGLE, 2), 2 * parts):
+        with pytest.raises(FormError, match="summed from a field of its shape on TRIANGLE"):
+            gather_sum(total, source)
 
 
 def test_the_comparison_sees_a_wrong_kernel():

@@ -26,8 +26,8 @@ class StartValues:
         """Later ones take the place of earlier ones, as they do on the device."""
         plan, domain = self.plan, self._domain
         makers: list[tuple[Field, Callable[[], Any]]] = [
-            *constants_of(plan, domain).items(),
             *((field, partial(np.asarray, first)) for field, first in carried_fields(plan.physics).items()),
+            *constants_of(plan, domain).items(),
             *((field, partial(_only_layer, layer)) for field, layer in initial_state(plan, domain)),
         ]
         return {field.name: (field, make) for field, make in makers if not field.space.layered}

@@ -132,7 +132,7 @@ def _plot_maps(options: Namespace, view: "View") -> list[Path]:
     subject = Subject(results, name, options.level, options.minus)
     if is_plain and name == "flood" and subject.file.kind == "extremes":
         return [_plot_flood(options, subject.file.path, view)]
-    if options.animate and not subject.file.is_timed(name):
+    if options.animate and not subject.is_timed:
         raise InputError(f"{subject.file.path}: {name} does not change with time, so it cannot be animated")
     record = subject.record(options.time)
     records = range(len(subject.file.times)) if options.animate else [record]

@@ -204,6 +204,10 @@ class Feature(Component):
         """Comes once, after the whole step."""
         return None
 
+    def bed_moved(self, flow: Flow) -> list[Launch]:
+        """Follows the move of the bed, which has lifted the surface since after_step()."""
+        return []
+
     def state_set(self, flow: Flow) -> list[Launch]:
         """Runs before a step whose state did not come from a step."""
         return []

@@ -15,8 +15,9 @@ from ..components.extensions import UsersPart
 from ..components.feature import Feature, Values
 from ..components.feature_run import FeatureRun
 from ..components.setup_context import SetupContext
+from ..equations.bed import BED_CHANGE, bed_change
 from ..equations.constants import STANDARD_PRESSURE
-from ..equations.flow import Flow, Unknowns, still_depth, time
+from ..equations.flow import Flow, Unknowns, dt, still_depth, time
 from ..mesh.domain import Domain
 from ..storage import files
 
@@ -43,6 +44,7 @@ class Extreme(NamedTuple):
 
 
 ELEVATION = Extreme("elevation_max", "m", "highest surface elevation")
+DEPTH = Extreme("water_depth_max", "m", "greatest water depth")  # over a fixed bed it follows from the elevation
 SPEED = Extreme("speed_max", "m s-1", "greatest depth-mean speed")
 WIND = Extreme("wind_max", "m s-1", "strongest wind at 10 m")
 PRESSURE = Extreme("pressure_min", "Pa", "lowest air pressure", -1, STANDARD_PRESSURE)
@@ -67,11 +69,14 @@ class Extremes(Feature):
         return [
             ELEVATION.raised(where(wet, flow.elevation, 2 * _NEVER), now),
             SPEED.raised(where(wet, norm(flow.mean_velocity), 2 * _NEVER), now),
+            *[DEPTH.raised(where(wet, flow.depth, 2 * _NEVER), now)] * (DEPTH in self.recorded),
             assign(wet_spells, vector(first, wet_spells[1] + where(wet, length, 0))),
         ]
 
     def meet_equations(self, context: SetupContext, physics: Unknowns) -> None:
         self.context = context
+        if physics.bed_moves and DEPTH not in self.recorded:
+            self.recorded.append(DEPTH)
         self.track = Flow(physics).storm_track if "storm_track" in physics.diagnostics else None
 
     def forcing(self, flow: Flow) -> list[Launch]:
@@ -82,6 +87,12 @@ class Extremes(Feature):
     def after_step(self, flow: Flow) -> list[Launch]:
         statements = self._of_water(flow, flow.time + flow.step / 2, flow.step)
         return [Kernel("water_extremes", "the highest and fastest water", statements)()]
+
+    def bed_moved(self, flow: Flow) -> list[Launch]:
+        """Records and checkpoints hold this state, so the extremes must not fall short of it."""
+        return [
+            Kernel("lifted_extremes", "those over the bed that has moved", self._of_water(flow, time + dt / 2, 0))()
+        ]
 
     def state_set(self, flow: Flow) -> list[Launch]:
         return [Kernel("first_extremes", "those of a state that no step has made", self._of_water(flow, time, 0))()]
@@ -102,6 +113,8 @@ class _ExtremesFile(FeatureRun):
     def write_snapshots(self, folder: Path, time: float) -> None:
         domain = self.domain
         whole = {field.name: domain.gathered(self.machine.read(field).reshape(-1, 2, 3)) for field in self.fields}
+        if domain.geometry.bed_moves:
+            whole[BED_CHANGE] = domain.gathered(self.machine.read(bed_change).reshape(-1, 1, 3))
         domain.communicator.leader_does(lambda: self._write(folder / Extremes.snapshot_files[0], time, whole))
 
     def _write(self, path: Path, time: float, whole: Mapping[str, Any]) -> None:
@@ -123,7 +136,10 @@ class _ExtremesFile(FeatureRun):
 
         On a weir it has the greater of its sides' means.
         """
-        pairs = {name: corners.transpose(1, 0, 2).reshape(2, -1).astype(float) for name, corners in whole.items()}
+        pairs = {
+            name: corners.transpose(1, 0, 2).reshape(corners.shape[1], -1).astype(float)
+            for name, corners in whole.items()
+        }
         geometry, found = self.domain.geometry, _Variables()
         nodes, fans = geometry.mesh.triangles.ravel(), geometry.fans().ravel()
 
@@ -144,9 +160,13 @@ class _ExtremesFile(FeatureRun):
                 when + 0 * extreme,
                 {"units": dated, "long_name": f"time of the {kind.meaning}"},
             )
-        depth = self.context.bed.depth(np.arange(len(geometry.depth)), found[ELEVATION.name][0])
+        if geometry.bed_moves:
+            risen = np.bincount(nodes, pairs[BED_CHANGE][0]) / np.bincount(nodes)
+            found[BED_CHANGE] = risen, {"units": "m", "long_name": "rise of the bed since the start"}
+        else:
+            depth = self.context.bed.depth(np.arange(len(geometry.depth)), found[ELEVATION.name][0])
+            found[DEPTH.name] = depth, {"units": DEPTH.units, "long_name": DEPTH.meaning}
         first, spell = pairs[wet_spells.name]
-        found["water_depth_max"] = depth, {"units": "m", "long_name": "greatest water depth"}
         found["first_wet_time"] = (
             mean(first, first >= 0, np.fmin),
             {"units": dated, "long_name": "time at which it was first wet"},

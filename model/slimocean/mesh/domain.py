@@ -50,6 +50,9 @@ class Domain:
         self.triangles, self.owned = self.part.triangles, self.part.owned
         self.nodes = geometry.mesh.triangles[self.triangles].astype(np.int32)
         self.vertex_nodes, vertices = np.unique(geometry.vertices[self.triangles], return_inverse=True)
+        if (parted := geometry.parted_vertices) is not None:
+            _, firsts, vertices = np.unique(parted[self.triangles], return_index=True, return_inverse=True)
+            self.vertex_nodes = geometry.vertices[self.triangles].ravel()[firsts]
         self.grid = geometry.grid(self.triangles, vertices.reshape(-1, 3).astype(np.int32), self.part.zones)
         if haste is not None:
             self.grid.kinship = np.ceil(_KINDS_A_LEVEL * haste[self.triangles]).astype(np.int16)

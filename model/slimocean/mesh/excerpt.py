@@ -60,6 +60,7 @@ class Excerpt:
         for names, rows in ((at_nodes, nodes), ("layers areas inradii", triangles)):
             vars(part).update({name: getattr(whole, name)[rows] for name in names.split()})
         part.vertices = np.searchsorted(nodes, whole.vertices[triangles])
+        part.parted_vertices = None if whole.parted_vertices is None else whole.parted_vertices[triangles]
         part.order = self.renumbered(whole.order[self.holds(whole.order)])
         twins = self.renumbered_edges(whole.twins[triangles])
         part.twins = np.where(twins < 0, np.arange(twins.size).reshape(-1, 3), twins)

@@ -81,6 +81,7 @@ class Geometry:
     """`size`, `prisms`, `elements` and `outline` are the whole mesh's, even in an excerpt."""
 
     film: float | None = None  # on dry land, once a case has said; results state it, so that a nest can tell the land
+    bed_moves = False  # likewise; the depths here are then those of the start
 
     def __init__(
         self,
@@ -104,6 +105,7 @@ class Geometry:
         self.layers = self.node_layers[mesh.triangles].max(axis=1)
         self.order = hilbert_order(self.plane.points[mesh.triangles].mean(axis=1))
         self.partners: np.ndarray | None = None
+        self.parted_vertices: np.ndarray | None = None  # the kernels' own, where each side of a weir has its own bed
         whole = self.grid(np.arange(len(mesh.triangles)), self.vertices)
         self.areas, self.inradii, self.twins = whole.areas, whole.inradii, (mesh if joined is None else whole).twins
         prisms, fewest, most = int(self.layers.sum()) if vertical else 0, int(self.layers.min()), int(self.layers.max())
@@ -135,6 +137,8 @@ class Geometry:
         self.partners = np.full(self.twins.shape, -1)
         self.partners.flat[edges], self.partners.flat[others] = others, edges
         self.twins = np.where(self.partners < 0, self.twins, np.arange(self.twins.size).reshape(-1, 3))
+        if self.bed_moves:  # it would pass the wall by a vertex that both sides share
+            self.parted_vertices = self._fans_round(self.vertices)
 
     @property
     def neighbours(self) -> np.ndarray:
@@ -143,12 +147,13 @@ class Geometry:
 
     def fans(self) -> np.ndarray:
         """Numbers the corners, as [triangle, corner]. Those at one node that no weir divides share a number."""
+        return self.mesh.triangles if self.partners is None else self._fans_round(self.mesh.triangles)
+
+    def _fans_round(self, corners: np.ndarray) -> np.ndarray:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        nodes, twins = self.mesh.triangles.ravel(), self.twins.ravel()
-        if self.partners is None:
-            return self.mesh.triangles
+        nodes, twins = corners.ravel(), self.twins.ravel()
         own, across = np.arange(len(twins)), twins - twins % 3 + (twins + 1) % 3  # the twin ends where this edge starts
         joined = (twins != own) & (nodes[across] == nodes)
         links = coo_array((np.ones(joined.sum()), (own[joined], across[joined])), shape=(len(own),) * 2)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..equations.bed import BED_CHANGE
 from ..model import Model
 from ..storage import files
 
@@ -32,6 +33,7 @@ def fit(model: Model) -> np.ndarray | None:
 def write_harmonics(model: Model, path: Path) -> list[str]:
     """Returns any notes for the user."""
     constants, plan = fit(model), model.plan
+    risen = model.observe_at_nodes(BED_CHANGE) if model.physics.bed_moves else None
 
     def write() -> list[str]:
         if constants is None:
@@ -42,6 +44,11 @@ def write_harmonics(model: Model, path: Path) -> list[str]:
         with files.drafted(path, "harmonics") as dataset:
             values = files.define_mesh(dataset, plan.geometry)
             dataset.film = float(plan.bed.film)
+            if risen:
+                values[BED_CHANGE], meaning = risen.level(0), plan.observations.quantities[BED_CHANGE].long_name
+                files.define(
+                    dataset, BED_CHANGE, "f8", ("node",), units="m", long_name=meaning, **files.on_mesh("node")
+                )
             for wave, fitted in zip(plan.fitted, constants[1:], strict=True):
                 reference = "Greenwich" if wave.start or wave.phase else f"{plan.period.date(0)}"
                 for name, constant in zip(FITTED, fitted, strict=True):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..equations.bed import BED_CHANGE
 from ..storage.reading import Stored
 from .figures import as_text, new_figure, saved
 from .maps.colours import ColourScale, View, scale_for
@@ -48,7 +49,9 @@ def overview(fields: Path, path: Path, record: int = -1, extent: Sequence[float]
     ]
     names = list(
         dict.fromkeys(
-            name for name in [*varying, *stored.names] if name != "temperature" or "salinity" not in varying[:1]
+            name
+            for name in [*[BED_CHANGE] * file.bed_moves, *varying, *stored.names]
+            if name != "temperature" or "salinity" not in varying[:1]
         )
     )
     cut = next((name for name in varying if stored.layered(name)), None)

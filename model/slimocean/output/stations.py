@@ -73,7 +73,9 @@ class StationsFile:
     def _by_the_shore(self, found: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """A station reads the level of the water in its triangle, or its own ground if that is higher."""
         bed, nodes = self.model.plan.bed, self.model.domain.nodes[self.elements]
-        dry = (bed.elevation(nodes, bed.film) * self.weights[:, 0]).sum(axis=-1)
+        rise = self.model.bed_rise(self.elements)
+        ground = bed.elevation(nodes, bed.film) + (rise.reshape(-1, 3) if isinstance(rise, np.ndarray) else rise)
+        dry = (ground * self.weights[:, 0]).sum(axis=-1)
         elevation = np.minimum(np.maximum(self._sampled(WATER_LEVEL), dry), found["elevation"])
         depth = np.maximum(found["water_depth"] + elevation - found["elevation"], bed.film)
         if "z" in found:

@@ -14,6 +14,7 @@ from ..inputs import report
 from ..inputs.maps import depth_sign
 from ..inputs.places import Period, Places
 from ..inputs.report import Reading
+from ..inputs.runs.own import tells_of_moved_bed
 from ..inputs.sampling import sampled_once, sampled_steady
 from ..inputs.sources import Constant, FileSource
 from ..inputs.telemac.weirs import read_paired_weirs
@@ -82,6 +83,11 @@ def _depth_of(case: Case, mesh: Mesh) -> np.ndarray:
         depth, reading.sign = sign * depth, "positive down" if sign > 0 else "positive up"
         reading.range = float(np.nanmin(depth)), float(np.nanmax(depth))
         report.record(reading)
+        if options.file and tells_of_moved_bed(options.file):
+            report.note(
+                f"{mesh.name}: its bed moved, and that of the start is taken; for the last, give the run's fields.nc as "
+                'mesh.depth = { file = "..." }'
+            )
         if np.nanmax(depth) <= 0 > np.nanmin(depth) and not (
             options.positive or options.depth or case.initial.elevation
         ):

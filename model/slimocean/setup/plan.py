@@ -151,7 +151,7 @@ class Plan:
     def _prepare(self, components: ComponentSet, geometry: Geometry, openings: list[Opening]) -> None:
         self.geometry, self.initial = geometry, components.initial_sources()
         self.bed = next(filter(None, (feature.bed(geometry) for feature in components.features)), Bed(geometry))
-        geometry.film = self.bed.film
+        geometry.film, geometry.bed_moves = self.bed.film, components.bed_moves
         self.context = SetupContext(
             self.case, geometry, self.bed, openings, self.initial, self.parameters, self.at_start
         )

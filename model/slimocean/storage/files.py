@@ -174,6 +174,8 @@ def define_mesh(dataset: Any, geometry: Geometry) -> dict[str, np.ndarray]:
     dataset.reference_level, dataset.smoothing_version = geometry.reference_level, np.int32(geometry.smoothing_version)
     if geometry.film is not None:
         dataset.film = geometry.film
+    if geometry.bed_moves:
+        dataset.bed_moves = np.int32(1)
     if geometry.partners is not None:
         walls = mesh.ends(np.flatnonzero(geometry.partners.ravel() > np.arange(geometry.partners.size)))
         dataset.wall_nodes = walls.ravel().astype(np.int32)
@@ -210,6 +212,13 @@ def define_mesh(dataset: Any, geometry: Geometry) -> dict[str, np.ndarray]:
         "face_nodes": mesh.triangles,
         "depth": geometry.depth,
     }
+
+
+def has_moved_bed(dataset: Any, path: Path) -> bool:
+    """Whether the file's bed lies `bed_change` above its `depth`."""
+    if not (moves := "bed_change" in dataset.variables) and "bed_moves" in dataset.ncattrs():
+        raise InputError(f"{path}: its bed moved, and it has lost its bed_change, so it cannot be read")
+    return moves
 
 
 def on_mesh(location: str) -> dict[str, str]:

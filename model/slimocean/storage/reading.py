@@ -22,6 +22,7 @@ class Stored:
             self.start = datetime.fromisoformat(dataset["time"].units.partition("since ")[2])
             self.degrees = "degree" in dataset[f"{place}_x"].units
             self.x, self.y = (netcdf.floats(dataset[f"{place}_{axis}"]) for axis in "xy")
+            self.bed_moves = kind == "fields" and files.has_moved_bed(dataset, path)
             series = {
                 name: v
                 for name, v in dataset.variables.items()

@@ -41,7 +41,8 @@ def reaching_kernel(start):
 
 def vertex_kernel():
     most, least = Field("most", VERTEX_LAYER, 2), Field("least", VERTEX_LAYER, 3)
-    return Kernel("extremes", "", gather_max(most, cell), gather_min(least, Field("three", CELL, 3)))
+    total = gather_sum(Field("total", VERTEX, 2), Field("parts", TRIANGLE, 2))
+    return Kernel("extremes", "", gather_max(most, cell), gather_min(least, Field("three", CELL, 3)), total)
 
 
 @pytest.mark.parametrize(("precision", "lanes"), LANES)

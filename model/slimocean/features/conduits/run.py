@@ -10,12 +10,15 @@ from slimgen.runtime.relay import Gathering, scatter
 
 from ...case.schema import Case
 from ...components.feature_run import FeatureRun
+from ...equations.bed import first_still_depth
+from ...equations.flow import still_depth
 from ...mesh.domain import Domain
 from ...storage.named_series import NamedSeries, times_volume
 from .forms import READING, SOLVING, Given, Held, Slot, mouth_level, step_too_long
 from .layout import Mouths, conduits_of
 
 _NOTED_LACK = 0.01  # of what a conduit has passed
+_NOTED_BURIAL = 0.1  # of a culvert's height
 
 
 class ConduitRun(FeatureRun):
@@ -29,6 +32,7 @@ class ConduitRun(FeatureRun):
         self._order = np.argsort(np.concatenate(self._of_slots))
         self._mouths = [Gathering(machine, domain.owned_index(layout.triangle[rows])) for rows in self._of_slots]
         self._gauges = Gathering(machine, domain.owned_index(layout.gauges))
+        self._bed_moves = domain.geometry.bed_moves
         self._here = [layout.held_by(domain, slot.number) for slot in slots]
 
     def _gathered(self, name: str) -> np.ndarray:
@@ -93,14 +97,36 @@ class ConduitRun(FeatureRun):
             ranks,
         )
 
+    def _burials(self) -> list[str]:
+        """The law knows nothing of the bed, so a culvert that it has covered passes too much."""
+        if not self._bed_moves:
+            return []
+        given, shares = self.layout.given, []
+        for field in (first_still_depth, still_depth):
+            bed = -np.concatenate([gather(field) for gather in self._mouths])[self._order].mean(axis=1)
+            shares.append(np.clip((bed - given[:, Given.INVERT]) / np.maximum(given[:, Given.HEIGHT], 1e-9), 0, 1))
+        buried = shares[1] * (shares[1] - shares[0] > _NOTED_BURIAL) * given[:, Given.IS_CULVERT]
+        return [
+            f"{options.key}: the bed has risen over {100 * share:.0f} % of its height at one end; the whole opening "
+            "still counts, so it may pass too much"
+            for options, share in zip(self.conduits.values(), buried[self.layout.ends].max(axis=1), strict=True)
+            if share
+        ]
+
     def notes(self) -> list[str]:
         found = self._measure()
         cause = "its triangle held too little water" + " for the given step" * (self.case.time.step != "auto")
-        return self._notes + [
-            f"{options.key}: it passed {volume:.4g} m³, and {lacking:.4g} m³ less than it would have, since {cause}"
-            for options, volume, lacking in zip(self.conduits.values(), found["volume"], found["lacking"], strict=True)
-            if lacking > _NOTED_LACK * abs(volume)
-        ]
+        return (
+            self._notes
+            + self._burials()
+            + [
+                f"{options.key}: it passed {volume:.4g} m³, and {lacking:.4g} m³ less than it would have, since {cause}"
+                for options, volume, lacking in zip(
+                    self.conduits.values(), found["volume"], found["lacking"], strict=True
+                )
+                if lacking > _NOTED_LACK * abs(volume)
+            ]
+        )
 
     def summary(self, steps: int) -> tuple[dict[str, Any], list[str]]:
         found = self._measure()

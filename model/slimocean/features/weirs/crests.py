@@ -193,6 +193,11 @@ def ground_under(crests: Crests, geometry: Geometry) -> np.ndarray:
     return ground
 
 
+def raised_to_ground(heights: np.ndarray, ground: np.ndarray, geometry: Geometry) -> np.ndarray:
+    """A bed that moves may bury a crest or lay it bare, so the law itself then takes the higher."""
+    return heights if geometry.bed_moves else np.maximum(heights, ground)
+
+
 def crests_of(case: Case, geometry: Geometry, openings: list[Opening], period: Period) -> Crests | None:
     """Finds the edges on both sides of each weir, and their crests."""
     geometry.moved_walls = ()
@@ -226,4 +231,4 @@ def crests_of(case: Case, geometry: Geometry, openings: list[Opening], period: P
             f"{case.key}: a weir's crest is below the ground at {len(buried)} nodes, such as "
             f"{geometry.nodes.describe(buried[0])}; there the ground is its crest"
         )
-    return replace(crests, height=np.maximum(crests.height, ground))
+    return replace(crests, height=raised_to_ground(crests.height, ground, geometry))

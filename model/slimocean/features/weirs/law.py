@@ -23,7 +23,7 @@ from slimgen.language import (
 )
 
 from ...equations.constants import GRAVITY
-from ...equations.flow import Flow
+from ...equations.flow import Flow, still_depth
 from ...equations.forced import Forced
 from ...equations.overflow import Overflow
 
@@ -66,6 +66,10 @@ class WeirFlow(Overflow):
     def outflow(self, flow: Flow) -> Expr | float:
         (crest, _, _, least, has_far_side), (share, far_share, *far_normal) = weir_law, weir_sides
         crest = moving_crest.value if self.moves else crest
+        if flow.physics.bed_moves:
+            crest = maximum(crest, -inside(still_depth))
+            if self.paired:
+                crest = where(has_far_side > 0, maximum(crest, -beyond(still_depth)), crest)
         level = flow.physics.wet_dry.water_level(flow)
         near = named("own_head", inside(level) - crest)
         if not self.paired:

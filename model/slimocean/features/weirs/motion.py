@@ -17,7 +17,7 @@ from ...inputs.report import Reading
 from ...inputs.sampling import sampled, varies_in_time
 from ...inputs.sources import FileSource, Source
 from ...mesh.geometry import Geometry
-from .crests import Crests, ground_under
+from .crests import Crests, ground_under, raised_to_ground
 
 _NEAR = 1e-2  # of a weir's edge, within which a point means its node
 _STEPS_IN_A_CHANGE, _SHORTEST_LIMIT = 8, 10.0  # s
@@ -43,7 +43,7 @@ class CrestMotion:
             heights = crests.height.copy()
             for own, part in zip(ends, values, strict=True):
                 heights.flat[own] = part
-            return np.maximum(heights, ground)
+            return raised_to_ground(heights, ground, geometry)
 
         return combined(parts, merged)
 

@@ -15,6 +15,7 @@ from ..quantities import Quantity
 from ..report import Reading
 from ..sources import changed_meanwhile
 from .earlier import EarlierRun, RunSource, WaterState
+from .own import LAST_DEPTH
 from .selafin import SelafinRun
 from .timing import Moment, curved, moments_of, neighbours, note_if_sparse, parts_of, span_for
 from .transfer import MeshTransfer
@@ -90,6 +91,11 @@ class RunSeries:
             reading.remarks.append("it is the same at all depths")
         if self.is_level and self.variable != run.usual("elevation", False):
             reading.remarks.append("the level is taken that goes with it")
+        if self.variable == LAST_DEPTH:
+            report.note_once(
+                f"{self.source.place}: the bed of {self.runs[-1].path} moved, and that of its last record is taken",
+                '; variable = "depth" gives the first',
+            )
         if run.is_mean(self.variable):
             report.note_once(
                 f"{self.source.place}: it takes means over time from {run.path}",

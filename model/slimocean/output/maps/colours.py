@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from slimgen.errors import InputError
 
+from ...equations.bed import BED_CHANGE
 from ...inputs import report
 
 _SIGNED = ("elevation", "u", "v", "w", "u_mean", "v_mean", "vorticity")
@@ -69,7 +70,7 @@ class ColourScale:
 
 def scale_for(name: str, values: np.ndarray, view: View, is_change: bool = False, trims: bool = True) -> ColourScale:
     """With `trims`, a few outlying values do not take the colours from all the others."""
-    known = values[np.isfinite(values)]
+    known, is_change = values[np.isfinite(values)], is_change or name == BED_CHANGE
     if view.log:
         if not (positive := known[known > 0]).size:
             raise InputError(f"{name} has no values above 0 here, so --log cannot show it")

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from slimgen.files.crs import LON_LAT, transformed
 
+from ...equations.bed import BED_CHANGE
 from ...inputs import report
 from ..figures import as_text, new_figure, save_frames, unit_text
 from .colours import ColourScale, View, scale_for
@@ -40,7 +41,8 @@ def sheet_scale(sheet: Sheet, values: np.ndarray, view: View, trims: bool = True
     is_change = isinstance(sheet, SheetDifference)
     if sheet.is_phase and not (is_change or view.limits or view.log) and values.size and np.ptp(values) > 180:
         return ColourScale("twilight", 0, 360)
-    return scale_for(sheet.name, values, view, is_change, trims)
+    is_of_bed = sheet.name in ("bed", "depth", BED_CHANGE)  # a scour hole is small, and is what is looked for
+    return scale_for(sheet.name, values, view, is_change, trims and not is_of_bed)
 
 
 def _colour(axes: Any, sheet: Sheet, box: Box, scale: ColourScale) -> None:
@@ -84,7 +86,10 @@ def draw_sheet(axes: Any, sheet: Sheet, view: View, scale: ColourScale | None = 
         report.note(f"{sheet.name} has no values in this view: it is all dry, or off the mesh")
     scale = scale or sheet_scale(sheet, seen, view, trims)
     _colour(axes, sheet, box, scale)
-    _coast(axes, sheet.parts[0].ground if isinstance(sheet, SheetDifference) else ground)
+    own = sheet.parts[0].ground if isinstance(sheet, SheetDifference) else ground
+    if sheet.name == BED_CHANGE:
+        _draw_lines(axes, Sheet(own, "bed", "", "m", own.bed), box, " m", "0.45")
+    _coast(axes, own)
     aspect = _aspect(ground, box)
     axes.set(aspect=aspect, xlim=(box[0] / size, box[2] / size), ylim=(box[1] / size, box[3] / size))
     axes.set_title(as_text(sheet.title))
@@ -130,17 +135,17 @@ def _draw_arrows(axes: Any, current: tuple[Sheet, Sheet], box: Box, fastest: flo
     axes.quiverkey(drawn, 0.75, 0.03, key, f"{what}, {key:g} m/s", labelpos="W", coordinates="figure")
 
 
-def _draw_phases(axes: Any, phase: Sheet, box: Box) -> None:
-    size = phase.ground.unit[1]
-    for value in round_values(phase, box):
-        lines = sorted(lines_at(phase, value), key=len)
+def _draw_lines(axes: Any, sheet: Sheet, box: Box, unit: str, colour: str) -> None:
+    size = sheet.ground.unit[1]
+    for value in round_values(sheet, box):
+        lines, label = sorted(lines_at(sheet, value), key=len), f"{value:g}{unit}".replace("-", "−")
         axes.add_collection(
-            LineCollection([line / size for line in lines], colors="k", linewidths=0.7, path_effects=_HALO)
+            LineCollection([line / size for line in lines], colors=colour, linewidths=0.7, path_effects=_HALO)
         )
         inside = [line[((line >= box[:2]) & (line <= box[2:])).all(axis=1)] for line in lines]
         if len(longest := max(inside, key=len, default=())):
             place = longest[len(longest) // 2] / size
-            axes.annotate(f"{value:g}°", place, ha="center", va="center", fontsize=9, path_effects=_HALO)
+            axes.annotate(label, place, color=colour, ha="center", va="center", fontsize=9, path_effects=_HALO)
 
 
 def draw_track(axes: Any, ground: Ground, track: list[np.ndarray]) -> None:
@@ -169,7 +174,7 @@ def draw_map(subject: Subject, records: Sequence[int], view: View, path: Path) -
             _draw_arrows(axes, subject.current(record), box, fastest)
         if file.kind == "harmonics" and variable.endswith("_amplitude") and not subject.other:
             phase = subject.sheet(record, variable.removesuffix("amplitude") + "phase")
-            _draw_phases(axes, phase, box)
+            _draw_lines(axes, phase, box, "°", "k")
             caption = f"lines: {phase.title}"
         axes.set_title("\n".join(as_text(line) for line in (sheet.title, caption) if line))
 

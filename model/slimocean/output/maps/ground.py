@@ -1,6 +1,7 @@
 """The triangles of a stored result, and the search for many points among them."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,6 +26,12 @@ class Ground:
     crs: str | None
     degrees: bool
     walls: np.ndarray | None = None  # the nodes of each edge of a weir or a dam
+
+    def raised(self, rise: np.ndarray) -> "Ground":
+        """The same mesh, with what has been found out about it, over a bed that has moved."""
+        other = copy(self)
+        other.bed = self.bed + rise
+        return other
 
     def unwrapped(self, x: np.ndarray) -> np.ndarray:
         """Gives longitudes on the mesh's own turn round the Earth."""

@@ -10,6 +10,7 @@ from slimgen.errors import InputError
 from slimgen.files import netcdf
 from slimgen.files.text import suggestion
 
+from ...equations.bed import BED_CHANGE
 from ...equations.wet_dry import WET_FILMS
 from ...inputs import report
 from ...storage import files
@@ -33,6 +34,7 @@ class MapFile:
             walls = np.reshape(getattr(dataset, "wall_nodes", []), (-1, 2)).astype(int)
             self.ground = Ground(x, y, triangles, -depth, still, crs if isinstance(crs, str) else None, degrees, walls)
             self.film: float | None = float(dataset.film) if "film" in dataset.ncattrs() else None
+            self.bed_moves = files.has_moved_bed(dataset, path)  # `ground` is then that of the start
             held = {name: v for name, v in dataset.variables.items() if v.dimensions[-1:] == ("node",)}
             self.units = {name: netcdf.attribute(v, "units") for name, v in held.items() if name[:5] != "node_"}
             self.meanings = {name: netcdf.attribute(v, "long_name") for name, v in held.items()}
@@ -67,7 +69,12 @@ class MapFile:
         return self._levels.get(self.parts(name)[0], 0)
 
     def is_timed(self, name: str) -> bool:
-        return self.parts(name)[0] in self._timed
+        first = self.parts(name)[0]
+        return (BED_CHANGE if first == "depth" and self.bed_moves else first) in self._timed
+
+    def ground_at(self, record: int) -> Ground:
+        """A file without records has the bed of the time at which it was written."""
+        return self.ground.raised(self.values(BED_CHANGE, record)) if self.bed_moves else self.ground
 
     def moment(self, record: int) -> datetime:
         return self.start + timedelta(seconds=float(self.times[record]))
@@ -76,6 +83,8 @@ class MapFile:
         first, *others = self.parts(name)
         if others:
             return np.hypot(self.values(first, record, level), self.values(others[0], record, level))
+        if first == "depth" and self.bed_moves:
+            return self.ground_at(record).bed * (-1 if name == first else 1)
         count = self.levels(name)
         if level is not None and count and not -count <= level < count:
             raise InputError(f"{self.path}: its levels are 0 to {count - 1}")
@@ -83,11 +92,17 @@ class MapFile:
         with netcdf.opened(self.path) as dataset:
             return netcdf.floats(dataset[first], index) * (-1 if name == "bed" != first else 1)
 
-    def _water(self, record: int) -> WaterCover | None:
+    def _highest_bed(self) -> np.ndarray:
+        return np.maximum(self.ground.bed, self.ground_at(-1).bed)
+
+    def _water(self, record: int, bed: np.ndarray) -> WaterCover | None:
         """It is None where no land can be dry, or none can be told."""
-        bed, has = self.ground.bed, self.units.keys()
+        has = self.units.keys()
         if self.kind == "extremes":
-            return WaterCover(self.values("elevation_max"), self.values("water_depth_max"), 0.0)
+            level, depth = self.values("elevation_max"), self.values("water_depth_max")
+            if self.bed_moves:  # no one bed lay under all the extremes, so a wet node takes that which joins its two
+                bed = np.where(np.isfinite(depth), level - depth, self._highest_bed())
+            return WaterCover(level, depth, 0.0, bed)
         if self.film == 0 or self.kind == "harmonics" or (self.film is None and "water_depth" not in has):
             return None
         if not {"elevation", "water_depth"} & has:
@@ -96,21 +111,24 @@ class MapFile:
         film = self.film or _USUAL_FILM * min(self.ground.still_level - bed.min(), 1)
         level = self.values("elevation", record) if "elevation" in has else bed + self.values("water_depth", record)
         depth = self.values("water_depth", record) if "water_depth" in has else level - bed
-        return WaterCover(level, depth, WET_FILMS * film)
+        return WaterCover(level, depth, WET_FILMS * film, bed)
 
     def _under_the_tide(self) -> np.ndarray:
         """Ground that the tide uncovers has constants too, but they are not the tide's."""
-        covered = self.ground.still_level - self.ground.bed > sum(map(self.values, self._amplitudes))
+        covered = self.ground.still_level - self._highest_bed() > sum(map(self.values, self._amplitudes))
         if self.film == 0 or covered.all():
             return np.ones(len(covered), bool)
         report.note(f"{self.path}: {(~covered).sum()} nodes that the tide leaves dry have no value")
         return covered
 
     def sheet(self, name: str, record: int = -1, level: int = 0) -> Sheet:
-        first, values, ground = self.parts(name)[0], self.values(name, record, level), self.ground
-        if first == "depth":
-            title = "depth below the datum" if name == first else "height of the bed above the datum"
-            return Sheet(ground, name, title, "m", values)
+        first, values = self.parts(name)[0], self.values(name, record, level)
+        is_of_bed = first == "depth" or (first == BED_CHANGE and self.bed_moves)
+        ground = self.ground_at(record) if is_of_bed or self.kind == "fields" else self.ground
+        date = f"{self.moment(record):%Y-%m-%d %H:%M:%S}" if self.is_timed(name) else ""
+        if is_of_bed:  # it has values on dry land too
+            titles = {"depth": "depth below the datum", "bed": "height of the bed above the datum"}
+            return Sheet(ground, name, titles.get(name, "rise of the bed since the start"), "m", values, date=date)
         title, units = name if self.kind == "fields" else self.meanings[first], self.units[first]
         if self.kind == "fields" and not np.isfinite(values).all():
             report.note(f"{self.path}: {name} is not a number at {(~np.isfinite(values)).sum()} nodes, which look dry")
@@ -120,10 +138,9 @@ class MapFile:
             if name.endswith("_phase"):
                 values = self.values(name.removesuffix("phase") + "amplitude") * np.exp(1j * np.radians(values))
             values = np.where(self._under_the_tide(), values, np.nan)
-        if (water := self._water(record)) is not None:
-            values = np.where((water.depth > water.least) & (water.level > ground.bed), values, np.nan)
-        sheet = Sheet(ground, name, title, units, values, water, first in ("water_depth", "water_depth_max"))
-        sheet.date = f"{self.moment(record):%Y-%m-%d %H:%M:%S}" if self.is_timed(name) else ""
+        if (water := self._water(record, ground.bed)) is not None:
+            values = np.where((water.depth > water.least) & (water.level > water.bed), values, np.nan)
+        sheet = Sheet(ground, name, title, units, values, water, first in ("water_depth", "water_depth_max"), date)
         if name == "flood" != first:
             is_land = (ground.bed > ground.still_level) | (self.values("first_wet_time") > 0)
             return FloodedLand(sheet, is_land)

@@ -16,6 +16,7 @@ class WaterCover(NamedTuple):
     level: np.ndarray
     depth: np.ndarray
     least: float  # the depth below which land counts as dry
+    bed: np.ndarray  # under that level
 
 
 class WetPart(NamedTuple):
@@ -58,7 +59,7 @@ class Sheet:
             return np.where((weights * wet).sum(axis=1) >= 0.5, values, np.nan)
         level = (shares * np.where(wet, self.water.level[nodes], 0)).sum(axis=1)
         stored = (weights * np.nan_to_num(self.water.depth[nodes])).sum(axis=1)
-        depth = np.minimum(level - (weights * self.ground.bed[nodes]).sum(axis=1), stored)
+        depth = np.minimum(level - (weights * self.water.bed[nodes]).sum(axis=1), stored)
         ashore = np.where(depth > self.water.least, depth if self.is_depth else values, np.nan)
         return np.where((weights * ~wet).sum(axis=1) < 1e-9, values, ashore)
 

@@ -59,17 +59,23 @@ class Subject:
         elif levels[0] != levels[1] and self.level not in (0, -1):
             raise InputError(f"{both} have different layers, so only --level 0 and -1 are the same place in both")
 
+    @property
+    def is_timed(self) -> bool:
+        """A fixed bed less one that moves changes with time too."""
+        pair = (self.file, self.other) if self.other and self.file.kind == "fields" else (self.file,)
+        return any(file.is_timed(self.name) for file in pair)
+
     def record(self, wanted: str | None) -> int:
-        if self.file.is_timed(self.name):
+        if self.is_timed:
             return record_at(self.file.times, wanted)
         if wanted:
             report.note(f"{self.name} does not change with time, so --time has no effect")
         return -1
 
-    def others_record(self, record: int) -> int:
+    def others_record(self, record: int, name: str | None = None) -> int:
         """The other run's record of the same date."""
         assert self.other
-        if not self.file.is_timed(self.name):
+        if not (self.is_timed and self.other.is_timed(name or self.name)):
             return -1
         other, date = self.other, self.file.moment(record)
         apart = np.abs(other.times - (date - other.start).total_seconds())
@@ -109,7 +115,7 @@ class Subject:
         first = self.file.sheet(name, record, self.level)
         if not self.other:
             return first
-        second = self.other.sheet(name, self.others_record(record), self.level)
+        second = self.other.sheet(name, self.others_record(record, name), self.level)
         title = f"{first.title}: {run_name(self.file.path)} − {run_name(self.other.path)}"
         difference = SheetDifference(first, second, self._finer, title)
         if difference.wet_in_one and name == self.name:
