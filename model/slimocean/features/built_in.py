@@ -25,6 +25,7 @@ from .sponge import Sponge
 from .tides import BoundaryTide, SelfAttraction, TidalPotential
 from .turbulence.feature import AlgebraicClosure, GlsClosure
 from .vertical_mixing import VerticalMixing
+from .waves import Waves
 from .weirs.feature import Weirs
 
 BUILT_IN: tuple[type[Feature], ...] = (
@@ -44,6 +45,7 @@ BUILT_IN: tuple[type[Feature], ...] = (
     RatingCurves,
     Weirs,
     BodyForce,
+    Waves,
     Drying,
     Rivers,
     Conduits,
