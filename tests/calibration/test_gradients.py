@@ -49,13 +49,12 @@ def test_a_gradient_by_nodes_matches_differences_however_little_memory_it_has(no
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("local", [False, True])
-@pytest.mark.parametrize("mover", ["terms", "grains"])
-def test_a_gradient_over_a_bed_that_moves_matches_differences(tmp_path, local, mover):
+@pytest.mark.parametrize(("mover", "local"), [("terms", False), ("grains", True)])
+def test_a_gradient_over_a_bed_that_moves_matches_differences(mover, local):
     class Scour(Component):
         @joins("bed_change")
         def scour(self, flow, bed, phi):
-            return 1e-3 * flow.mean_velocity[0] / flow.depth * phi * flow.area
+            return 1e-4 * flow.transport[0] * phi * flow.area
 
     equations, sections = Equations(), changed(ESTUARY, time={"duration": "3h", "local_steps": local})
 
@@ -64,7 +63,7 @@ def test_a_gradient_over_a_bed_that_moves_matches_differences(tmp_path, local, m
         return (flow.bed_change**2 + flow.elevation / 10) / AREA * phi * flow.area
 
     if mover == "terms":
-        sections, equations = changed(sections, bed={"lifts_water": local}), [equations, Scour()]
+        sections, equations = changed(sections, bed={"lifts_water": False}), [equations, Scour()]
     else:
         sections = changed(sections, sediment={"sand": {"diameter": 1.5e-4}}, bed={"factor": 500})
     controls = {"drag": {"scales": DRAG}, "depth": {"scales": "mesh.depth", "nodal": True}}

@@ -11,8 +11,8 @@ import tifffile
 from heaving import BEACH, heaving_case
 from slimgen import InputError
 from slimgen.runtime.mpi.communicator import Communicator
-from slimocean.case.loading import load_case
 from slimocean import Simulation, convergence, make_case
+from slimocean.case.loading import load_case
 from slimocean.diagnosis import UnstableRun
 from slimocean.inputs.runs.own import OwnRun
 from slimocean.output import pictures
@@ -138,6 +138,14 @@ def test_a_nest_reads_the_water_over_the_moved_bed(moved, tmp_path, lacking):
     np.testing.assert_array_equal(water.wet, found["node_x"] < 1300)
 
 
+def test_a_mean_level_goes_with_the_mean_bed(moved, tmp_path):
+    with netCDF4.Dataset(path := without(moved, tmp_path, "water_depth"), "a") as dataset:
+        dataset["elevation"][2] = dataset["elevation"][1:].mean(axis=0)
+        dataset.renameVariable("elevation", "elevation_time_mean")
+    expected = contents(moved / "fields.nc")["water_depth"][2]
+    np.testing.assert_allclose(OwnRun(path).water(2, True).depth, expected, atol=1e-9)
+
+
 def test_a_new_case_starts_on_the_last_bed(moved):
     found, file = contents(moved / "fields.nc"), str(moved / "fields.nc")
     rest = {"vertical": {"layers": 0}, "time": {"duration": 1}, "physics": {"wetting_drying": True}}
@@ -193,6 +201,32 @@ def test_a_culvert_that_the_bed_buries_is_noted(tmp_path):
     assert abs(summary["budgets"]["volume"]["error"]) < 1e-12
 
 
+@pytest.mark.long
+def test_a_discharge_and_a_rating_curve_hold_over_a_bed_that_has_tilted(tmp_path):
+    ends = {"west": {"discharge": 1000, "ramp": 600}, "east": {"rating": [[0, -0.5], [2000, 1.5]]}}
+    sections = {name: section for name, section in BEACH.items() if name != "dams"} | {"boundary": ends}
+    sections |= {"time": {"duration": "4h"}}
+    output = {"every": "1h", "sections": {"middle": [[1000, 0], [1000, 1200]]}}
+    heave = "where(t < 2000, 1e-3 * (y / 600 - 1), 0)"
+    case = heaving_case(tmp_path, sections, heave, mesh={"depth": 4}, output=output)
+    with simulation_of(case) as simulation:
+        simulation.run(tmp_path / "run")
+        assert simulation.get("elevation")[simulation.nodes[:, 0] == 2000].mean() == pytest.approx(0.5, abs=0.01)
+        assert np.ptp(simulation.get("bed_change")) > 2
+    assert abs(contents(tmp_path / "run/sections.nc")["discharge"][-1, 0]) == pytest.approx(1000, rel=0.01)
+
+
+@pytest.mark.long
+def test_no_grain_passes_a_dam_that_spans_the_basin():
+    sections = changed(BEACH, mesh={"depth": 3}, initial={"u": "where(y < 600, 1.5 * sin(pi * x / 2000), 0)"})
+    sections |= {"physics": {}, "time": {"duration": 300}, "sediment": {"fine": {"diameter": 2e-4, "suspended": False}}}
+    with simulation_of(make_case(**sections)) as simulation:
+        simulation.run()
+        rise = simulation.get("bed_change", dg=True)
+        is_north = simulation.nodes[simulation.triangles, 1].mean(axis=1) > 600
+    assert np.abs(rise[is_north]).max() < 1e-20 and abs(rise.mean()) < 1e-12 * np.ptp(rise) and np.ptp(rise) > 1e-5
+
+
 CURRENT = changed(
     BEACH,
     mesh={"rectangle": {"size": [2000, 1200], "cells": [10, 6], "jitter": 0.2}, "depth": "6 - 2 * sin(x / 300)"},
@@ -201,7 +235,7 @@ CURRENT = changed(
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("layers", "local"), [(0, False), (0, True), (3, False)])
+@pytest.mark.parametrize(("layers", "local"), [(0, True), (3, False), (3, True)])
 def test_a_parted_bed_has_the_same_bits_on_ranks_and_across_a_restart(tmp_path, layers, local):
     sections = changed(CURRENT, vertical={"layers": layers}, dams={"spur": {"line": [[1000, 600], [1000, 200]]}})
     sections["time"] = {"duration": 40, "local_steps": local}

@@ -104,7 +104,9 @@ def check(options: Namespace) -> None:
                 f"set by {timing.cause} at {report['step_limited_at']}",
                 f"memory    about {memory / 1e6:,.0f} MB" + (f", of the device's {room / 1e6:,.0f} MB" if room else ""),
                 f"run time  about {timedelta(seconds=round(seconds))} on "
-                f"{device.description}, scaled from a small mesh",
+                f"{device.description}, scaled from a small mesh"
+                + "; moving the bed adds to that"
+                * plan.physics.bed_moves,
             ]
         )
     )

@@ -172,6 +172,9 @@ class Physics(Unknowns):
     def after_step(self) -> list[Launch]:
         return self._launches(lambda feature, start: feature.after_step(start))
 
+    def bed_moved(self) -> list[Launch]:
+        return self._launches(lambda feature, start: feature.bed_moved(start)) if self.bed_moves else []
+
     def state_set(self) -> list[Launch]:
         return self._launches(lambda feature, start: feature.state_set(start))
 

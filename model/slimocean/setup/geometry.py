@@ -85,8 +85,8 @@ def _depth_of(case: Case, mesh: Mesh) -> np.ndarray:
         report.record(reading)
         if options.file and tells_of_moved_bed(options.file):
             report.note(
-                f"{mesh.name}: its bed moved, and that of the start is taken; for the last, give the run's fields.nc as "
-                'mesh.depth = { file = "..." }'
+                f"{mesh.name}: its bed moved, and that of the start is taken; for the last, give the run's fields.nc "
+                'as mesh.depth = { file = "..." }'
             )
         if np.nanmax(depth) <= 0 > np.nanmin(depth) and not (
             options.positive or options.depth or case.initial.elevation

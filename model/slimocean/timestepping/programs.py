@@ -68,8 +68,7 @@ def model_programs(
 ) -> dict[str, list[Launch]]:
     """`divisions` is the number of sub-steps, or the deepest level."""
     forcing = [*moving_bed.before_whole_step(physics), *physics.forcing(), boundary.open_boundary(Flow(physics))()]
-    moved = [launch for feature in physics.features if physics.bed_moves for launch in feature.bed_moved(Flow(physics))]
-    taken = [*moving_bed.after_whole_step(physics), *moved, *observations.each_step()]
+    taken = [*moving_bed.after_whole_step(physics), *physics.bed_moved(), *observations.each_step()]
     programs, local = {}, {}
     if mode is StepMode.LOCAL:
         state = [*Flow(physics).fields, *carried_fields(physics), failed_at, failure, last_sound]

@@ -94,6 +94,10 @@ class GlsClosure(_Closure):
     def after_step(self, flow: Flow) -> list[Launch]:
         return [gradients(flow)(), self.gls.kernel("turbulence_full", flow, gls.turbulence)()]
 
+    def bed_moved(self, flow: Flow) -> list[Launch]:
+        """A restart forms them over the moved bed, so a run that goes on must too."""
+        return self.state_set(flow)
+
     def state_set(self, flow: Flow) -> list[Launch]:
         return [gradients(flow)()]
 
