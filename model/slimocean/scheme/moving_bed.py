@@ -93,6 +93,7 @@ def _placing(physics: Physics, height: Expr) -> list[Statement]:
         statements += [
             assign(deepening, where(flow.depth > wet_dry.films(1.001), kept, 0)),  # a film rides on its land
             assign(lift, lift + deepening),
+            assign(flow.transport, flow.transport + flow.mean_velocity * deepening),
             *_counting_displaced(flow, deepening),
         ]
     return [

@@ -1,6 +1,7 @@
 """Two flumes with sand beds, against what was measured: van Rijn's migrating trench, and Yen and Lee's bend."""
 
 import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from slimgen.meshes.mesh import RawMesh, checked
 
 from ..mesh.rectangle import rectangle
 from ..meshing.writing import write_mesh
-from .harness import Harness
+from .harness import Check, Harness, at_most, reported
 
 _FRESH = {"reference": 1000}
 _BEND_CENTRE, _RADIUS, _STRAIGHT, _BASE_DEPTH = (101.1819, 42.6371), 4.0, 11.5, 0.0544
@@ -49,15 +50,28 @@ def trench_bed(
         x, rise = (
             values.reshape(2, -1).mean(axis=0) for values in (simulation.nodes[:, 0], simulation.get("bed_change"))
         )
-        globals()["last"] = (
-            {
-                n: simulation.get(n)
-                for n in ("sand", "elevation", "u_mean", "bed_stress", "u", "eddy_diffusivity")
-                if n in simulation.field_names
-            },
-            simulation._notes(),
-        )
     return x, rise - 0.1 * np.clip(np.minimum(x - 5, 11 - x), 0, 1.5)
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def trench(harness: Harness) -> Iterator[Check]:
+    """The diffusivities and the scales were chosen on these measurements. The quick version has a greater factor."""
+    places, measured = _table(harness.data / "trench/experimental_data.csv").T
+    factor, cells = (200, 40) if harness.quick else (100, 80)
+    flat: dict[str, Any] = {"physics": {"horizontal_diffusivity": 0.2}, "sand": {"erosion_scale": 0.85}}
+    layered: dict[str, Any] = {"physics": {"horizontal_diffusivity": 0.13}, "sand": {"bed_load_scale": 0.85}}
+    beds = {"2D": trench_bed(harness, 0, factor, cells, **flat), "3D": trench_bed(harness, 6, factor, 40, **layered)}
+    harness.draw_lines("trench", "x, m", "bed, m", {"after 15 hours": {"measured": (places, measured), **beds}})
+    for name, bed in beds.items():
+        yield at_most(f"{name}, rms error, mm", 1e3 * _rms(np.interp(places, *bed) - measured), 7)
+    for factor in () if harness.quick else (100, 25):
+        first, second = (trench_bed(harness, 0, one, 40, **flat)[1] for one in (factor, factor / 2))
+        label, change = f"2D, change on halving a factor of {factor}", 1e3 * (first - second)
+        yield at_most(f"{label}, mm rms", _rms(change), 1)
+        yield reported(f"{label}, mm at most", np.abs(change).max())
 
 
 def _write_bend(path: Path, cells: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -103,8 +117,22 @@ def bend_sections(
         with harness.simulation(**{name: table | changes.get(name, {}) for name, table in sections.items()}) as run:
             run.step(round(duration / run.dt))
             rise = run.get("bed_change").reshape(cells[1] + 1, -1)[::-1] / _BASE_DEPTH
-            globals()["last"] = rise, run._notes()
     places = {angle: _STRAIGHT + np.radians(angle) * _RADIUS for angle in (90, 180)}
     along = along[: cells[0] + 1]
     found = {angle: np.array([np.interp(place, along, row) for row in rise]) for angle, place in places.items()}
     return np.unique(radius), found
+
+
+def bend(harness: Harness) -> Iterator[Check]:
+    """The strength of the secondary flow was chosen on these measurements."""
+    factor, cells = (50, (71, 6)) if harness.quick else (20, (142, 8))
+    radii, found = bend_sections(harness, factor, cells, bed={"secondary_flow": 11})
+    panels = {}
+    for angle, rise in found.items():
+        x, y, measured = _table(harness.data / f"yen_bend/yen_{angle}profilexy-koor.dat").T
+        places = np.hypot(x - _BEND_CENTRE[0], y - _BEND_CENTRE[1])
+        panels[f"{angle}°"] = {"measured": (places, measured), "model": (radii, rise)}
+        yield at_most(
+            f"rms error at {angle}°, over the base depth", _rms(np.interp(places, radii, rise) - measured), 0.13
+        )
+    harness.draw_lines("bend", "radius, m", "rise over the base depth", panels)

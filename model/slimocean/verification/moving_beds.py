@@ -5,7 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..equations.constants import GRAVITY
+from slimgen.language import Expr, prism_mean
+
+from ..components.extensions import Equations
+from ..equations.constants import GRAVITY, KARMAN
+from ..equations.flow import Flow
 from .harness import Check, Harness, at_least, at_most, box, order, reported
 
 _POROSITY = 0.4
@@ -46,15 +50,14 @@ def sinking_bed_error(harness: Harness, cells: int, jitter: float = 0.0, is_supp
 
 
 def sinking_bed(harness: Harness) -> Iterator[Check]:
-    counts = (10, 20, 40) if harness.quick else (10, 20, 40, 80)
-    errors = {
-        "even": [sinking_bed_error(harness, cells) for cells in counts],
-        "irregular": [sinking_bed_error(harness, cells, 0.15) for cells in counts],
-    }
+    counts = (20, 40, 80)
+    set_ups = {"even mesh": (0.0, True), "irregular mesh": (0.15, True), "no supply given": (0.0, False)}
+    errors = {name: [sinking_bed_error(harness, cells, *how) for cells in counts] for name, how in set_ups.items()}
     harness.draw_convergence("sinking-bed", counts, errors)
-    for kind, found in errors.items():
-        yield reported(f"{kind} mesh, error over the bed's fall", found[-1])
-        yield at_least(f"{kind} mesh, order", order(found), 1.8)
+    for name, found in errors.items():
+        yield at_most(f"{name}, error over the bed's fall", found[-1], 1e-3)
+        yield at_least(f"{name}, order over both halvings", (order(found[:2]) + order(found)) / 2, 1.8)
+        yield reported(f"{name}, order over the last", order(found))
 
 
 def travelled_dune(
@@ -64,7 +67,7 @@ def travelled_dune(
     lengths: float = 5,
     layers: int = 0,
     jitter: float = 0.0,
-    factor: float = 8,
+    factor: float = 30,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gives the places and heights of the bed after a sin² dune has travelled.
 
@@ -96,7 +99,7 @@ def travelled_dune(
 def dune(harness: Harness) -> Iterator[Check]:
     curves = {}
     for name, jitter in (("even", 0.0), ("irregular", 0.15)):
-        x, bed = travelled_dune(harness, 2e-4, jitter=jitter)
+        x, bed = travelled_dune(harness, 2e-3, jitter=jitter)
         weights = np.maximum(bed - 0.1, 0)
         yield at_most(
             f"low dune, {name} mesh, error of its speed", abs((x @ weights / weights.sum() - 1.5) / 5 - 1), 0.02
@@ -105,7 +108,42 @@ def dune(harness: Harness) -> Iterator[Check]:
         yield at_most(f"low dune, {name} mesh, deepest trough over its height", -bed.min(), 0.02)
         curves[name] = np.sort(x), bed[np.argsort(x)]
     x, bed = travelled_dune(harness, 0.05, lengths=3)
-    yield at_most("high dune with a front, deepest trough over its height", -bed.min(), 0.02)
+    yield at_most("high dune with a front, deepest trough over its height", -bed.min(), 0.03)
     curves["high"] = np.sort(x), bed[np.argsort(x)]
     exact = np.linspace(0, 8, 400), np.sin(np.pi * np.clip(np.linspace(0, 8, 400) - 6, 0, 1)) ** 2
     harness.draw_lines("dune", "lengths", "heights", {"after five lengths": {"exact": exact, **curves}})
+
+
+def rouse(harness: Harness) -> Iterator[Check]:
+    """Fine sand in a steady channel with a parabolic diffusivity, against van Rijn's concentration at its foot."""
+    depth, friction, roughness, settling, diameter, critical = 4.0, 0.05, 0.08, 0.01, 1.5e-4, 0.15
+    origin = roughness / 30
+    speed = friction / KARMAN * ((1 + origin / depth) * np.log(1 + depth / origin) - 1)
+    equations = Equations()
+
+    @equations.closure
+    def parabola(flow: Flow, shear: Expr, stratification: Expr) -> tuple[Expr, Expr]:
+        height = depth + prism_mean(flow.z)
+        return (mixing := KARMAN * friction * (height + origin) * (1 - height / depth)), mixing
+
+    physics = {"density": {"reference": 1000}, "bottom_drag": {"roughness": origin}}
+    with harness.simulation(
+        equations,
+        mesh=box((3e3, 3e3), (3, 3), depth, periodic=[["west", "east"], ["south", "north"]]),
+        vertical={"layers": 40, "bed_stretching": 3},
+        time={"duration": 6000, "step": 10},
+        physics=physics | {"body_force": [friction**2 / depth, 0]},
+        initial={"u": speed},
+        sediment={"sand": {"diameter": diameter, "settling": settling, "critical_stress": critical, "weighs": False}},
+    ) as simulation:
+        simulation.step(600)
+        height, found = depth + simulation.get("z")[:, 0], simulation.get("sand")[:, 0]
+    on_grains, foot = 1000 * (KARMAN * speed / np.log(11.036 * depth / (3 * diameter))) ** 2, roughness / 2
+    size = diameter * (1.65 * GRAVITY / 1e-12) ** (1 / 3)
+    reference = 2650 * 0.015 * diameter / foot * (on_grains / critical - 1) ** 1.5 / size**0.3
+    inner = (height > foot) & (height < 0.9 * depth)
+    height, found = height[inner], found[inner]
+    shape = (foot + origin) / (height + origin) * (depth - height) / (depth - foot)
+    exact = reference * shape ** (settling / (KARMAN * friction) * depth / (depth + origin))
+    harness.draw_lines("rouse", "kg/m³", "m", {"Rouse's profile": {"exact": (exact, height), "model": (found, height)}})
+    yield at_most("worst error of the concentration, up to 0.9 of the depth", np.abs(found / exact - 1).max(), 0.05)

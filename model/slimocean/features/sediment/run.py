@@ -23,6 +23,7 @@ from .suspension import Suspension
 
 _MOST_OUTRUNNING = 0.1  # the bed forms' speed over the current's
 _MOST_IN_A_TIDE = 0.1  # the bed's change between slack waters, over the depth
+_MOVING_SHARE = 0.25  # of a period: one flood or ebb moves as much as its peak rate would in this time
 _MOST_HELD_BACK = 0.02
 _MOST_HALVED = 0.1
 
@@ -98,7 +99,7 @@ class SedimentRun(FeatureRun):
     def notes(self) -> list[str]:
         factor, key = self.options.factor, self.options.key / "factor"
         (outrunning, held_back), (filling,) = self._share(gauges.carried), self._share(gauges.moved)
-        in_a_tide, notes = filling * (self.tidal_period or 0) / 2, []
+        in_a_tide, notes = filling * (self.tidal_period or 0) * _MOVING_SHARE, []
         for size, most, cause in (
             (outrunning, _MOST_OUTRUNNING, "bed forms move at {:.0%} of the current's speed"),
             (in_a_tide, _MOST_IN_A_TIDE, "where the bed moves, half a tide changes the depth by {:.0%}"),

@@ -63,10 +63,11 @@ from .stores import Stores
 
 MOST_TAKEN = 0.999  # of a store, so that round-off cannot overdraw it
 _MOST_TILT = 0.8  # of the lowest layer: its value at the bed over its mean, less one
+_STEEPEST_PROFILE = 4  # the greatest Rouse number
 _LEAK = 1e-4
 _LEAST_POWER = 0.02  # the profiles' integrals are 0 / 0 at a power of 0
 
-lowest_layer = Field("lowest_layer", COLUMN, storage="local")
+lowest_layer, lowest_mixing = (Field(name, COLUMN, storage="local") for name in ("lowest_layer", "lowest_mixing"))
 
 
 def whole_drag(flow: Flow, depth: Expr, has_roughness: bool) -> Expr:
@@ -77,11 +78,30 @@ def _off_zero(power: Expr) -> Expr:
     return named("profile_power", where(abs(power) < _LEAST_POWER, _LEAST_POWER, power))
 
 
-def near_bed_ratio(rouse: Expr, height: Expr, layered: bool) -> Expr:
-    """γ: the concentration at the reference `height` over the mean. That height is a share of what is averaged."""
-    power = _off_zero(minimum(rouse - 1, 3))
-    mean = height * (1 - exp(power * log(height))) / power
-    return 1 / minimum(mean + height if layered else mean, 1)
+def _mean_above(rouse: Expr, height: Expr) -> Expr:
+    """The integral of (height / z)^rouse, from that height up to 1."""
+    power = _off_zero(minimum(rouse, _STEEPEST_PROFILE) - 1)
+    return height * (1 - exp(power * log(height))) / power
+
+
+def ratio_to_depth_mean(rouse: Expr, height: Expr) -> Expr:
+    """γ: the concentration at the reference `height` over the mean. That height is a share of the depth."""
+    return 1 / minimum(_mean_above(rouse, height), 1)
+
+
+def ratio_to_lowest_layer(rouse: Expr, height: Expr, origin: Expr, peclet: Expr) -> Expr:
+    """The same in units of that layer, where mixing vanishes at `origin` below the bed.
+
+    Below the reference height the profile goes on rising only as far as the layers resolve it, and as steeply as
+    that layer's own mixing makes it. `peclet` is the settling speed times its height over its diffusivity.
+    """
+    within, steepness = (
+        named("resolved_height", minimum(height, 1)),
+        minimum(peclet * (0.5 + origin), rouse, _STEEPEST_PROFILE),
+    )
+    at_top = exp(steepness * log((height + origin) / (within + origin)))
+    over_top = 1 / (1 - minimum(steepness * within / (within + 2 * origin), _MOST_TILT))  # as a layer tilts
+    return 1 / (_mean_above(rouse, within) + within * (1 + within * (at_top * over_top - 1)))
 
 
 def lag(rouse: Expr, height: Expr) -> Expr:
@@ -122,7 +142,7 @@ class Suspension:
             """
             mixing = named("inverse_peclet", flow.eddy_diffusivity / (speed * flow.thickness))
             tilting = minimum(1 / (mixing + TINY), _MOST_TILT) * (1 + mixing)
-            lifted = self.erosion * speed / maximum(self.deposition_speed, speed)
+            lifted = self.erosion * speed / maximum(self.deposition_speed, TINY if self.is_sand else speed)
             return (speed * value - tilting * lifted) * dzeta(phi) * flow.bed
 
         name, speed = self.kind.name, self.kind.number("settling")
@@ -192,13 +212,20 @@ class Suspension:
         statements.append(assign(self.friction, friction))
         rouse = named("rouse_number", grains.settling / (KARMAN * self.friction))
         if self.layered:
-            statements.append(column_sum(lowest_layer, where(in_bottom_layer, triangle_mean(flow.thickness), 0)))
+            statements += [
+                column_sum(lowest_layer, where(in_bottom_layer, triangle_mean(flow.thickness), 0)),
+                column_sum(lowest_mixing, where(in_bottom_layer, flow.eddy_diffusivity / 2, 0)),
+            ]
         else:
             # A weir hands its neighbour the concentration itself, and thin water is one mixed body.
             lagging = flow.wetness * (1 - flow.physics.overflow.crossing())
             statements.append(assign(self.lag, 1 + lagging * (lag(rouse, height / depth) - 1)))
-        share = minimum(height / lowest_layer, 1) if self.layered else height / depth
-        ratio = near_bed_ratio(rouse, named("relative_height", share), self.layered)
+        if self.layered:
+            origin = maximum(triangle_mean(flow.bed_roughness), height / 100) / lowest_layer
+            peclet = grains.settling * lowest_layer / (lowest_mixing + TINY)
+            ratio = ratio_to_lowest_layer(rouse, named("relative_height", height / lowest_layer), origin, peclet)
+        else:
+            ratio = ratio_to_depth_mean(rouse, named("relative_height", height / depth))
         return [*statements, assign(self.deposition_speed, grains.settling * ratio), *self._rationing()]
 
     def _rationing(self) -> list[Statement]:
