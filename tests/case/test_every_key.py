@@ -32,7 +32,7 @@ EXCEPTIONS |= {
     for name in (*_OF_A_FIT.split(), *(f"controls.{name}" for name in _OF_A_CONTROL.split()))
 }
 NAMED = {"boundary": "open", "weirs": "sill", "tracers": "dye", "rivers": "creek", "particles": "larvae"}
-NAMED |= {"dams": "pier", "culverts": "pipe", "outfalls": "plant"}
+NAMED |= {"sediment": "sand", "dams": "pier", "culverts": "pipe", "outfalls": "plant"}
 SEA = {
     "mesh": {"file": "fort.14", "crs": "EPSG:4326"},
     "vertical": {"layers": 0},
@@ -56,6 +56,10 @@ WIND = {"surface.wind_x": 30}
 BULK = WARM | WIND | {"surface.air_temperature": 10, "surface.dew_point": 5}
 SUN = LAYERS | {"surface.shortwave": 800}
 WAVES = {"waves.height": 7, "waves.period": 12, "waves.direction": 250}
+SAND = {"sediment.diameter": 2e-4, "initial.u": 1.0, "mesh.depth": "3 + 40 * (x - 149.9) + 20 * (y + 20.1)"}
+MUD = SAND | {"sediment.diameter": 2e-5}
+ROCK = SAND | {"bed.thickness": 0.05}
+POWER = SAND | {"sediment.bed_load": {"coefficient": 1e-4, "exponent": 3}}
 STORM = {"cyclone.track": "best.dat"}
 WEIR = {"weirs.line": [[150, -20.1], [150, -19.9]], "weirs.crest": -0.5}
 DYE = {"tracers.initial": "1 + sin(40 * y)"}
@@ -210,6 +214,26 @@ KEYS = {
     **{f"cyclone.{name}": (False, STORM) for name in ("inflow", "true_bearings")},
     "cyclone.blend": ([1e3, 2e4], STORM | WIND),
     "cyclone.partial": (False, STORM | {"cyclone.start": 100, "cyclone.partial": True}),
+    **{
+        f"sediment.{name}": (value, SAND)
+        for name, value in {"diameter": 3e-4, "density": 2000, "bed_load_scale": 2, "erosion_scale": 2}.items()
+    },
+    **{f"sediment.{name}": (0.1, SAND) for name in ("settling", "critical_stress", "initial")},
+    **{f"sediment.{name}": (0.01, MUD | {"sediment.initial": 1}) for name in ("erodibility", "deposition_stress")},
+    **{f"sediment.bed_load.{name}": (2, POWER) for name in ("coefficient", "exponent")},
+    "sediment.suspended": (False, SAND),
+    "sediment.share": (0, SAND),
+    "sediment.weighs": (False, SAND | {"vertical.layers": 3}),
+    **{
+        f"bed.{name}": (value, SAND)
+        for name, value in {"factor": 2, "spin_up": 300, "porosity": 0.3, "thickness": 0.05}.items()
+    },
+    "bed.repose": (1, SAND | {"mesh.depth": "3 + 4000 * max(x - 149.9, 0)"}),
+    **{f"bed.{name}": (3, SAND) for name in ("slope_along", "slope_across", "secondary_flow")},
+    **{f"bed.{name}": (False, SAND) for name in ("slope_effects", "lifts_water")},
+    "bed.roughness": (0.01, SAND),
+    "bed.active_layer": (0.2, ROCK),
+    "boundary.bed_load": ({"sand": 1e-4}, SAND | {"boundary.discharge": 5e4}),
     "waves.file": ("swell.nc", {"waves.file": "sea.nc"}),
     **{f"waves.{name}": (value, WAVES) for name, value in (("height", 1), ("period", 8), ("direction", 10))},
     **{f"waves.{name}": (value, WAVES) for name, value in (("regular", True), ("breaking", 0.3), ("ramp", 600))},
@@ -316,6 +340,7 @@ KEYS = {
 # These can only be refused, for a case that was sound without them.
 REFUSED = {
     "sponge.elevation",
+    "sediment.share",
     "weirs.line.names",
     "weirs.line.crs",
     "initial.elevation.reach",
@@ -485,7 +510,19 @@ def bare(key, layers):
     table, needed = key.partition(".")[0], {"vertical.layers": layers}
     if (
         table
-        in ("mesh", "vertical", "cyclone", "waves", "weirs", "rivers", "particles", "dams", "culverts", "outfalls")
+        in (
+            "mesh",
+            "vertical",
+            "cyclone",
+            "waves",
+            "sediment",
+            "weirs",
+            "rivers",
+            "particles",
+            "dams",
+            "culverts",
+            "outfalls",
+        )
         or key.count(".") > 1
     ):
         needed |= {name: value for name, value in KEYS[key][1].items() if name.startswith(table)}

@@ -25,6 +25,8 @@ LONG = {
     "time-order",
     "tidal-flats",
     "wave-set-up",
+    "sinking-bed",
+    "dune",
     "dam-break",
     "hydraulic-jump",
     "particles-and-dye",
@@ -68,7 +70,9 @@ def test_single_precision():
 
 
 @needs_data
-@pytest.mark.parametrize("name", ["broome", "annulus", long("malpasset"), long("viollet"), long("florence")])
+@pytest.mark.parametrize(
+    "name", ["broome", "annulus", long("malpasset"), long("viollet"), long("florence"), long("trench"), long("bend")]
+)
 def test_case_on_public_data(name):
     assert_passes(DATA_CASES[name], data=DATA)
 

@@ -148,6 +148,10 @@ def _check_sediment(case: Case) -> None:
             raise options.key.error(cause)
         if taken:
             raise options.key.error(f"its results need the name {min(taken)}, which the case has taken")
+        if not (options.suspended or options.load_law):
+            raise options.key.error("nothing can carry it; give it a bed_load, or let it be suspended")
+        if options.is_mud and options.erosion_law not in (None, "partheniades"):
+            raise (options.key / "suspended").error("this law is for sand, and grains finer than 63e-6 m are mud")
         if options.suspended:
             tracer = table(TracerOptions)({"units": "kg m-3"}, options.key)
             case.tracers[name] = replace(tracer, initial=options.initial, given=options.given & {"initial"})

@@ -185,6 +185,8 @@ class Plan:
         )
         self._idle = idle_keys(case, users)
         self.notes += [f"{place}: it has no effect, since {reason}" for place, reason in self._idle.items()]
+        if components.bed_moves and case.bed.spin_up >= case.time.duration:
+            self.notes.append(f"{case.bed.key / 'spin_up'}: it lasts the whole run, so the bed does not move")
         self.scalable = Scalable(case, components, openings, self._idle)
         return components
 

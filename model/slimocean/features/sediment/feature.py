@@ -24,6 +24,7 @@ from ...equations.flow import Flow, Unknowns, east, reference_density
 from ...equations.terms import Term
 from ...forcing.boundaries import Boundaries, tidal_clocks
 from ...forcing.reader import ForcingSeries
+from ...inputs.sampling import sampled_once
 from ...inputs.sources import Constant, Source
 from ...mesh.domain import Domain
 from ...mesh.excerpt import Excerpt
@@ -95,6 +96,8 @@ class Sediment(Feature):
             # Nodes that periodic sides have joined are one vertex, with one store.
             self.at_nodes[field.name] = joined = values.astype(float)
             joined[geometry.mesh.triangles] = values[geometry.vertices]
+        for kind in (kind for kind in self.kinds if kind.options.suspended):
+            _refuse_negative_start(context, kind)
         shares = [self.at_nodes[first_share(kind).name] for kind in self.kinds]
         whole = np.sum(shares, axis=0)
         if (empty := (whole == 0) & (self.at_nodes.get(first_thickness.name, 1) > 0)).any():
@@ -165,7 +168,8 @@ class Sediment(Feature):
         return {budget_name(kind): "kg" for kind in self.kinds}
 
     def state_fields(self) -> dict[Field, Values]:
-        fields = [*self.stores.fields(), gauges.bed_halvings, gauges.carried, gauges.moved]
+        fields = [*self.stores.fields(), gauges.bed_halvings, gauges.moved]
+        fields += [gauges.carried] * gauges.has_sand(self.loads, self.suspensions)
         for kind in self.kinds:
             fields += [exner.received(kind), rounding.remainder_of(exner.received(kind))]
         for load in self.loads.values():
@@ -198,6 +202,14 @@ class Sediment(Feature):
 
     def start(self, domain: Domain, machine: Machine, step: float) -> FeatureRun:
         return SedimentRun(self.options, self.stores, self.suspensions, self.tidal_period, domain, machine)
+
+
+def _refuse_negative_start(context: SetupContext, kind: SedimentClass) -> None:
+    """It looks at the surface and the bed."""
+    nodes = context.geometry.nodes
+    for heights in (context.geometry.surface, -context.geometry.depth):
+        values = sampled_once(context.initial[kind.name], kind.name, nodes.at_heights(heights[None]), context.period)
+        refuse_negative(values.ravel(), nodes, kind.options.key / "initial")
 
 
 def _development(context: SetupContext) -> np.ndarray:

@@ -43,6 +43,10 @@ def _depth(flow: Flow) -> Expr:
     return named("gauged_depth", maximum(triangle_mean(flow.depth), flow.physics.wet_dry.films(SHALLOW_FILMS)))
 
 
+def has_sand(loads: Mapping[str, BedLoad], suspensions: Mapping[str, Suspension]) -> bool:
+    return bool(loads) or any(suspension.is_sand for suspension in suspensions.values())
+
+
 def statements(
     flow: Flow, stores: Stores, loads: Mapping[str, BedLoad], suspensions: Mapping[str, Suspension]
 ) -> list[Statement]:
@@ -65,10 +69,8 @@ def statements(
     halvings = sum((where(pace > 2**level, 1, 0) for level in range(_HALVINGS)), as_expr(0))
     sand = named("sand_carried_now", rolling + floating)
     outrunning = _USUAL_EXPONENT * bed_seconds / dt * sand / (speed * _depth(flow) + TINY)
-    return [
-        assign(bed_halvings, halvings),
-        assign(carried, carried + dt * bed_factor * vector(sand, sand * outrunning, held)),
-    ]
+    counting = assign(carried, carried + dt * bed_factor * vector(sand, sand * outrunning, held))
+    return [assign(bed_halvings, halvings), *[counting] * has_sand(loads, suspensions)]
 
 
 def noting_rise(flow: Flow, rise: Expr) -> Statement:

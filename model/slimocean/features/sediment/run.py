@@ -1,6 +1,5 @@
 """Sediment's part in a run: the step that the bed allows, the budgets of its stores, and notes on the factor."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -98,7 +97,8 @@ class SedimentRun(FeatureRun):
 
     def notes(self) -> list[str]:
         factor, key = self.options.factor, self.options.key / "factor"
-        (outrunning, held_back), (filling,) = self._share(gauges.carried), self._share(gauges.moved)
+        outrunning, held_back = self._share(gauges.carried) if self.machine.uses(gauges.carried) else (0, 0)
+        (filling,) = self._share(gauges.moved)
         in_a_tide, notes = filling * (self.tidal_period or 0) * _MOVING_SHARE, []
         for size, most, cause in (
             (outrunning, _MOST_OUTRUNNING, "bed forms move at {:.0%} of the current's speed"),
@@ -115,7 +115,7 @@ class SedimentRun(FeatureRun):
                 f"{key}: the bed moves too fast for the step, so {held_back:.0%} of the sand's transport was held "
                 "back; give a smaller factor or a shorter step"
             )
-        elif self._time_halved > _MOST_HALVED * self._time_stepped and math.isfinite(held_back):
+        elif self._time_halved > _MOST_HALVED * self._time_stepped:
             notes.append(f"{key}: the bed moves fast enough to limit the step, so a smaller factor may cost no more")
         for name, suspension in self.suspensions.items() if not self.stores.is_endless else ():
             if (slowed := self._share(suspension.eroded)[0]) > _MOST_HELD_BACK:

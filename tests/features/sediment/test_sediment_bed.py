@@ -1,0 +1,234 @@
+"""Beds of sand and mud in whole runs: what is conserved, what must not matter, and what earns a note."""
+
+import math
+
+import numpy as np
+import pytest
+
+from slimocean import Simulation, make_case
+from support import assert_same_bits, changed, contents, long, require_opencl, slimgen, write_case
+
+# Water sloshes in a closed basin, up a beach and over thin cover on rock.
+BASIN = {
+    "mesh": {
+        "rectangle": {"size": [600, 300], "cells": [12, 6], "jitter": 0.2},
+        "depth": "3.3 - x / 150 - 0.8 * exp(-((x - 250)**2 + (y - 120)**2) / 70**2) - 20",
+    },
+    "vertical": {"layers": 0},
+    "time": {"duration": 240},
+    "physics": {"wetting_drying": True},
+    "initial": {"elevation": "20 + 0.8 * cos(pi * x / 500)"},
+    "tracers": {"even": {"initial": 3}, "dye": {"initial": "x / 600"}},
+    "sediment": {
+        "sand": {"diameter": 2e-4, "share": "1 + y / 300"},
+        "gravel": {"diameter": 1.5e-3, "suspended": False},
+        "mud": {"diameter": 3e-5, "share": "max(x - 200, 0) / 200", "erodibility": 1e-3, "initial": 0.1},
+    },
+    "bed": {"factor": 40, "active_layer": 0.01, "thickness": "max(y - 60, 0) / 3000"},
+    "output": {"every": 60, "dg": ["bed_change"]},
+}
+SAND = {"sand": {"diameter": 2e-4}}
+
+
+def start(sections, precision="double", **options):
+    return Simulation(make_case(**sections), **{"backend": "c", "threads": 1, "precision": precision} | options)
+
+
+def finish(simulation, duration):
+    simulation.step(round((duration - simulation.time) / simulation.dt))
+
+
+def integral(simulation, name):
+    corners = simulation.nodes[simulation.triangles]
+    (ax, ay), (bx, by) = (corners[:, 1] - corners[:, 0]).T, (corners[:, 2] - corners[:, 0]).T
+    return simulation.get(name, dg=True).astype(float).mean(axis=1) @ (ax * by - ay * bx) / 2
+
+
+@pytest.mark.parametrize(
+    ("layers", "local_steps", "precision"),
+    [(0, False, "double"), long(0, True, "single"), long(3, True, "double"), long(3, False, "single")],
+)
+def test_each_class_closes_between_the_water_and_the_bed(tmp_path, layers, local_steps, precision):
+    sections = changed(BASIN, vertical={"layers": layers}, time={"local_steps": local_steps})
+    round_off, thinnest = (1e-12 if precision == "double" else 3e-6), []
+    with start(sections, precision) as simulation:
+        x, y = simulation.nodes.T
+        first = np.maximum(y - 60, 0) / 3000
+        shares = {"sand": 1 + y / 300, "gravel": 1 + 0 * y, "mud": np.maximum(x - 200, 0) / 200}
+
+        def watch(running):
+            for name, share in shares.items():
+                held = first * share / sum(shares.values()) + running.get(f"{name}_in_bed") / (2650 * 0.6)
+                thinnest.append(held.min())
+
+        simulation.add_callback(watch, 10)
+        budgets = simulation.run(tmp_path)["budgets"]
+        assert np.ptp(simulation.get("even")) < 30 * round_off
+        assert np.abs(simulation.get("bed_change")).max() > 0.02
+        gained = sum(simulation.get(f"{name}_in_bed") for name in shares) / (2650 * 0.6)
+        np.testing.assert_allclose(simulation.get("bed_change"), gained, atol=round_off)
+        size = 2650 * 0.6 * 600 * 300 * np.abs(gained).max()
+        for name in shares:
+            afloat = budgets[name]["final"] - budgets[name]["initial"] if name in budgets else 0
+            assert abs(integral(simulation, f"{name}_in_bed") + 40 * afloat) < 10 * round_off * size, name
+            assert np.abs(simulation.get(f"{name}_in_bed")).max() > 1
+    assert min(thinnest) > -0.1 * round_off
+    for name in ("volume", "dye"):
+        assert budgets[name]["final"] == pytest.approx(budgets[name]["initial"], rel=round_off)
+    assert max(abs(budget["error"]) for budget in budgets.values()) < 30 * round_off
+    stored = contents(tmp_path / "fields.nc")
+    at_nodes = np.zeros(len(x))
+    at_nodes[stored["face_nodes"]] = stored["bed_change_dg"][-1]
+    np.testing.assert_array_equal(at_nodes[stored["face_nodes"]], stored["bed_change_dg"][-1], "it is continuous")
+
+
+def test_a_lake_over_an_uneven_bed_stays_at_rest():
+    still = {"mud": BASIN["sediment"]["mud"] | {"initial": 0}}
+    with start(changed(BASIN, initial={"elevation": 20}, sediment=still)) as simulation:
+        finish(simulation, 240)
+        assert np.abs(simulation.get("u_mean")).max() < 1e-10 and not simulation.get("bed_change").any()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("layers", [0, 3])
+def test_a_lake_whose_surface_is_held_stays_at_rest_as_mud_fills_it(layers):
+    mud = {"mud": {"diameter": 5e-5, "initial": 5, "weighs": False}}
+    sections = changed(BASIN, initial={"elevation": 20}, vertical={"layers": layers}, physics={"density": "constant"})
+    with start(sections | {"sediment": mud, "bed": {"factor": 100, "lifts_water": False}}) as simulation:
+        finish(simulation, 240)
+        assert simulation.get("bed_change").max() > 0.1 and np.abs(simulation.get("u_mean")).max() < 1e-9
+        assert np.ptp(simulation.get("even")) < 1e-11
+        assert max(abs(budget["error"]) for budget in simulation.budgets().values()) < 1e-11
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("layers", [0, 3])
+def test_ranks_threads_and_a_restart_give_the_same_bits(tmp_path, layers):
+    opened = {"west": {"elevation": "20.8 - t / 150"}, "north": {"discharge": 200, "bed_load": {"gravel": 1e-5}}}
+    sections = changed(BASIN, vertical={"layers": layers}, time={"local_steps": True}, boundary=opened)
+    whole = write_case(tmp_path / "whole.toml", sections)
+    half = write_case(tmp_path / "half.toml", changed(sections, time={"duration": 120}))
+    slimgen("run", whole, "--backend", "c", "--threads", 2, "--out", tmp_path / "one")
+    slimgen("run", half, "--backend", "c", "--threads", 1, "--out", tmp_path / "two", ranks=2)
+    slimgen("run", whole, "--backend", "c", "--out", tmp_path / "two", "--restart", tmp_path / "two/checkpoint.nc")
+    assert_same_bits(tmp_path / "one", tmp_path / "two")
+
+
+@pytest.mark.long
+@pytest.mark.opencl
+@pytest.mark.parametrize("layers", [0, 2])
+def test_opencl_agrees_with_c(layers):
+    require_opencl()
+    sections = changed(BASIN, vertical={"layers": layers}, boundary={"west": {"elevation": 20.8}})
+    found = []
+    for backend in ("c", "opencl"):
+        with start(sections | {"sediment": SAND, "tracers": {}}, backend=backend) as simulation:
+            simulation.step(10)
+            found.append(simulation.get("bed_change"))
+    assert np.abs(found[0] - found[1]).max() < 1e-8 * np.abs(found[0]).max()
+
+
+# A channel whose flow is uniform, so that its bed should not move.
+REACH = {
+    "mesh": {"rectangle": {"size": [400, 40], "cells": [20, 2]}, "depth": 2},
+    "vertical": {"layers": 0},
+    "time": {"duration": 600},
+    "physics": {"bottom_drag": 2.5e-3, "body_force": [2.5e-3 / 2, 0]},
+    "initial": {"u": 1},
+    "boundary": {"west": {"inflow": 2}, "east": {"elevation": 0}},
+    "sediment": SAND,
+    "bed": {"factor": 50, "spin_up": 300},
+}
+
+
+def test_sand_enters_in_equilibrium_and_the_spin_up_holds_the_bed():
+    with start(REACH) as simulation:
+        simulation.step(math.floor(300 / simulation.dt))
+        assert simulation.get("sand").min() > 0.05 and not simulation.get("bed_change").any()
+        finish(simulation, 600)
+        assert np.abs(simulation.get("bed_change")).max() < 1e-6
+
+
+@pytest.mark.long
+def test_clear_water_scours_what_it_carries_away_and_stops_at_rock(tmp_path):
+    law = {"diameter": 1e-3, "suspended": False, "bed_load": {"coefficient": 1e-4, "exponent": 3}}
+    sections = changed(REACH, sediment={"sand": law}, boundary={"west": {"inflow": 2, "bed_load": {"sand": 0}}})
+    with start(changed(sections, bed={"thickness": 0.03, "active_layer": 0.01})) as simulation:
+        summary = simulation.run(tmp_path)
+        assert integral(simulation, "bed_change") == pytest.approx(-1e-4 * 40 * 300 * 50 / 0.6, rel=0.01)
+        assert summary["sediment"]["sand"]["across_boundaries"] == pytest.approx(-2650 * 1e-4 * 40 * 300 * 50, 0.01)
+        bed = simulation.get("bed_change")
+        assert bed.min() >= -0.03 and bed[simulation.nodes[:, 0] < 30].max() < -0.029
+
+
+@pytest.mark.long
+def test_a_mixture_armours_once_its_active_layer_has_lost_its_fine_part():
+    """With a third of it too coarse to move, three active layers' depth is worked over, and two are lost."""
+    classes = {
+        "mud": {"diameter": 1e-5, "share": 2, "erodibility": 2e-3, "deposition_stress": 0.01},
+        "stones": {"diameter": 0.05, "suspended": False},
+    }
+    with start(changed(REACH, bed={"active_layer": 0.01, "factor": 100}) | {"sediment": classes}) as simulation:
+        finish(simulation, 600)
+        np.testing.assert_allclose(simulation.get("bed_change"), -0.02, rtol=1e-3)
+        np.testing.assert_allclose(simulation.get("stones_share"), 1, rtol=1e-3)
+
+
+@pytest.mark.long
+def test_mud_that_was_laid_down_is_eroded_again_from_below_the_active_layer():
+    classes = {
+        "mud": {"diameter": 1e-5, "share": 0, "settling": 0.02, "initial": 1, "erodibility": 1e-3},
+        "stones": {"diameter": 0.05, "suspended": False},
+    }
+    classes["mud"]["deposition_stress"] = 0.01
+    mesh = {"rectangle": {"size": [3e3, 3e3], "cells": [3, 3]}, "periodic": [["west", "east"], ["south", "north"]]}
+    sections = changed(REACH, mesh=mesh, time={"duration": 2000, "step": 2}, initial={"u": 0})
+    sections |= {"sediment": classes, "boundary": {}, "bed": {"active_layer": 0.01, "factor": 100}}
+    with start(sections | {"physics": {"bottom_drag": 0}, "bed": sections["bed"] | {"roughness": 0.01}}) as simulation:
+        finish(simulation, 1000)
+        laid = 100 * 2 / (2650 * 0.6)
+        np.testing.assert_allclose(simulation.get("bed_change"), laid, rtol=1e-3)
+        simulation.set("u_mean", 1)
+        finish(simulation, 2000)
+        assert simulation.get("bed_change").max() < 0.3 * laid  # the rest lies under the stones that it mixed with
+
+
+@pytest.mark.long
+def test_a_cliff_under_water_slides_to_the_angle_of_repose():
+    mesh = {"rectangle": {"size": [10, 1], "cells": [20, 2]}, "depth": "3 + min(max(2 * (x - 5), -1), 1)"}
+    sections = {"mesh": mesh, "vertical": {"layers": 0}, "time": {"duration": 30}, "bed": {"factor": 1000}}
+    with start(sections | {"sediment": {"sand": {"diameter": 0.05, "suspended": False}}}) as simulation:
+        finish(simulation, 30)
+        x = simulation.nodes[:, 0]
+        depth = 3 + np.clip(2 * (x - 5), -1, 1) - simulation.get("bed_change")
+        np.testing.assert_allclose(depth, 3 + np.clip(math.tan(math.radians(32)) * (x - 5), -1, 1), atol=0.1)
+        assert abs(integral(simulation, "bed_change")) < 1e-12
+
+
+@pytest.mark.long
+def test_suspended_mud_makes_a_gravity_current_as_salt_of_its_weight_does():
+    mesh = {"rectangle": {"size": [200, 20], "cells": [20, 2]}, "depth": 5}
+    physics = {"density": {"reference": 1000, "haline": 1}, "vertical_viscosity": 1e-3, "vertical_diffusivity": 0}
+    plain = {"mesh": mesh, "vertical": {"layers": 4}, "time": {"duration": 100}, "physics": physics}
+    front, found = "(1 + tanh((x - 100) / 20))", []
+    mud = {"diameter": 1e-7, "initial": f"{1 / (1 - 1000 / 2650)} * {front}", "erodibility": 0}
+    for more in ({"initial": {"salinity": front}}, {"initial": {"salinity": 0}, "sediment": {"mud": mud}}):
+        with start(plain | more | {"time": {"duration": 100, "step": 1}}) as simulation:
+            finish(simulation, 100)
+            found.append(simulation.get("u"))
+    assert np.abs(found[0]).max() > 0.03
+    np.testing.assert_allclose(found[1], found[0], atol=0.02 * np.abs(found[0]).max())
+
+
+@pytest.mark.parametrize(("factor", "step", "note"), [(50, "auto", ""), (2e4, "auto", "too great"), (1e5, 1, "held")])
+def test_a_factor_too_great_earns_a_note(tmp_path, factor, step, note):
+    with start(changed(REACH, bed={"factor": factor, "spin_up": 590}, time={"step": step})) as simulation:
+        notes = [text for text in simulation.run(tmp_path)["notes"] if "bed.factor" in text]
+    assert any(note in text for text in notes) if note else not notes
+
+
+def test_a_checkpoint_whose_bed_has_moved_needs_a_bed_that_can(cli, refused, tmp_path):
+    short = changed(REACH, time={"duration": 310})
+    assert cli("run", write_case(tmp_path / "case.toml", short), "--backend", "c", "--out", "first")[0] == 0
+    fixed = write_case(tmp_path / "fixed.toml", REACH | {"sediment": {}, "bed": {}})
+    assert "bed.factor = 0" in refused("run", fixed, "--backend", "c", "--restart", "first/checkpoint.nc")
