@@ -16,7 +16,7 @@ from ..inputs.runs import is_run
 from .document import Key, read_document
 from .kinds import VALUE, table
 from .nesting import fill_from_runs
-from .schema import Case, LayerRange, LinearDensity, SurfaceOptions, TracerOptions, Water
+from .schema import BoundaryOptions, Case, LayerRange, LinearDensity, SurfaceOptions, TracerOptions, Water
 from .waves import fill_waves
 
 WATER = ("elevation", "u", "v", "temperature", "salinity")
@@ -104,6 +104,7 @@ def _checked(document: Mapping[str, Any], key: Key) -> Case:
                 "without layers the flow is all depth mean, so this needs depth_mean = true"
             )
     _check_sediment(case)
+    _add_suspended_tracers(case)
     _check_tracers(case)
     _check_particles(case)
     fill_from_runs(case)
@@ -121,6 +122,10 @@ def has_temperature(case: Case) -> bool:
     waters = [case.initial, *case.boundary.values()]
     heats = any(outfall.temperature or outfall.temperature_rise for outfall in case.outfalls.values())
     return case.vertical.layers != 0 or heats or any(water.temperature or water.salinity for water in waters)
+
+
+def open_boundaries(case: Case) -> list[BoundaryOptions]:
+    return [options for options in case.boundary.values() if options.type != "wall"]
 
 
 def reference_density_of(case: Case) -> float:
@@ -141,7 +146,6 @@ def reserved(name: str) -> str:
 
 
 def _check_sediment(case: Case) -> None:
-    """Also makes each suspended class a tracer, which boundaries, rivers and nests then treat as any other."""
     for name, options in case.sediment.items():
         taken = {*case.tracers, *case.sediment} & {f"{name}_{end}" for end in ("in_bed", "share", "load_x", "load_y")}
         if cause := reserved(name) or ("a tracer has this name" if name in case.tracers else ""):
@@ -152,14 +156,19 @@ def _check_sediment(case: Case) -> None:
             raise options.key.error("nothing can carry it; give it a bed_load, or let it be suspended")
         if options.is_mud and options.erosion_law not in (None, "partheniades"):
             raise (options.key / "suspended").error("this law is for sand, and grains finer than 63e-6 m are mud")
-        if options.suspended:
-            tracer = table(TracerOptions)({"units": "kg m-3"}, options.key)
-            case.tracers[name] = replace(tracer, initial=options.initial, given=options.given & {"initial"})
     rolling = [name for name, options in case.sediment.items() if options.load_law]
     for boundary in case.boundary.values():
         for name in boundary.bed_load.keys() - {*rolling}:
             hint = suggestion(name, rolling)
             raise (boundary.key / "bed_load" / name).error(f"there is no [sediment.{name}] with a bed load{hint}")
+
+
+def _add_suspended_tracers(case: Case) -> None:
+    """Boundaries, rivers and nests then treat a suspended class as any other tracer."""
+    for name, options in case.sediment.items():
+        if options.suspended:
+            tracer = table(TracerOptions)({"units": "kg m-3"}, options.key)
+            case.tracers[name] = replace(tracer, initial=options.initial, given=options.given & {"initial"})
 
 
 def _check_tracers(case: Case) -> None:

@@ -90,7 +90,7 @@ class BedOptions(Section):
         number(1e-4, 100), 0.1, "The depth in which classes sort, in m. Thinner cover over rock erodes more slowly."
     )
     roughness: Source | None = option(
-        bounded_value(0, above=True), None, "Nikuradse's ks, in m, for the mixing of sand. By default the drag's."
+        bounded_value(0, above=True), None, "Nikuradse's ks, in m. Sediment then feels it in place of the drag."
     )
     slope_effects: bool = option(FLAG, True, "Bed load is faster downhill, and turns downhill and into bends.")
     slope_along: float = option(number(0, 10), 1.3, "Bed load is multiplied by 1 − this × the rise along the flow.")

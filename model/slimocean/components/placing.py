@@ -114,7 +114,9 @@ def place_term(declared: Declared, physics: Unknowns) -> None:
     term = replace(term, name=old.name, origin="replaced", stepping=stepping)
     if term.implicit and not declared.stepping and not _can_be_solved(term, physics):
         term = replace(term, stepping=Stepping.FAST)
-    present[names.index(old.name)] = term
+    if old.taken_from is not None and not term.implicit:
+        raise FormError(f"{old.name} draws on a store, so its replacement must be implicit and linear", declared.place)
+    present[names.index(old.name)] = replace(term, taken_from=old.taken_from)
 
 
 def users_law(declared: Declared, earlier: Callable[..., Expr] | None) -> Callable[..., Expr]:

@@ -83,6 +83,8 @@ class Limiter:
 
         self.layered = like.space.layered
         self.salty = self.layered and name == "tracers"  # temperature and salinity
+        members = physics.tracer_groups.get(name, ())
+        self.is_positive = any(physics.carriages[one].is_positive for one in members if one in physics.carriages)
         element, vertex = (CELL, VERTEX_LAYER) if self.layered else (COLUMN, VERTEX)
         self.mean, self.high, self.low = (copy(role, element) for role in (Role.MEAN, Role.HIGH, Role.LOW))
         self.ceiling, self.floor = copy(Role.CEILING, vertex), copy(Role.FLOOR, vertex)
@@ -132,6 +134,9 @@ class Limiter:
         if self.salty:  # mixing under a sharp halocline can overdraw a prism of fresh water
             lift = vector(0, _borrowed(self.mean[1]))
             floor = vector(floor[0], maximum(floor[1], minimum((self.mean + lift)[1], 0)))
+        elif self.is_positive:
+            lift = vector(*map(_borrowed, self.mean)) if self.layered else 0
+            floor = maximum(floor, minimum(self.mean + lift, 0))
         scale = _kept_share(deviation, self.mean + lift, ceiling, floor)
         values = list(field + (lift + (scale - 1) * deviation))
         for i, limiter in enumerate(users):

@@ -45,6 +45,7 @@ from ..equations.constants import GRAVITY, KARMAN
 from ..equations.flow import Flow, TimeLevel, Unknowns, reference_density
 from ..equations.forced import Forced
 from ..equations.terms import MOMENTUM, Stepping, Term, summed
+from ..equations.wave_current import mean_stress_gain
 from ..forcing.reader import ForcingSeries
 from ..inputs.places import Places
 from ..inputs.sampling import sampled
@@ -129,8 +130,7 @@ def drag_coefficient(given: DragLaw, flow: Flow, bed_layer: Expr | None = None, 
         return coefficient
     waves = held_stirring if held else flow.bed_stirring(_roughness_length(given, flow))
     current = _calm_coefficient(given, flow) * dot(flow.mean_velocity, flow.mean_velocity)
-    share = named("waves_share", maximum(waves / maximum(waves + current, 1e-15), 1e-6))
-    return coefficient * named("wave_gain", 1 + 1.2 * share**3.2)
+    return coefficient * mean_stress_gain(waves, current)
 
 
 def _acts_on(given: DragLaw, flow: Flow) -> str:

@@ -23,6 +23,7 @@ from slimgen.language import (
 )
 from slimgen.language.expression import as_expr
 
+from ..case.loading import open_boundaries
 from ..case.schema import Case
 from ..components.physics import Physics
 from ..equations import rounding
@@ -53,8 +54,7 @@ def held_share(case: Case) -> float:
     Lifted whole, it would drive a false current, and slow bed forms by their speed over the flow's.
     """
     if case.bed.lifts_water == "auto":
-        is_open = any(options.type != "wall" for options in case.boundary.values())
-        return 1 - 1 / case.bed.factor if is_open and case.bed.factor > 1 else 0.0
+        return 1 - 1 / case.bed.factor if open_boundaries(case) and case.bed.factor > 1 else 0.0
     return float(not case.bed.lifts_water)
 
 

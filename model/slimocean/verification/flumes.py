@@ -62,7 +62,7 @@ def trench(harness: Harness) -> Iterator[Check]:
     places, measured = _table(harness.data / "trench/experimental_data.csv").T
     factor, cells = (200, 40) if harness.quick else (100, 80)
     flat: dict[str, Any] = {"physics": {"horizontal_diffusivity": 0.2}, "sand": {"erosion_scale": 0.85}}
-    layered: dict[str, Any] = {"physics": {"horizontal_diffusivity": 0.13}, "sand": {"bed_load_scale": 0.85}}
+    layered: dict[str, Any] = {"physics": {"horizontal_diffusivity": 0.11}, "sand": {"bed_load_scale": 0.7}}
     beds = {"2D": trench_bed(harness, 0, factor, cells, **flat), "3D": trench_bed(harness, 6, factor, 40, **layered)}
     harness.draw_lines("trench", "x, m", "bed, m", {"after 15 hours": {"measured": (places, measured), **beds}})
     for name, bed in beds.items():

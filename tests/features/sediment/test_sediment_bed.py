@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from slimocean import Simulation, make_case
+from slimgen.language import dot, norm
+from slimocean import Component, Simulation, joins, make_case
 from support import assert_same_bits, changed, contents, long, require_opencl, slimgen, write_case
 
 # Water sloshes in a closed basin, up a beach and over thin cover on rock.
@@ -232,3 +233,76 @@ def test_a_checkpoint_whose_bed_has_moved_needs_a_bed_that_can(cli, refused, tmp
     assert cli("run", write_case(tmp_path / "case.toml", short), "--backend", "c", "--out", "first")[0] == 0
     fixed = write_case(tmp_path / "fixed.toml", REACH | {"sediment": {}, "bed": {}})
     assert "bed.factor = 0" in refused("run", fixed, "--backend", "c", "--restart", "first/checkpoint.nc")
+
+
+@pytest.mark.parametrize(
+    ("changes", "what"),
+    [
+        ({"bed": {"porosity": 0.5}}, "bed.porosity"),
+        ({"bed": {"thickness": 1}}, "bed.thickness"),
+        long({"sediment": {"grit": {"diameter": 1e-3, "suspended": False}}}, "list of classes"),
+    ],
+)
+def test_a_restart_cannot_change_what_the_stores_count_from(cli, refused, tmp_path, changes, what):
+    short = changed(REACH, time={"duration": 310})
+    assert cli("run", write_case(tmp_path / "case.toml", short), "--backend", "c", "--out", "first")[0] == 0
+    other = write_case(tmp_path / "other.toml", changed(REACH, **changes))
+    assert f"another {what}" in refused("run", other, "--backend", "c", "--restart", "first/checkpoint.nc")
+
+
+def test_a_restart_can_add_sand_and_its_notes_are_of_its_own_factor(tmp_path):
+    notes, restart = [], None
+    for number, (duration, factor) in enumerate([(300, None), (310, 2e4), (600, 50)]):
+        sections = changed(REACH, time={"duration": duration}, bed={"factor": factor})
+        with start(sections if factor else sections | {"sediment": {}, "bed": {}}, restart=restart) as simulation:
+            notes.append(any("too great" in note for note in simulation.run(tmp_path / str(number))["notes"]))
+        restart = tmp_path / str(number) / "checkpoint.nc"
+    assert notes == [False, True, False]
+
+
+@pytest.mark.long
+def test_sand_lags_the_water_and_a_reach_that_is_given_its_equilibrium_keeps_it(tmp_path):
+    """The lag is the mean of a logarithmic current, weighted by a power of the height, as a quadrature gives it."""
+    with start(REACH) as simulation:
+        finish(simulation, 600)
+        balance = float(simulation.get("sand").mean())
+    given = {"west": {"inflow": 2, "tracers": {"sand": balance}}}
+    output = {"every": 300, "sections": {"middle": [[200, 50], [200, -10]]}}
+    sand = {"sand": {"diameter": 2e-4, "initial": balance}}
+    with start(changed(REACH, boundary=given, output=output, sediment=sand)) as simulation:
+        simulation.run(tmp_path)
+        assert np.abs(simulation.get("bed_change")).max() < 1e-6
+    size = 2e-4 * (9.81e12 * (2650 / 1025 - 1)) ** (1 / 3)
+    rouse, heights = 0.05 * (math.sqrt(1 + 0.01 * size**3) - 1) / (0.4 * 0.05), np.geomspace(0.01, 1, 4001)
+    profile, current = heights**-rouse, np.log(heights * 30 / 0.01) / (np.log(30 / 0.01) - 1)
+    lag = np.trapezoid(profile * current, heights) / np.trapezoid(profile, heights)
+    assert abs(contents(tmp_path / "sections.nc")["sand_flux"][-1, 0]) == pytest.approx(lag * 80 * balance, 1e-3)
+
+
+@pytest.mark.long
+def test_a_given_load_does_not_enter_against_the_water():
+    sand = {"sand": {"diameter": 1e-2, "suspended": False}}
+    with start(changed(REACH, sediment=sand, boundary={"east": {"elevation": 0, "bed_load": {"sand": 1e-4}}})) as run:
+        finish(run, 600)
+        assert not run.get("bed_change").any()
+
+
+class OwnTerms(Component):
+    @joins("momentum", replaces="bed_drag")
+    def quadratic(self, flow, u, phi):
+        return -2.5e-3 * norm(flow.velocity) * dot(u, phi) * flow.bed
+
+    @joins("silt", replaces="bed_exchange")
+    def sticking(self, flow, silt, phi):
+        return -1e-3 * silt * phi * flow.bed
+
+
+@pytest.mark.long
+def test_a_users_drag_erodes_mud_and_a_users_exchange_reaches_the_bed():
+    classes = {"mud": {"diameter": 1e-5, "deposition_stress": 0.01}, "silt": {"diameter": 3e-5, "initial": 1}}
+    mesh = {"rectangle": {"size": [3e3, 3e3], "cells": [3, 3]}, "periodic": [["west", "east"], ["south", "north"]]}
+    sections = changed(REACH, mesh=mesh, time={"step": 1}, physics={"bottom_drag": 0})
+    with start(sections | {"sediment": classes, "boundary": {}, "bed": {}}, equations=OwnTerms()) as simulation:
+        simulation.step(100)
+        np.testing.assert_allclose(simulation.get("mud"), 0.5e-4 * (1025 * 2.5e-3 / 0.2 - 1) * 100 / 2, rtol=5e-3)
+        np.testing.assert_allclose(simulation.get("silt_in_bed"), 2 * (1 - math.exp(-0.05)), rtol=1e-3)

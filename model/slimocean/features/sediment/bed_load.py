@@ -40,23 +40,26 @@ from slimgen.language import (
 from slimgen.language.fields import basis_gradient
 
 from ...equations.bed import bed_change, bed_factor
-from ...equations.boundary import elevation_pull, is_open
+from ...equations.boundary import ELEVATION_PULL, elevation_pull, is_open
 from ...equations.branching import only_if
 from ...equations.constants import GRAVITY
 from ...equations.flow import Flow, dt, inradius, still_depth
 from ...equations.forced import Forced
 from . import laws
-from .grains import TINY, Grains, SedimentClass, active_layer, driving_velocity, felt_by, porosity
+from .grains import TINY, Grains, SedimentClass, active_layer, driving_velocity, felt_by, porosity, whole_drag
 from .stores import Stores
-from .suspension import whole_drag
 
 _QUICKER = 1.05  # the current at which the law is tried again, for the speed of bed forms
 _NEAR_CRITICAL = 0.25  # the least |1 − Fr²| in that speed
 _HIGH_ORDER = 0.1  # a third would be third-order upwinding in full
 _STEEPENING = 30  # upwinding is first order at a sharp step of one over this, of the depth
 _SHARPNESS = 5  # a kink is sharp from one over this, of the slope
-_LONGEST = 20  # inradii
+_LONGEST = 20  # inradii, for the length along a load that has no direction
 _SLIDING_SPEED, _MOST_SLIDING = 0.01, 0.1  # m/s; and inradii in a step
+# One over the stable step, for each unit of speed over the inradius, or of diffusivity over its square.
+_WAVE_STRAIN, _COVER_STRAIN, _SPREADING_STRAIN = 1.5, 2, 2
+_TRACE = 1e-3  # a cover that is too thin to limit the step
+_LUMPED_EXCESS = 0.75  # the lumped mass matrix less the full one, on a corner's departure from the mean
 _EDGE_PULL = 3  # at 1 an open edge would keep its first rate
 _MOST_TURNING = 1  # tan δ, by secondary flow
 
@@ -142,9 +145,11 @@ class BedLoad:
         depth, current = triangle_mean(flow.depth), triangle_mean(flow.mean_velocity)
         damping = maximum(abs(1 - inner(current, current) / (GRAVITY * depth)), _NEAR_CRITICAL)
         response = triangle_mean(nodal("load_response", abs(quicker - self.size))) / (_QUICKER - 1)
-        speeds = 1.5 * self._celerity + 2 * corner_max(abs(self.size) * spreading) / inradius
-        if self.stores.sorts:  # the mixture travels through the active layer much faster than a bed form
-            speeds += 2 * corner_max(abs(self.size)) / active_layer
+        speeds = _WAVE_STRAIN * self._celerity + _SPREADING_STRAIN * corner_max(abs(self.size) * spreading) / inradius
+        if not self.stores.is_endless:  # a mixture, or thin cover on rock, travels much faster than a bed form
+            cover = self.stores.cover(self.kind)
+            is_partial = (corner_min(cover) < 1) & (corner_max(cover) > _TRACE)
+            speeds += where(is_partial, _COVER_STRAIN * corner_max(abs(self.size)) / active_layer, 0)
         return [
             assign(self.size, self.capacity(flow)[0]),
             assign(now, self.size * heading),
@@ -155,7 +160,7 @@ class BedLoad:
             assign(self.allowed, 1 / maximum(self.pace * dt, 1)),
         ]
 
-    def _at_open_edges(self) -> list[Statement]:
+    def _at_open_edges(self, flow: Flow) -> list[Statement]:
         """What enters is what the flow there can carry of the first bed, unless the case gives it.
 
         That alone would let the edge drift on its own errors. So where the level is given the supply is that over the
@@ -163,11 +168,12 @@ class BedLoad:
         """
         outward = named("outward_load", dot(inside(self._load), normal))
         across = _EDGE_PULL * dot(inside(grad(bed_change)), normal) / edge_per_area
-        risen = where(elevation_pull > 1.5, inside(bed_change), across)
+        risen = where(elevation_pull > ELEVATION_PULL["flather"], inside(bed_change), across)
         restoring = minimum(maximum(1 - inside(self._celerity) * risen / (norm(inside(self._load)) + TINY), 0), 2)
         supply = inside(self.stores.first_cover(self.kind) * self.allowed) * maximum(-outward, 0) * restoring
         if self.is_supplied:
-            supply = where(self.is_given > 0, where(outward > 0, 0, self.supply.value), supply)
+            given = inside(nodal("wetness_at_edge", flow.wetness)) * self.supply.value
+            supply = where(self.is_given > 0, where(dot(inside(flow.transport), normal) < 0, given, 0), supply)
         statements = []
         for target, flux in ((self.entering, supply), (self.leaving, maximum(outward, 0) * inside(self.allowed))):
             statements += [
@@ -196,7 +202,7 @@ class BedLoad:
         return [
             *self._load_statements(flow),
             assign(self.shift, bed_seconds * self.allowed * shift),
-            *self._at_open_edges(),
+            *self._at_open_edges(flow),
         ]
 
     def _unlumping(self) -> Expr:
@@ -204,7 +210,9 @@ class BedLoad:
 
         It is a small part of a smooth load, and is held to that, so that it moves nothing where the bed lies still.
         """
-        uneven = nodal(f"uneven_rate_of_{self.kind.name}", 0.75 * (self.last_rate - triangle_mean(self.last_rate)))
+        uneven = nodal(
+            f"uneven_rate_of_{self.kind.name}", _LUMPED_EXCESS * (self.last_rate - triangle_mean(self.last_rate))
+        )
         if not self.stores.is_endless:
             cover = self.stores.cover(self.kind)
             uneven *= corner_min(cover) / (corner_max(cover) ** 2 + TINY)

@@ -52,8 +52,8 @@ def _gain_statements(
     flow: Flow, kind: SedimentClass, stores: Stores, load: BedLoad | None, suspension: Suspension | None
 ) -> tuple[list[Statement], Field]:
     """Gives each corner's gain of one class, and the statements that form it."""
-    settled, gain, crossed = (kind.field(what, storage="local") for what in ("settled_here", "gain_here", "crossed"))
-    statements = suspension.handing_over(flow, settled) if suspension else [assign(settled, 0)]
+    gain, crossed = (kind.field(what, storage="local") for what in ("gain_here", "crossed"))
+    statements, settled = (suspension.handing_over(flow), suspension.handed) if suspension else ([], as_expr(0))
     shift, entering, leaving = sliding(flow), as_expr(0), as_expr(0)
     if load:
         statements += load.statements(flow)

@@ -11,7 +11,7 @@ from slimgen.language import Expr, Field, Kernel, Launch, dot, vector
 from slimgen.runtime.machine import Machine
 
 from ...case.kinds import Section
-from ...case.loading import reference_density_of
+from ...case.loading import open_boundaries, reference_density_of
 from ...case.schema import Case
 from ...components.declarations import Output
 from ...components.extensions import UsersPart
@@ -40,12 +40,13 @@ _DEVELOPING = 5, 12  # depths from an open edge, between which the stress of the
 
 
 class Sediment(Feature):
-    moves_bed = True
+    moves_bed, checkpoint_key = True, "sediment"
 
     def __init__(self, case: Case) -> None:
         self.options, self.layered = case.bed, case.vertical.layers != 0
         self.kinds = [
-            SedimentClass(name, options, reference_density_of(case)) for name, options in case.sediment.items()
+            SedimentClass(name, options, reference_density_of(case), case.bed.porosity)
+            for name, options in case.sediment.items()
         ]
         self.stores, rough = Stores(self.kinds, bool(case.bed.thickness)), bool(case.bed.roughness)
         supplied = {name for options in case.boundary.values() for name in options.bed_load}
@@ -54,10 +55,13 @@ class Sediment(Feature):
             for kind in self.kinds
             if kind.options.load_law
         }
-        open_ones = [options for options in case.boundary.values() if options.type != "wall"]
         self.suspensions = {
             kind.name: Suspension(
-                kind, self.stores, rough, self.layered, any(kind.name not in one.tracers for one in open_ones)
+                kind,
+                self.stores,
+                rough,
+                self.layered,
+                any(kind.name not in one.tracers for one in open_boundaries(case)),
             )
             for kind in self.kinds
             if kind.options.suspended
@@ -96,7 +100,7 @@ class Sediment(Feature):
             # Nodes that periodic sides have joined are one vertex, with one store.
             self.at_nodes[field.name] = joined = values.astype(float)
             joined[geometry.mesh.triangles] = values[geometry.vertices]
-        for kind in (kind for kind in self.kinds if kind.options.suspended):
+        for kind in (kind for kind in self.kinds if kind.options.suspended and "initial" in kind.options.given):
             _refuse_negative_start(context, kind)
         shares = [self.at_nodes[first_share(kind).name] for kind in self.kinds]
         whole = np.sum(shares, axis=0)
@@ -108,7 +112,20 @@ class Sediment(Feature):
         for share in shares:
             share /= np.where(whole > 0, whole, 1)
         self.at_nodes[development.name] = _development(context)
-        self.tidal_period = _tidal_period(context)
+        self.tidal_period, self.first_bed = _tidal_period(context), self._first_bed()
+
+    def _first_bed(self) -> dict[str, float]:
+        """What the stores in a checkpoint count from, by key. A map is known by a weighted mean."""
+
+        def digest(field: Field) -> float:
+            values = self.at_nodes.get(field.name)
+            return -1.0 if values is None else float(np.average(values, weights=2 + np.cos(np.arange(len(values)))))
+
+        found = {"bed.porosity": self.options.porosity, "bed.thickness": digest(first_thickness)}
+        for kind in self.kinds:
+            found[f"sediment.{kind.name}.density"] = kind.options.density
+            found[f"sediment.{kind.name}.share"] = digest(first_share(kind))
+        return found | ({"bed.active_layer": self.options.active_layer} if self.stores.sorts else {})
 
     def notes(self) -> list[str]:
         return [
@@ -120,7 +137,7 @@ class Sediment(Feature):
 
     def settled(self, part: Excerpt) -> dict[str, Any]:
         at_nodes = {name: values[part.nodes] for name, values in self.at_nodes.items()}
-        return {"at_nodes": at_nodes, "tidal_period": self.tidal_period}
+        return {"at_nodes": at_nodes, "tidal_period": self.tidal_period, "first_bed": self.first_bed}
 
     def terms(self, physics: Unknowns) -> list[Term]:
         return [term for suspension in self.suspensions.values() for term in suspension.terms()]
@@ -144,6 +161,11 @@ class Sediment(Feature):
     def turbulence(self, flow: Flow, first: bool) -> list[Launch]:
         return [one.balancing(flow)() for one in self.suspensions.values() if first and one.enters_balanced]
 
+    def meet_equations(self, context: SetupContext, physics: Unknowns) -> None:
+        for kind in self.kinds:
+            if taken := {budget_name(kind), f"{kind.name}_share"} & physics.scalars.keys():
+                raise kind.options.key.error(f"its results need the name {min(taken)}, which the equations have taken")
+
     def bed_step(self, flow: Flow) -> BedStep:
         return exner.bed_step(flow, self.stores, self.loads, self.suspensions)
 
@@ -153,7 +175,7 @@ class Sediment(Feature):
             outputs["bed_thickness"] = Output(stores.thickness(), "m", "thickness of the bed above the rock")
         for kind in self.kinds:
             name = kind.name
-            gained = kind.packing * net_gain(kind)
+            gained = kind.number("packing") * net_gain(kind)
             outputs[budget_name(kind)] = Output(gained, "kg m-2", f"{name} gained by the bed", default=stores.sorts)
             if stores.sorts:
                 outputs[f"{name}_share"] = Output(stores.cover(kind), "1", f"share of {name} in the active layer")
@@ -201,15 +223,21 @@ class Sediment(Feature):
         ]
 
     def start(self, domain: Domain, machine: Machine, step: float) -> FeatureRun:
-        return SedimentRun(self.options, self.stores, self.suspensions, self.tidal_period, domain, machine)
+        return SedimentRun(
+            self.options, self.stores, self.suspensions, self.tidal_period, self.first_bed, domain, machine, step
+        )
+
+    @classmethod
+    def unused_in_checkpoint(cls, case: Case, entry: Any) -> list[str]:
+        return [] if case.sediment else ["the checkpoint's sediment is left out, since the case has none"]
 
 
 def _refuse_negative_start(context: SetupContext, kind: SedimentClass) -> None:
-    """It looks at the surface and the bed."""
+    """It looks at the surface and the bed. An earlier run's values may dip below zero by round-off."""
     nodes = context.geometry.nodes
     for heights in (context.geometry.surface, -context.geometry.depth):
         values = sampled_once(context.initial[kind.name], kind.name, nodes.at_heights(heights[None]), context.period)
-        refuse_negative(values.ravel(), nodes, kind.options.key / "initial")
+        refuse_negative(np.where(values < -1e-6 * np.abs(values).max(), values, 0).ravel(), nodes, kind.options.key / "initial")
 
 
 def _development(context: SetupContext) -> np.ndarray:

@@ -44,7 +44,7 @@ def _depth(flow: Flow) -> Expr:
 
 
 def has_sand(loads: Mapping[str, BedLoad], suspensions: Mapping[str, Suspension]) -> bool:
-    return bool(loads) or any(suspension.is_sand for suspension in suspensions.values())
+    return bool(loads) or any(suspension.has_profile for suspension in suspensions.values())
 
 
 def statements(
@@ -58,11 +58,11 @@ def statements(
         rolling, held = rolling + size, held + size * (1 - load.allowed)
     room = _MOST_FILLING * _depth(flow)
     for name, suspension in suspensions.items():
-        change = corner_max(abs(suspension.kind.field("settled_here", storage="local"))) / dt
+        change = corner_max(abs(suspension.handed)) / dt
         paces.append(change / room)
         if not stores.is_endless:
             paces.append(change / (_MOST_STRIPPING * suspension.reach()))
-        if suspension.is_sand:
+        if suspension.has_profile:
             content = triangle_mean(flow.column_integral(flow.tracer(name)))
             floating += abs(content) * speed / suspension.kind.number("density")
     pace = named("bed_pace", _MARGIN * LONGEST_STEP * maximum(0, *paces))

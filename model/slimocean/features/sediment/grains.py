@@ -25,6 +25,8 @@ from slimgen.language.spaces import Space
 from ...case.sediment import SedimentOptions
 from ...equations.constants import GRAVITY, KARMAN
 from ...equations.flow import Flow, reference_density
+from ...equations.terms import momentum_term
+from ...equations.wave_current import mean_stress_gain
 
 VISCOSITY = 1e-6  # of water, m²/s
 TINY = 1e-15  # its square is a normal number in single precision
@@ -42,8 +44,9 @@ development = Field("profile_development", TRIANGLE, 2)
 class SedimentClass:
     """Its numbers reach kernels as parameters, so that changing them compiles nothing."""
 
-    def __init__(self, name: str, options: SedimentOptions, water_density: float) -> None:
+    def __init__(self, name: str, options: SedimentOptions, water_density: float, porosity: float) -> None:
         self.name, self.options = name, options
+        self.packing = options.density * (1 - porosity)  # the kilograms in a cubic metre of bed
         self.buoyancy = GRAVITY * (options.density / water_density - 1)
         if self.buoyancy <= 0:
             raise (options.key / "density").error(f"these grains would float in water of {water_density:g} kg/m³")
@@ -75,6 +78,7 @@ class SedimentClass:
         values = {
             "diameter": options.diameter,
             "density": options.density,
+            "packing": self.packing,
             "weight": self.weight,
             "size_effect": self.size**-0.3,
             "unit_load": math.sqrt(self.buoyancy * options.diameter**3),
@@ -91,11 +95,6 @@ class SedimentClass:
 
     def field(self, what: str, space: Space = TRIANGLE, components: int | None = None, storage: str = "kept") -> Field:
         return Field(f"{what}_of_{self.name}", space, components, storage)
-
-    @property
-    def packing(self) -> Expr:
-        """The kilograms in a cubic metre of bed."""
-        return self.number("density") * (1 - porosity)
 
 
 @dataclass(frozen=True)
@@ -118,11 +117,25 @@ def log_law(depth: Expr, roughness: Expr) -> Expr:
     return named("log_law_drag", (KARMAN / log(DEPTH_OVER_ROUGHNESS * maximum(depth / roughness, 1))) ** 2)
 
 
+def _users_drag(flow: Flow) -> Expr | None:
+    """The coefficient that a user's term of bed_drag amounts to, if there is one."""
+    if momentum_term(flow, "bed_drag").origin == "model":
+        return None
+    return norm(flow.bed_stress) / (reference_density * (inner(flow.mean_velocity, flow.mean_velocity) + TINY))
+
+
+def whole_drag(flow: Flow, depth: Expr, has_roughness: bool) -> Expr:
+    if has_roughness:
+        return log_law(depth, given_roughness)
+    return flow.calm_drag_coefficient if (users := _users_drag(flow)) is None else users
+
+
 def driving_velocity(flow: Flow) -> Expr:
     """The depth-mean current; with layers, the one that would give the bed its stress, and has that direction."""
     if not flow.physics.layered:
         return flow.mean_velocity
-    stress, drag = flow.bed_stress / reference_density, flow.drag_coefficient
+    stress = flow.bed_stress / reference_density
+    drag = flow.drag_coefficient if (users := _users_drag(flow)) is None else users
     felt = stress / sqrt(maximum(drag * norm(stress), TINY**2))
     # Thin water moves as one body, and water that has just entered has yet to find its profile.
     away, current = grad(development[0]), flow.mean_velocity
@@ -135,8 +148,7 @@ def driving_velocity(flow: Flow) -> Expr:
 def _under_waves(current: Expr, direction: Expr, waves: Expr) -> tuple[Expr, Expr]:
     """Soulsby's mean and greatest stress, from the current's alone and the waves' as a vector."""
     amplitude = named("wave_amplitude", norm(waves))
-    share = named("waves_share", minimum((amplitude + TINY) / (current + amplitude + 1e6 * TINY), 1))
-    mean = named("mean_stress", current * (1 + 1.2 * share**3.2))
+    mean = named("mean_stress", current * mean_stress_gain(amplitude, current))
     return mean, sqrt(mean**2 + amplitude**2 + 2 * mean * abs(inner(direction, waves)))
 
 

@@ -1,17 +1,20 @@
 """Sediment's part in a run: the step that the bed allows, the budgets of its stores, and notes on the factor."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from slimgen.language import Field
 from slimgen.runtime.machine import Machine
+from slimgen.runtime.mpi.communicator import SharedError
 from slimgen.runtime.mpi.sums import total
 
 from ...case.sediment import BedOptions
-from ...components.feature_run import FeatureRun
+from ...components.feature_run import CheckpointPart, CheckpointReader, FeatureRun
 from ...equations import rounding
 from ...mesh.domain import Domain
 from . import gauges
@@ -32,13 +35,28 @@ def budget_name(kind: SedimentClass) -> str:
 
 
 @dataclass
+class _BedEntry:
+    """The stores are fields, so a checkpoint needs only this beside them."""
+
+    header: dict[str, Any]
+
+    def define(self, dataset: Any) -> None:
+        pass
+
+    def values(self) -> Iterator[tuple[str, slice, np.ndarray]]:
+        return iter(())
+
+
+@dataclass
 class SedimentRun(FeatureRun):
     options: BedOptions
     stores: Stores
     suspensions: Mapping[str, Suspension]
     tidal_period: float | None
+    first_bed: dict[str, float]
     domain: Domain
     machine: Machine
+    step: float
     _time_halved = _time_stepped = 0.0
     _has_refused = False
 
@@ -50,8 +68,27 @@ class SedimentRun(FeatureRun):
 
     def follow_step(self, end: float, length: float) -> None:
         self._time_stepped += length
-        self._time_halved += 2 * length * self._has_refused
+        self._time_halved += 2 * length * (self._has_refused and 2 * length < 1.01 * self.step)
         self._has_refused = False
+
+    def checkpoint_part(self) -> CheckpointPart:
+        return _BedEntry({"first_bed": self.first_bed, "factor": self.options.factor})
+
+    def restore(self, entry: Any, checkpoint: CheckpointReader, path: Path) -> None:
+        if entry is None:
+            return
+        stored, now = entry["first_bed"], self.first_bed
+        for key in sorted(stored.keys() | now.keys(), key=lambda key: (key in stored and key in now, key[:3] == "bed")):
+            if not math.isclose(stored.get(key, math.nan), now.get(key, math.nan), rel_tol=1e-9):
+                what = key if key in stored and key in now else "list of classes"
+                raise SharedError(
+                    f"{path}: the checkpoint's bed was made with another {what}; keep that as it was, or start a new "
+                    'case on the moved bed with mesh.depth = { file = "fields.nc" }'
+                )
+        if entry["factor"] != self.options.factor:  # the notes must be of the factor that they name
+            for field in (gauges.carried, gauges.moved, *(one.eroded for one in self.suspensions.values())):
+                if self.machine.uses(field):
+                    self.machine.write(field, 0.0)
 
     def _read(self, field: Field) -> np.ndarray:
         """Gives the mean over each of the rank's own triangles, as [component, triangle]."""
@@ -65,14 +102,11 @@ class SedimentRun(FeatureRun):
         areas = self.domain.geometry.areas[self.domain.triangles[: self.domain.owned]]
         return [total(row * areas, self.domain.communicator) for row in rows]
 
-    def _packing(self, kind: SedimentClass) -> float:
-        return kind.options.density * (1 - self.options.porosity)
-
     def amounts(self) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
         found = {}
         for kind in self.stores.kinds:
             held, gained = self._read_sum(net_gain(kind))[0], self._read_sum(received(kind)).sum(axis=0)
-            packing = self._packing(kind)
+            packing = kind.packing
             found[budget_name(kind)] = (
                 packing * held,
                 packing * gained,
@@ -83,7 +117,7 @@ class SedimentRun(FeatureRun):
     def summary(self, steps: int) -> tuple[dict[str, Any], list[str]]:
         entries, lines = {}, []
         for kind in self.stores.kinds:
-            (held,), packing = self._read_sum(net_gain(kind)), self._packing(kind)
+            (held,), packing = self._read_sum(net_gain(kind)), kind.packing
             rows = np.array([np.maximum(held, 0), np.maximum(-held, 0), *self._read_sum(received(kind))])
             names = ("deposited", "eroded", "from_the_water", "across_boundaries")
             entries[kind.name] = entry = dict(zip(names, self._totals(packing * rows), strict=True))

@@ -57,21 +57,20 @@ from .grains import (
     driving_velocity,
     felt_by,
     given_roughness,
-    log_law,
+    whole_drag,
 )
 from .stores import Stores
 
 MOST_TAKEN = 0.999  # of a store, so that round-off cannot overdraw it
 _MOST_TILT = 0.8  # of the lowest layer: its value at the bed over its mean, less one
 _STEEPEST_PROFILE = 4  # the greatest Rouse number
-_LEAK = 1e-4
+_LEAK = 1e-4  # of the settling speed; with it the steady equation has a solution over a bed that takes nothing
+_ON_DRY_LAND = 1e-6  # a dry corner's weight, so that a dry triangle can still hand over its film's load
+_SMOOTHEST_DRAG = 1e-4
+_LEAST_ORIGIN = 0.01  # of the reference height, for a bed with no drag
 _LEAST_POWER = 0.02  # the profiles' integrals are 0 / 0 at a power of 0
 
 lowest_layer, lowest_mixing = (Field(name, COLUMN, storage="local") for name in ("lowest_layer", "lowest_mixing"))
-
-
-def whole_drag(flow: Flow, depth: Expr, has_roughness: bool) -> Expr:
-    return log_law(depth, given_roughness) if has_roughness else flow.calm_drag_coefficient
 
 
 def _off_zero(power: Expr) -> Expr:
@@ -118,12 +117,13 @@ class Suspension:
     ) -> None:
         """`may_enter` says that some open edge is given no concentration."""
         self.kind, self.stores, self.has_roughness, self.layered = kind, stores, has_roughness, layered
-        self.is_sand = kind.options.erosion_law != "partheniades"
-        self.enters_balanced = may_enter and self.is_sand
+        self.has_profile = kind.options.erosion_law != "partheniades"  # Rouse's, from a reference concentration
+        self.enters_balanced = may_enter and self.has_profile
         self.erosion = kind.field("erosion")  # kg/m²/s
         self.deposition_speed = kind.field("deposition_speed", COLUMN)
         self.lag = kind.field("lag", COLUMN)
         self.settled = kind.field("settled", COLUMN)  # kg/m², net, since the bed last moved
+        self.handed = kind.field("handed", storage="local")  # the same at each corner, in metres of bed
         self.eroded = kind.field("eroded", COLUMN, 2)  # as the law wanted, and what was held back of that
         self.friction = kind.field("friction_velocity", COLUMN, storage="kept" if layered else "local")
         self.balanced_profile = kind.field("balanced_profile", LATERAL, storage="boundary")
@@ -142,7 +142,7 @@ class Suspension:
             """
             mixing = named("inverse_peclet", flow.eddy_diffusivity / (speed * flow.thickness))
             tilting = minimum(1 / (mixing + TINY), _MOST_TILT) * (1 + mixing)
-            lifted = self.erosion * speed / maximum(self.deposition_speed, TINY if self.is_sand else speed)
+            lifted = self.erosion * speed / maximum(self.deposition_speed, TINY if self.has_profile else speed)
             return (speed * value - tilting * lifted) * dzeta(phi) * flow.bed
 
         name, speed = self.kind.name, self.kind.number("settling")
@@ -152,17 +152,18 @@ class Suspension:
         return [settling.term(name, speed), Term.of(name, lowest_slope, Stepping.IMPLICIT, conservative=True), exchange]
 
     def carriage(self) -> Carriage:
+        share = self.lag if self.has_profile and not self.layered else 1
+
         def entering(flow: Flow, given: Expr) -> Expr:
             """Water that is given no sand enters with as much as it would neither drop nor add to."""
-            balanced = (
-                self.balanced_profile
-                if self.layered
-                else inside(self.lag * self.erosion / (self.deposition_speed + TINY))
-            )
-            return where(self.is_balanced > 0, balanced, given)
+            if self.enters_balanced:
+                steady = (
+                    self.balanced_profile if self.layered else inside(self.erosion / (self.deposition_speed + TINY))
+                )
+                given = where(self.is_balanced > 0, steady, given)
+            return inside(share) * given
 
-        share = self.lag if self.is_sand and not self.layered else 1
-        return Carriage(share, entering) if self.enters_balanced else Carriage(share)
+        return Carriage(share, entering, is_positive=True)
 
     def balancing(self, flow: Flow) -> Kernel:
         """Solves each column's own steady equation, since the layers' equilibrium is not quite Rouse's.
@@ -179,8 +180,10 @@ class Suspension:
             given = norm(inside(flow.mean_velocity) + given_shear(flow.physics) * normal)
             entering *= minimum(maximum(developed, 0) / maximum(given, inside(norm(flow.mean_velocity)) / 2 + TINY), 2)
         phi = test_function(steady)
-        form = summed(self.terms(), flow, steady, phi) + vertical_mixing(flow, mixing, steady, phi)
-        leak = _LEAK * self.kind.number("settling") * steady * phi * flow.bed  # a bare bed may take none
+        own = [term.name for term in self.terms()]  # a user may have replaced them
+        terms = (term for term in flow.physics.terms[self.kind.name] if term.name in own and term.implicit)
+        form = summed(terms, flow, steady, phi) + vertical_mixing(flow, mixing, steady, phi)
+        leak = _LEAK * self.kind.number("settling") * steady * phi * flow.bed
         statements = solve(steady, form - leak), assign(self.balanced_profile, entering)
         return Kernel(f"balance_of_{self.kind.name}", "the profile that enters by open edges", statements)
 
@@ -193,7 +196,7 @@ class Suspension:
         return named("reserve", triangle_mean(self.stores.cover(self.kind)) * self.reach())
 
     def _laid_down(self) -> Expr:
-        return named("laid_down", bed_factor * self.settled / self.kind.packing)
+        return named("laid_down", bed_factor * self.settled / self.kind.number("packing"))
 
     def rates(self, flow: Flow) -> list[Statement]:
         kind, depth = self.kind, named("mean_depth", triangle_mean(flow.depth))
@@ -202,10 +205,10 @@ class Suspension:
         if self.has_roughness:
             roughness = triangle_mean(given_roughness)
         else:
-            roughness = DEPTH_OVER_ROUGHNESS * depth * exp(-KARMAN / sqrt(maximum(drag, 1e-4)))
+            roughness = DEPTH_OVER_ROUGHNESS * depth * exp(-KARMAN / sqrt(maximum(drag, _SMOOTHEST_DRAG)))
         height = laws.reference_height(kind, depth, roughness)
         statements = [assign(self.erosion, flow.wetness * laws.erosion(kind, flow, grains, height))]
-        if not self.is_sand:
+        if not self.has_profile:
             sticking = triangle_mean(maximum(1 - grains.stress / kind.number("deposition_stress"), 0))
             return [*statements, assign(self.deposition_speed, grains.settling * sticking), *self._rationing()]
         friction = sqrt(triangle_mean(nodal("mixing_stress", grains.total_stress)) / reference_density + TINY)
@@ -216,15 +219,13 @@ class Suspension:
                 column_sum(lowest_layer, where(in_bottom_layer, triangle_mean(flow.thickness), 0)),
                 column_sum(lowest_mixing, where(in_bottom_layer, flow.eddy_diffusivity / 2, 0)),
             ]
+            origin = maximum(triangle_mean(flow.bed_roughness), _LEAST_ORIGIN * height) / lowest_layer
+            peclet = grains.settling * lowest_layer / (lowest_mixing + TINY)
+            ratio = ratio_to_lowest_layer(rouse, named("relative_height", height / lowest_layer), origin, peclet)
         else:
             # A weir hands its neighbour the concentration itself, and thin water is one mixed body.
             lagging = flow.wetness * (1 - flow.physics.overflow.crossing())
             statements.append(assign(self.lag, 1 + lagging * (lag(rouse, height / depth) - 1)))
-        if self.layered:
-            origin = maximum(triangle_mean(flow.bed_roughness), height / 100) / lowest_layer
-            peclet = grains.settling * lowest_layer / (lowest_mixing + TINY)
-            ratio = ratio_to_lowest_layer(rouse, named("relative_height", height / lowest_layer), origin, peclet)
-        else:
             ratio = ratio_to_depth_mean(rouse, named("relative_height", height / depth))
         return [*statements, assign(self.deposition_speed, grains.settling * ratio), *self._rationing()]
 
@@ -241,24 +242,24 @@ class Suspension:
         wanted, allowed = kind.field("wanted", COLUMN, storage="local"), kind.field("allowed", COLUMN, storage="local")
         return [
             assign(self.erosion, self.erosion * where(laid < 0, thinned, minimum(cover + laid / active_layer, 1))),
-            assign(wanted, dt * bed_factor * triangle_mean(self.erosion) / kind.packing),
+            assign(wanted, dt * bed_factor * triangle_mean(self.erosion) / kind.number("packing")),
             assign(allowed, where(wanted > MOST_TAKEN * left, MOST_TAKEN * left / (wanted + TINY**2), 1)),
             assign(self.erosion, allowed * self.erosion),
             assign(self.deposition_speed, allowed * self.deposition_speed),
             assign(self.eroded, self.eroded + wanted * vector(1, 1 - allowed)),
         ]
 
-    def handing_over(self, flow: Flow, gain: Field) -> list[Statement]:
-        """Gives each corner its `gain` of what has settled, in metres of bed. None of it falls on dry land."""
+    def handing_over(self, flow: Flow) -> list[Statement]:
+        """Gives each corner its part of what has settled. None of it falls on dry land."""
         laid = self._laid_down()
-        wet = nodal("wet_corners", flow.physics.wet_dry.corner_wetness(flow.depth) + 1e-6)
+        wet = nodal("wet_corners", flow.physics.wet_dry.corner_wetness(flow.depth) + _ON_DRY_LAND)
         falling = wet / triangle_mean(wet)
         if self.stores.is_endless:
-            return [assign(gain, laid * falling), assign(self.settled, 0)]
+            return [assign(self.handed, laid * falling), assign(self.settled, 0)]
         # A concentration that dips below zero can overdraw a bare bed a little. That stays owed until more settles.
         taken, cover = named("taken", maximum(laid, -MOST_TAKEN * self._reserve())), self.stores.cover(self.kind)
         owed = where(laid < taken, self.settled * (1 - taken / minimum(laid, -(TINY**2))), as_expr(0))
         return [
-            assign(gain, taken * where(taken > 0, falling, cover / (triangle_mean(cover) + TINY**2))),
+            assign(self.handed, taken * where(taken > 0, falling, cover / (triangle_mean(cover) + TINY**2))),
             assign(self.settled, owed),
         ]

@@ -46,13 +46,13 @@ SWITCHES: list[tuple[str, tuple[object, ...], str]] = [
     (
         "COUPLING WITH|COUPLAGE AVEC|NESTOR|SEDIMENT|WATER QUALITY|QUALITE D EAU",
         _OFF,
-        "waves, sediment, ice and water quality are not modelled",
+        "coupled models, such as those of waves, sediment and water quality, are not imported",
     ),
     ("WATER QUALITY PROCESS|PROCESSUS QUALITE D EAU", (0, 1), "water quality is not modelled"),
     (
         "WAVE DRIVEN CURRENTS|COURANTS DE HOULE|WAVE ENHANCED FRICTION FACTOR|AUGMENTATION DU FROTTEMENT PAR LA HOULE",
         _OFF,
-        "waves are not modelled",
+        "waves are not imported",
     ),
     ("SECONDARY CURRENTS|COURANTS SECONDAIRES", _OFF, "these need layers"),
     ("DENSITY EFFECTS|EFFETS DE DENSITE", _OFF, "density acts only with layers"),
