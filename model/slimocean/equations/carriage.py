@@ -16,4 +16,4 @@ if TYPE_CHECKING:
 class Carriage:
     speed_share: Expr | float = 1  # its speed over the water's, with one value a column
     entering: Callable[[Flow, Expr], Expr] = lambda flow, given: given  # its value in what an open edge lets in
-    is_positive: bool = False  # the limiter keeps it from going below zero
+    is_positive: bool = False  # the limiter keeps its corners from going below zero

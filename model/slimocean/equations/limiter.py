@@ -135,8 +135,7 @@ class Limiter:
             lift = vector(0, _borrowed(self.mean[1]))
             floor = vector(floor[0], maximum(floor[1], minimum((self.mean + lift)[1], 0)))
         elif self.is_positive:
-            lift = vector(*map(_borrowed, self.mean)) if self.layered else 0
-            floor = maximum(floor, minimum(self.mean + lift, 0))
+            floor = maximum(floor, minimum(self.mean, 0))
         scale = _kept_share(deviation, self.mean + lift, ceiling, floor)
         values = list(field + (lift + (scale - 1) * deviation))
         for i, limiter in enumerate(users):

@@ -59,7 +59,7 @@ class Coast:
         self.wave_height, self.wave_period = draw(0.1, 0.3) * (seed % 7 == 3), draw(3, 6)
         self.wave_travel = np.exp(1j * draw(-1, 1))
         # Every seventh, and some of those with waves, has a bed of sand and mud over rock.
-        self.grain, self.bed_factor = draw(1e-4, 2e-4) * (seed % 7 == 4 or seed % 14 == 10), draw(20, 60)
+        self.grain, self.bed_factor = draw(1e-4, 2e-4) * (seed % 7 == 4 or seed % 14 == 10), draw(5, 15)
 
     def _nodes(self, set_up: SetUp) -> np.ndarray:
         """Gives the nodes as [along, across]. The cells shrink towards the shore."""
@@ -188,7 +188,7 @@ class Coast:
                 "ramp": "2h",
             }
         if self.grain:
-            sand = {"diameter": self.grain, "critical_stress": 0.01, "share": f"2 + {across}"}
+            sand = {"diameter": self.grain, "critical_stress": 0.05, "share": f"2 + {across}"}
             mud = {"diameter": 2e-5, "critical_stress": 0.05, "erodibility": 1e-5, "initial": 0.02}
             sections["sediment"] = {"sand": sand, "mud": mud}
             sections["bed"] = {"factor": self.bed_factor, "spin_up": "1h", "thickness": f"0.05 + {across}**2"}

@@ -51,13 +51,14 @@ def integral(simulation, name):
 )
 def test_each_class_closes_between_the_water_and_the_bed(tmp_path, layers, local_steps, precision):
     sections = changed(BASIN, vertical={"layers": layers}, time={"local_steps": local_steps})
-    round_off, thinnest = (1e-12 if precision == "double" else 3e-6), []
+    round_off, thinnest, lowest = (1e-12 if precision == "double" else 3e-6), [], []
     with start(sections, precision) as simulation:
         x, y = simulation.nodes.T
         first = np.maximum(y - 60, 0) / 3000
         shares = {"sand": 1 + y / 300, "gravel": 1 + 0 * y, "mud": np.maximum(x - 200, 0) / 200}
 
         def watch(running):
+            lowest.extend(np.nanmin(c := running.get(name, dg=True)) / np.nanmax(c) for name in ("sand", "mud"))
             for name, share in shares.items():
                 held = first * share / sum(shares.values()) + running.get(f"{name}_in_bed") / (2650 * 0.6)
                 thinnest.append(held.min())
@@ -73,7 +74,7 @@ def test_each_class_closes_between_the_water_and_the_bed(tmp_path, layers, local
             afloat = budgets[name]["final"] - budgets[name]["initial"] if name in budgets else 0
             assert abs(integral(simulation, f"{name}_in_bed") + 40 * afloat) < 10 * round_off * size, name
             assert np.abs(simulation.get(f"{name}_in_bed")).max() > 1
-    assert min(thinnest) > -0.1 * round_off
+    assert min(thinnest) > -0.1 * round_off and min(lowest) > -1e-6, min(lowest)
     for name in ("volume", "dye"):
         assert budgets[name]["final"] == pytest.approx(budgets[name]["initial"], rel=round_off)
     assert max(abs(budget["error"]) for budget in budgets.values()) < 30 * round_off

@@ -28,7 +28,7 @@ from ...inputs.sampling import sampled_once
 from ...inputs.sources import Constant, Source
 from ...mesh.domain import Domain
 from ...mesh.excerpt import Excerpt
-from . import exner, gauges, laws
+from . import exner, gauges, laws, positivity
 from .bed_load import BedLoad, has_last_load
 from .grains import SedimentClass, development, given_roughness
 from .run import SedimentRun, budget_name
@@ -166,6 +166,10 @@ class Sediment(Feature):
             if taken := {budget_name(kind), f"{kind.name}_share"} & physics.scalars.keys():
                 raise kind.options.key.error(f"its results need the name {min(taken)}, which the equations have taken")
 
+    def after_step(self, flow: Flow) -> list[Launch]:
+        kinds = [one.kind for one in self.suspensions.values() if self.layered]
+        return [kernel() for kind in kinds for kernel in positivity.kernels(flow, kind)]
+
     def bed_step(self, flow: Flow) -> BedStep:
         return exner.bed_step(flow, self.stores, self.loads, self.suspensions)
 
@@ -237,7 +241,9 @@ def _refuse_negative_start(context: SetupContext, kind: SedimentClass) -> None:
     nodes = context.geometry.nodes
     for heights in (context.geometry.surface, -context.geometry.depth):
         values = sampled_once(context.initial[kind.name], kind.name, nodes.at_heights(heights[None]), context.period)
-        refuse_negative(np.where(values < -1e-6 * np.abs(values).max(), values, 0).ravel(), nodes, kind.options.key / "initial")
+        refuse_negative(
+            np.where(values < -1e-6 * np.abs(values).max(), values, 0).ravel(), nodes, kind.options.key / "initial"
+        )
 
 
 def _development(context: SetupContext) -> np.ndarray:

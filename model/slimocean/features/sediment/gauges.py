@@ -10,6 +10,7 @@ from slimgen.language import (
     assign,
     corner_max,
     maximum,
+    minimum,
     named,
     nodal,
     norm,
@@ -30,6 +31,7 @@ from .suspension import Suspension
 LONGEST_STEP, _HALVINGS = 4096.0, 24  # s
 _MARGIN = 1.4  # the step is halved before the load must be held back
 _MOST_FILLING, _MOST_STRIPPING = 0.2, 0.5  # in a step: of the depth, and of the active layer
+_FASTEST_COUNTED = 1e-4  # depths a second: a whole one in a flood. Bursts at the water's edge would swamp the mean
 _USUAL_EXPONENT = 3  # of the load in the current
 
 bed_halvings = Field("bed_halvings", COLUMN)  # of the longest step, for the bed to be stable
@@ -75,4 +77,4 @@ def statements(
 
 def noting_rise(flow: Flow, rise: Expr) -> Statement:
     size = named("bed_movement", triangle_mean(nodal("unsigned_rise", abs(rise))))
-    return assign(moved, moved + size * vector(1, size / (dt * _depth(flow))))
+    return assign(moved, moved + size * vector(1, minimum(size / (dt * _depth(flow)), _FASTEST_COUNTED)))
