@@ -228,7 +228,7 @@ KEYS = {
         f"bed.{name}": (value, SAND)
         for name, value in {"factor": 2, "spin_up": 300, "porosity": 0.3, "thickness": 0.05}.items()
     },
-    "bed.repose": (1, SAND | {"mesh.depth": "3 + 4000 * max(x - 149.9, 0)"}),
+    "bed.repose": (1, SAND | {"mesh.depth": "300 + 2500 * (x - 149.9)", "initial.u": 0}),
     **{f"bed.{name}": (3, SAND) for name in ("slope_along", "slope_across", "secondary_flow")},
     **{f"bed.{name}": (False, SAND) for name in ("slope_effects", "lifts_water")},
     "bed.roughness": (0.01, SAND),
@@ -531,6 +531,7 @@ def bare(key, layers):
         "sponge": {"sponge.rate": 5e-4, "sponge.depth_mean": key == "sponge.depth_mean"},
         "boundary": {"boundary.type": "elevation"},
         "tracers": DYE,
+        "sediment": {"initial.u": 1.0},  # still water moves nothing
     }.get(table, {})
 
 

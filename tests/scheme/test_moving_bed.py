@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from heaving import BEACH, heaving_case
-from slimocean import Simulation
+from slimocean import Simulation, load_case
+from slimocean.setup.plan import Plan
 from support import changed, long
 
 CHANNEL = {
@@ -50,3 +51,9 @@ def test_single_precision_keeps_a_rise_that_is_too_slow_for_one_step(tmp_path):
         simulation.step(1980)
         np.testing.assert_allclose(simulation.get("bed_change") - first, 1980e-8, rtol=0.02)
         assert abs(simulation.budgets()["volume"]["error"]) < 1e-6
+
+
+@pytest.mark.parametrize(("heave", "is_noted"), [("where(t < 10, 0.1, 0)", True), ("1e-4 * x", False)])
+def test_a_movement_that_an_automatic_step_may_miss_earns_a_note(tmp_path, heave, is_noted):
+    notes = Plan(load_case(heaving_case(tmp_path, CHANNEL, heave))).notes
+    assert any("give a time.step that resolves it" in note for note in notes) == is_noted

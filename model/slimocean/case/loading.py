@@ -13,6 +13,7 @@ from ..equations.density import JACKETT_REFERENCE
 from ..inputs.gridded import has_variable
 from ..inputs.quantities import DOWNWARD_SHORTWAVE, QUANTITIES
 from ..inputs.runs import is_run
+from ..inputs.sources import Constant
 from .document import Key, read_document
 from .kinds import VALUE, table
 from .nesting import fill_from_runs
@@ -156,6 +157,10 @@ def _check_sediment(case: Case) -> None:
             raise options.key.error("nothing can carry it; give it a bed_load, or let it be suspended")
         if options.is_mud and options.erosion_law not in (None, "partheniades"):
             raise (options.key / "suspended").error("this law is for sand, and grains finer than 63e-6 m are mud")
+    sources: list[Any] = [*case.rivers.values(), *case.outfalls.values()]
+    for holder, name in product(sources, case.sediment):
+        if isinstance(given := holder.tracers.get(name), Constant) and given.value < 0:
+            raise (holder.key / "tracers" / name).error("a concentration cannot be negative")
     rolling = [name for name, options in case.sediment.items() if options.load_law]
     for boundary in case.boundary.values():
         for name in boundary.bed_load.keys() - {*rolling}:

@@ -52,7 +52,10 @@ class FeatureRun:
         """Raises an error if anything has gone wrong since the last check."""
 
     def amounts(self) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Gives each budget's content, gain and size, for each square metre of the rank's own triangles."""
+        """Gives each budget's content, gain and size, for each square metre of the rank's own triangles.
+
+        Under a tracer's name, they are added to that tracer's.
+        """
         return {}
 
     def checkpoint_part(self) -> CheckpointPart | None:

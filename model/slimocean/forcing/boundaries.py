@@ -8,6 +8,7 @@ import numpy as np
 
 from slimgen.language import Field
 
+from ..case.document import Key
 from ..case.nesting import is_nested
 from ..case.schema import BoundaryOptions, Case
 from ..equations import boundary
@@ -28,6 +29,7 @@ from .tides.harmonic import Harmonic
 from .tides.reading import read_tide
 
 NO_RAMP = 1e30
+_ROUND_OFF = 1e-7
 _FAR_FROM_DATUM, _LEAST_DEPTH = 0.25, 1e-3  # m
 
 
@@ -171,6 +173,14 @@ def _shares(surface: np.ndarray, ground: np.ndarray, lengths: np.ndarray, discha
     return (depth / (depth.mean(axis=1) @ lengths)).ravel()
 
 
+def _not_negative(opening: Opening, key: Key, values: np.ndarray) -> np.ndarray:
+    """An earlier run's values may dip below zero by round-off."""
+    if values.min() < -_ROUND_OFF * max(np.abs(values).max(), 1):
+        place = opening.places.describe(int(values.argmin()) % values.shape[-1])
+        raise key.error(f"it is {values.min():g} at {place}")
+    return values
+
+
 class Boundaries:
     """Host arrays for the triangles in `elements`: those of this rank that have an open edge."""
 
@@ -266,7 +276,10 @@ class Boundaries:
                     else getattr(opening.options, name)
                 )
                 if given or name in ("u", "v"):
-                    parts.append(self._series(opening, given, name, places))
+                    series = self._series(opening, given, name, places)
+                    if name in self.physics.carriages and self.physics.carriages[name].is_positive:
+                        series = series.mapped(partial(_not_negative, opening, opening.options.key / "tracers" / name))
+                    parts.append(series)
                 else:
                     parts.append(Series.steady(sampled_once(self.initial[name], name, places, self.period)))
         count, shape = len(self.openings), (domain.layer_count, 2) if self.physics.layered else (1, 1)
@@ -301,15 +314,9 @@ class Boundaries:
     def along_edges(self, forced: Forced, table: str, name: str) -> ForcingSeries:
         """What the boundaries give under this name in one of their tables. It cannot be negative."""
 
-        def checked(opening: Opening, values: np.ndarray) -> np.ndarray:
-            if values.min() < 0:
-                place = opening.places.describe(int(values.argmin()))
-                raise (opening.options.key / table / name).error(f"it is {values.min():g} at {place}")
-            return values
-
         parts = [
             self._series(opening, getattr(opening.options, table).get(name), f"{table}.{name}").mapped(
-                partial(checked, opening)
+                partial(_not_negative, opening, opening.options.key / table / name)
             )
             for opening in self.openings
         ]

@@ -1,5 +1,6 @@
 """How much water and tracer the domain holds, and how much it has received."""
 
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,9 @@ def measure(model: Model) -> dict[str, Amounts]:
         extent = np.ones(len(owned)) if group in physics.per_area else depth
         for i, name in enumerate(names):
             found[name] = amounts(mean[:, i] * extent + excess[:, i], gains[:, i], unsigned[:, i])
-    return found | {name: amounts(*parts) for run in model.runs.values() for name, parts in run.amounts().items()}
+    for name, parts in (entry for run in model.runs.values() for entry in run.amounts().items()):
+        found[name] = Amounts(*map(operator.add, found.get(name, (0, 0, 0)), amounts(*parts)))
+    return found
 
 
 def size_key(name: str) -> str:

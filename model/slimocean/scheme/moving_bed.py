@@ -7,6 +7,7 @@ from slimgen.language import (
     TRIANGLE,
     Expr,
     Field,
+    Form,
     Kernel,
     Launch,
     Parameter,
@@ -22,6 +23,7 @@ from slimgen.language import (
     where,
 )
 from slimgen.language.expression import as_expr
+from slimgen.language.statements import variables_of
 
 from ..case.loading import open_boundaries
 from ..case.schema import Case
@@ -105,15 +107,24 @@ def _placing(physics: Physics, height: Expr) -> list[Statement]:
     ]
 
 
+def _users_form(physics: Physics) -> Form:
+    return summed(physics.terms[BED_CHANGE], Flow.between_steps(physics), bed_change, test_function(bed_change))
+
+
+def read_by_users_terms(physics: Physics) -> set[str]:
+    """The names of the fields and parameters."""
+    return {variable.name for variable in variables_of(part.integrand for part in _users_form(physics).integrals)}
+
+
 def before_whole_step(physics: Physics) -> list[Launch]:
     if not physics.bed_moves:
         return []
     past_spin_up = minimum(maximum((time - Parameter("bed_spin_up")) / dt + 0.5, 0), 1)
     kernels, speed = [], as_expr(last_bed_speed)
     statements = [assign(bed_factor, Parameter("morphological_factor") * past_spin_up)]
-    if terms := physics.terms[BED_CHANGE]:
+    if physics.terms[BED_CHANGE]:
         rate, mean = _local("users_bed_rate"), VertexMean("users_bed_rate", 1)
-        form = summed(terms, Flow.between_steps(physics), bed_change, test_function(rate))
+        form = _users_form(physics)
         kernels = [
             Kernel("users_bed_rate", "the users' terms of the bed", project(rate, form), mean.offering(rate)),
             Kernel("gather_users_bed_rate", "their mean at each vertex", mean.gathering()),

@@ -20,6 +20,8 @@ from ..components.extensions import Changes, load_equations, users_parts
 from ..components.feature import Outlook
 from ..components.physics import Physics
 from ..components.setup_context import SetupContext
+from ..equations import flow
+from ..equations.bed import BED_CHANGE
 from ..features.built_in import BUILT_IN
 from ..forcing.boundaries import NO_RAMP, Opening, read_openings
 from ..forcing.tides.astronomy import standard_name
@@ -29,7 +31,7 @@ from ..inputs.sampling import sampled
 from ..mesh.bed import Bed
 from ..mesh.domain import Domain, Sharing
 from ..mesh.geometry import Geometry, VerticalReference
-from ..scheme.moving_bed import bed_parameters
+from ..scheme.moving_bed import bed_parameters, read_by_users_terms
 from ..scheme.observing import Observations
 from ..timestepping.levels import LevelBorders
 from ..timestepping.programs import StepMode, model_programs
@@ -105,6 +107,7 @@ class Plan:
                 self.notes += self.outgrown_limits(components)
                 elevation = first_elevation(self.case, self.geometry.nodes)
             self._finish(components, elevation)
+            self.notes += self._notes_on_the_bed(components)
 
     def _finish(self, components: ComponentSet, elevation: np.ndarray) -> None:
         self._gather_equations(components)
@@ -112,6 +115,25 @@ class Plan:
         for feature in components.features:
             feature.plan_run(self.context, outlook)
         self.context.period = self.period
+
+    def _notes_on_the_bed(self, components: ComponentSet) -> list[str]:
+        case, physics = self.case, self.physics
+        if physics.bed_moves and case.bed.spin_up >= case.time.duration:
+            return [f"{case.bed.key / 'spin_up'}: it lasts the whole run, so the bed does not move"]
+        if not physics.terms.get(BED_CHANGE) or self.timing.mode is StepMode.GIVEN:
+            return []
+        read = read_by_users_terms(physics)
+        changing = [
+            name
+            for name, setting in components.settings.items()
+            if setting.forced.weight.name in read and self.context.varies(components.value_of(name), name)
+        ]
+        note = (
+            f"the terms of {BED_CHANGE} change in time, and are taken once in each step of {self.timing.step:.3g} s, "
+            "from formulas that may be sampled only every fifth step; for a quicker movement, such as an earthquake, "
+            "give a time.step that resolves it"
+        )
+        return [note] if changing or flow.time.name in read else []
 
     def scaled(self, factors: Factors) -> "Plan":
         """The plan of the case with these factors beside its own. It has the same steps, layers and sharing."""
@@ -185,8 +207,6 @@ class Plan:
         )
         self._idle = idle_keys(case, users)
         self.notes += [f"{place}: it has no effect, since {reason}" for place, reason in self._idle.items()]
-        if components.bed_moves and case.bed.spin_up >= case.time.duration:
-            self.notes.append(f"{case.bed.key / 'spin_up'}: it lasts the whole run, so the bed does not move")
         self.scalable = Scalable(case, components, openings, self._idle)
         return components
 

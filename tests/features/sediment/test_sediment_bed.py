@@ -7,6 +7,8 @@ import pytest
 
 from slimgen.language import dot, norm
 from slimocean import Component, Simulation, joins, make_case
+from slimocean.verification.flumes import bend_sections
+from slimocean.verification.harness import Harness
 from support import assert_same_bits, changed, contents, long, require_opencl, slimgen, write_case
 
 # Water sloshes in a closed basin, up a beach and over thin cover on rock.
@@ -229,6 +231,11 @@ def test_a_factor_too_great_earns_a_note(tmp_path, factor, step, note):
     assert any(note in text for text in notes) if note else not notes
 
 
+def test_a_negative_concentration_at_a_boundary_is_refused(refused, tmp_path):
+    sections = changed(REACH, boundary={"west": {"inflow": 2, "tracers": {"sand": "y / 40 - 0.5"}}})
+    assert "boundary.west.tracers.sand: it is -0.5" in refused("run", write_case(tmp_path / "case.toml", sections))
+
+
 def test_a_checkpoint_whose_bed_has_moved_needs_a_bed_that_can(cli, refused, tmp_path):
     short = changed(REACH, time={"duration": 310})
     assert cli("run", write_case(tmp_path / "case.toml", short), "--backend", "c", "--out", "first")[0] == 0
@@ -307,3 +314,45 @@ def test_a_users_drag_erodes_mud_and_a_users_exchange_reaches_the_bed():
         simulation.step(100)
         np.testing.assert_allclose(simulation.get("mud"), 0.5e-4 * (1025 * 2.5e-3 / 0.2 - 1) * 100 / 2, rtol=5e-3)
         np.testing.assert_allclose(simulation.get("silt_in_bed"), 2 * (1 - math.exp(-0.05)), rtol=1e-3)
+
+
+def test_a_bump_at_the_inflow_raises_the_reach_by_no_more_than_itself():
+    mesh = {"rectangle": {"size": [400, 120], "cells": [8, 2]}, "depth": "2 - 0.02 * exp(-(x / 60)**2)"}
+    with start(changed(REACH, mesh=mesh, time={"duration": 3e4}, bed={"factor": 300})) as simulation:
+        finish(simulation, 3e4)
+        assert 0.01 < simulation.get("bed_change").max() < 0.03
+
+
+@pytest.mark.long
+def test_a_tide_digs_no_pit_at_a_level_boundary_and_its_budget_raises_no_alarm(tmp_path):
+    """Water enters such an edge a tenth too slowly. The run starts and ends with clear water."""
+    ends = {"west": {"elevation": "0.3 * sin(pi * min(t / 3e4, 1))"}, "east": {"elevation": 0}}
+    sections = REACH | {"mesh": {"rectangle": {"size": [4e3, 400], "cells": [20, 2]}, "depth": 5}, "physics": {}}
+    with start(sections | {"initial": {}, "boundary": ends, "time": {"duration": 6e4}}) as run:
+        summary = run.run(tmp_path)
+        x, bed = run.nodes[:, 0], run.get("bed_change")
+    assert np.abs(bed[x < 250]).max() < 0.1 * np.abs(bed).max()
+    assert summary["budgets"]["sand"]["final"] < 1 and not [note for note in summary["notes"] if "budget" in note]
+
+
+@pytest.mark.long
+def test_secondary_flow_grows_no_noise_on_cells_as_small_as_the_depth():
+    bump = "2 - 0.02 * exp(-((x - 10)**2 + (y - 5)**2) / 8)"
+    mesh = {"rectangle": {"size": [30, 12], "cells": [20, 8], "jitter": 0.2}, "depth": bump}
+    sand = {"sand": {"diameter": 3e-4, "suspended": False}}
+    sections = changed(REACH, mesh=mesh, time={"duration": 900}, sediment=sand, bed={"factor": 400, "spin_up": 60})
+    with start(sections, "single") as simulation:
+        finish(simulation, 900)
+        assert -0.025 < simulation.get("bed_change").min() < -0.01 and simulation.get("bed_change").max() < 0.01
+
+
+@pytest.mark.long
+def test_a_bend_tilts_its_bed_until_the_slope_balances_the_secondary_flow():
+    """In a steady flow 0.08 m deep at its outlet, the cross slope tends to β √θt × 7 H / r."""
+    discharge, depth = 0.035, 0.08
+    ends = {"inlet": {"discharge": discharge, "ramp": 10}, "outlet": {"elevation": depth}}
+    radii, rises = bend_sections(Harness(precision="single", threads=1), 50, (71, 4), boundary=ends)
+    drag = (0.4 / (math.log(30 * depth / 0.0035) - 1)) ** 2
+    shields = drag * (discharge / depth) ** 2 / (1.65 * 9.81e-3)
+    slope = np.polyfit(radii, 0.0544 * rises[90], 1)[0]
+    assert slope == pytest.approx(-1.5 * math.sqrt(shields) * 7 * depth / 4, rel=0.2)

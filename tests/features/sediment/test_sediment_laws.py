@@ -165,6 +165,7 @@ def test_a_law_for_a_load_that_is_turned_off_is_refused():
         ({"bed": {"thickness": "1 - x"}}, "bed.thickness: it is -299"),
         ({"bed": {"thickness": "t"}}, "bed.thickness"),
         ({"bed": {"spin_up": 60}}, "bed.spin_up: it lasts the whole run"),
+        ({"rivers": {"creek": {"at": [9, 9], "discharge": 1, "tracers": {"sand": -1}}}}, "tracers.sand: a conc"),
         ({"tracers": {"sand": {}}}, "a tracer has this name"),
         ({"tracers": {"sand_share": {}}}, "its results need the name sand_share"),
         ({"boundary": {"west": {"bed_load": {"snad": 1}}}}, "boundary.west.bed_load.snad: there is no"),
@@ -176,13 +177,3 @@ def test_what_cannot_be_is_refused_or_noted_by_key(cli, tmp_path, changes, messa
     status, output, errors = cli("run", write_case(tmp_path / "case.toml", sections), "--backend", "c")
     assert message in output + errors and "Traceback" not in errors
     assert status == (0 if "spin_up" in message else 2)
-
-
-@pytest.mark.long
-def test_secondary_flow_turns_the_load_towards_the_centre_of_an_eddy():
-    """At (20, 10) the current goes north, round a centre 10 m to the west."""
-    mesh = {"periodic": [], "rectangle": {"size": [40, 20], "cells": [40, 20]}}
-    eddy = {"u": "-0.05 * (y - 10)", "v": "0.05 * (x - 10)"}
-    with channel(changes={"mesh": mesh, "initial": eddy}) as run:
-        node = np.abs(run.nodes - [20, 10]).sum(axis=1).argmin()
-        assert run.get("sand_load_x")[node] / run.get("sand_load_y")[node] == pytest.approx(-7 * DEPTH / 10, 0.01)

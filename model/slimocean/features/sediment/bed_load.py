@@ -40,13 +40,14 @@ from slimgen.language import (
 from slimgen.language.fields import basis_gradient
 
 from ...equations.bed import bed_change, bed_factor
-from ...equations.boundary import ELEVATION_PULL, elevation_pull, is_open
+from ...equations.boundary import is_open
 from ...equations.branching import only_if
 from ...equations.constants import GRAVITY
 from ...equations.flow import Flow, dt, inradius, still_depth
 from ...equations.forced import Forced
 from . import laws
 from .grains import TINY, Grains, SedimentClass, active_layer, driving_velocity, felt_by, porosity, whole_drag
+from .secondary_flow import turning
 from .stores import Stores
 
 _QUICKER = 1.05  # the current at which the law is tried again, for the speed of bed forms
@@ -61,7 +62,6 @@ _WAVE_STRAIN, _COVER_STRAIN, _SPREADING_STRAIN = 1.5, 2, 2
 _TRACE = 1e-3  # a cover that is too thin to limit the step
 _LUMPED_EXCESS = 0.75  # the lumped mass matrix less the full one, on a corner's departure from the mean
 _EDGE_PULL = 3  # at 1 an open edge would keep its first rate
-_MOST_TURNING = 1  # tan δ, by secondary flow
 
 bed_slope = named("bed_slope", -grad(still_depth))
 surroundings = Field("surroundings", TRIANGLE, 3, "local")  # the means of `bed_slope` and `open_edges` at each vertex
@@ -86,15 +86,6 @@ def sliding(flow: Flow) -> Expr:
     reach = minimum(_SLIDING_SPEED * dt * bed_factor, _MOST_SLIDING * inradius) * inradius
     is_wet = flow.physics.wet_dry.is_wet(corner_max(flow.depth))
     return nodal("slid", _shifted_by(-where(is_wet, reach * excess, 0) * bed_slope))
-
-
-def _secondary_turning(flow: Flow) -> Expr:
-    """tan δ to the left, from the curvature of the streamlines."""
-    current = named("mean_current", triangle_mean(flow.mean_velocity))
-    change = dot(grad(flow.mean_velocity), current)
-    curvature = (current[0] * change[1] - current[1] * change[0]) / (norm(current) ** 3 + TINY)
-    turning = Parameter("secondary_flow") * triangle_mean(flow.depth) * curvature
-    return named("secondary_turning", minimum(maximum(turning, -_MOST_TURNING), _MOST_TURNING))
 
 
 class BedLoad:
@@ -126,7 +117,7 @@ class BedLoad:
         if not self.feels_slope:  # with no slope to balance it, secondary flow would be unstable at every scale
             return along, 0
         if not flow.physics.layered:
-            heading = along + _secondary_turning(flow) * vector(-along[1], along[0])
+            heading = along + turning * vector(-along[1], along[0])
         stress = maximum(grains.total_stress, grains.stress, grains.critical_stress)
         rolling = named("rolling", sqrt(grains.weight / stress) / Parameter("slope_across"))
         heading = named("turned_heading", heading - rolling * (bed_slope - dot(bed_slope, along) * along))
@@ -163,12 +154,10 @@ class BedLoad:
     def _at_open_edges(self, flow: Flow) -> list[Statement]:
         """What enters is what the flow there can carry of the first bed, unless the case gives it.
 
-        That alone would let the edge drift on its own errors. So where the level is given the supply is that over the
-        first bed, and elsewhere it makes the edge move with the bed just inside.
+        It is eased so that the edge moves with the bed just inside, and not on its own errors. See also inflow.py.
         """
         outward = named("outward_load", dot(inside(self._load), normal))
-        across = _EDGE_PULL * dot(inside(grad(bed_change)), normal) / edge_per_area
-        risen = where(elevation_pull > ELEVATION_PULL["flather"], inside(bed_change), across)
+        risen = _EDGE_PULL * dot(inside(grad(bed_change)), normal) / edge_per_area
         restoring = minimum(maximum(1 - inside(self._celerity) * risen / (norm(inside(self._load)) + TINY), 0), 2)
         supply = inside(self.stores.first_cover(self.kind) * self.allowed) * maximum(-outward, 0) * restoring
         if self.is_supplied:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from slimgen.language import (
-    COLUMN,
     Expr,
     Field,
     Kernel,
@@ -23,16 +22,12 @@ from ...components.feature import BedStep
 from ...equations import rounding
 from ...equations.bed import VertexMean
 from ...equations.flow import Flow
-from . import gauges
+from . import gauges, secondary_flow
 from .bed_load import BedLoad, bed_seconds, bed_slope, has_last_load, open_edges, sliding, surroundings
 from .grains import TINY, SedimentClass
-from .stores import Stores
-from .suspension import MOST_TAKEN, Suspension
-
-
-def received(kind: SedimentClass) -> Field:
-    """What the bed has gained from the water, and across open edges, in metres."""
-    return kind.field("received", COLUMN, 2)
+from .inflow import HeldInflow
+from .stores import MOST_TAKEN, Stores, received
+from .suspension import Suspension
 
 
 def _from_what_is_there(shift: Expr, leaving: Expr, cover: Expr, available: Expr, name: str) -> tuple[Expr, Expr]:
@@ -69,30 +64,46 @@ def _gain_statements(
     ], gain
 
 
+def _surveying(flow: Flow, loads: Mapping[str, BedLoad]) -> tuple[list[Kernel], list[Statement]]:
+    """What bed load needs of a triangle's neighbours: the kernels that find it, and the statements that take it up."""
+    if not loads:
+        return [], []
+    slopes, load = VertexMean("bed_slope", 3), next(iter(loads.values()))
+    finding = [slopes.offering(*bed_slope, open_edges)]
+    taking = [assign(surroundings, vector(slopes[0], slopes[1], slopes[2]))]
+    if load.feels_slope and not flow.physics.layered:
+        finding += secondary_flow.adapting(flow, load.has_roughness)
+        taking.append(assign(secondary_flow.turning, secondary_flow.adapted_turning))
+    return [
+        Kernel("survey_bed", "each triangle's slope, and any secondary flow", finding),
+        Kernel("gather_bed_slopes", "the mean slope round each vertex", slopes.gathering()),
+    ], taking
+
+
 def bed_step(
-    flow: Flow, stores: Stores, loads: Mapping[str, BedLoad], suspensions: Mapping[str, Suspension]
+    flow: Flow,
+    stores: Stores,
+    loads: Mapping[str, BedLoad],
+    suspensions: Mapping[str, Suspension],
+    inflow: HeldInflow | None,
 ) -> BedStep:
-    slopes, means = VertexMean("bed_slope", 3), VertexMean("bed_gains", len(stores.kinds))
-    kernels, statements, gains = [], [], []
-    if loads:
-        kernels = [
-            Kernel("bed_slopes", "each triangle's slope", slopes.offering(*bed_slope, open_edges)),
-            Kernel("gather_bed_slopes", "the mean slope round each vertex", slopes.gathering()),
-        ]
-        statements.append(assign(surroundings, vector(slopes[0], slopes[1], slopes[2])))
+    (kernels, statements), means, gains = _surveying(flow, loads), VertexMean("bed_gains", len(stores.kinds)), []
     for kind in stores.kinds:
         forming, gain = _gain_statements(flow, kind, stores, loads.get(kind.name), suspensions.get(kind.name))
         statements += forming
         gains.append(gain)
     statements += [*gauges.statements(flow, stores, loads, suspensions), *[assign(has_last_load, 1)] * bool(loads)]
+    statements += [means.offering(*gains), *([inflow.marking(flow)] if inflow else [])]
+    gathers = [means.gathering(), *([inflow.means.gathering()] if inflow else [])]
     kernels += [
-        Kernel("shift_sediment", "what each corner gains of each class", statements, means.offering(*gains)),
-        Kernel("gather_sediment", "what each vertex gains of each class", means.gathering()),
+        Kernel("shift_sediment", "what each corner gains of each class", statements),
+        Kernel("gather_sediment", "what each vertex gains of each class", gathers),
     ]
-    at_vertices = [kind.field("vertex_gain", storage="local") for kind in stores.kinds]
-    closing = [assign(gain, means[i]) for i, gain in enumerate(at_vertices)] + stores.receiving(at_vertices)
-    for kind, gain in zip(stores.kinds, at_vertices, strict=True):
-        if load := loads.get(kind.name):
+    at_vertices = {kind.name: kind.field("vertex_gain", storage="local") for kind in stores.kinds}
+    closing = [assign(gain, means[i]) for i, gain in enumerate(at_vertices.values())]
+    closing += [*(inflow.holding(at_vertices) if inflow else ()), *stores.receiving(list(at_vertices.values()))]
+    for name, gain in at_vertices.items():
+        if load := loads.get(name):
             closing.append(assign(load.last_rate, where(bed_seconds > 0, gain / maximum(bed_seconds, TINY), 0)))
-    rise = sum(at_vertices, as_expr(0))
+    rise = sum(at_vertices.values(), as_expr(0))
     return BedStep([kernel() for kernel in kernels], [*closing, gauges.noting_rise(flow, rise)], rise)

@@ -12,7 +12,7 @@ from slimgen.runtime.machine import Machine
 
 from ...case.kinds import Section
 from ...case.loading import open_boundaries, reference_density_of
-from ...case.schema import Case
+from ...case.schema import BoundaryOptions, Case
 from ...components.declarations import Output
 from ...components.extensions import UsersPart
 from ...components.feature import BedStep, Constants, Feature, Values
@@ -28,11 +28,11 @@ from ...inputs.sampling import sampled_once
 from ...inputs.sources import Constant, Source
 from ...mesh.domain import Domain
 from ...mesh.excerpt import Excerpt
-from . import exner, gauges, laws, positivity
+from . import exner, gauges, inflow, laws, positivity, secondary_flow
 from .bed_load import BedLoad, has_last_load
 from .grains import SedimentClass, development, given_roughness
 from .run import SedimentRun, budget_name
-from .stores import Stores, first_share, first_thickness, net_gain
+from .stores import Stores, first_share, first_thickness, net_gain, received
 from .suspension import Suspension
 
 _USUAL_TIDE = 44714.0  # s
@@ -66,8 +66,16 @@ class Sediment(Feature):
             for kind in self.kinds
             if kind.options.suspended
         }
+        held = [kind for kind in self.kinds if any(self._is_held(kind, one) for one in open_boundaries(case))]
+        self.inflow = inflow.HeldInflow(self.stores, held) if held else None
         self.at_nodes: dict[str, np.ndarray] = {}  # by the name of their field
         self.tidal_period: float | None = None
+
+    def _is_held(self, kind: SedimentClass, options: BoundaryOptions) -> bool:
+        """Whether it is for the model to say how much of the class this boundary lets in."""
+        suspension = self.suspensions.get(kind.name)
+        is_given = kind.name in options.bed_load or kind.name in options.tracers
+        return not is_given and (suspension.has_profile if suspension else True)
 
     @classmethod
     def of(cls, case: Case, users: Sequence[UsersPart]) -> Self | None:
@@ -171,7 +179,7 @@ class Sediment(Feature):
         return [kernel() for kind in kinds for kernel in positivity.kernels(flow, kind)]
 
     def bed_step(self, flow: Flow) -> BedStep:
-        return exner.bed_step(flow, self.stores, self.loads, self.suspensions)
+        return exner.bed_step(flow, self.stores, self.loads, self.suspensions, self.inflow)
 
     def outputs(self, flow: Flow) -> Mapping[str, Output]:
         stores, outputs = self.stores, {}
@@ -197,11 +205,13 @@ class Sediment(Feature):
         fields = [*self.stores.fields(), gauges.bed_halvings, gauges.moved]
         fields += [gauges.carried] * gauges.has_sand(self.loads, self.suspensions)
         for kind in self.kinds:
-            fields += [exner.received(kind), rounding.remainder_of(exner.received(kind))]
+            fields += [received(kind), rounding.remainder_of(received(kind))]
+        fields += [inflow.first_level, inflow.has_started] * bool(self.inflow)
+        fields += [secondary_flow.turning] * (bool(self.loads) and self.options.slope_effects and not self.layered)
         for load in self.loads.values():
             fields += [load.last_load, load.last_rate, has_last_load]
         for suspension in self.suspensions.values():
-            fields += [suspension.settled, *[suspension.eroded] * (not self.stores.is_endless)]
+            fields += [suspension.settled, suspension.exchanged, *[suspension.eroded] * (not self.stores.is_endless)]
         return dict.fromkeys(fields, 0.0)
 
     def constants(self, context: SetupContext, domain: Domain, physics: Unknowns) -> Constants:
@@ -213,10 +223,14 @@ class Sediment(Feature):
         def balanced(name: str) -> tuple[np.ndarray, np.ndarray]:
             return edges.per_edge(lambda options: float(name not in options.tracers)), edges.elements
 
+        def held(kind: SedimentClass) -> tuple[np.ndarray, np.ndarray]:
+            return edges.per_edge(lambda options: float(self._is_held(kind, options))), edges.elements
+
         constants: Constants = {
             field: partial(domain.at_corners, self.at_nodes[field.name])
             for field in (development, *(field for field, *_ in self._maps()))
         }
+        constants |= {inflow.is_held(kind): partial(held, kind) for kind in self.kinds}
         constants |= {load.is_given: partial(supplied, name) for name, load in self.loads.items()}
         return constants | {one.is_balanced: partial(balanced, name) for name, one in self.suspensions.items()}
 

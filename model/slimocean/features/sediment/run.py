@@ -18,9 +18,8 @@ from ...components.feature_run import CheckpointPart, CheckpointReader, FeatureR
 from ...equations import rounding
 from ...mesh.domain import Domain
 from . import gauges
-from .exner import received
 from .grains import SedimentClass
-from .stores import Stores, net_gain
+from .stores import Stores, net_gain, received
 from .suspension import Suspension
 
 _MOST_OUTRUNNING = 0.1  # the bed forms' speed over the current's
@@ -112,6 +111,9 @@ class SedimentRun(FeatureRun):
                 packing * gained,
                 packing * (abs(held) + self.options.active_layer),
             )
+        for name, suspension in self.suspensions.items():  # water that starts and ends clear has carried this much
+            (exchanged,) = self._read(suspension.exchanged)
+            found[name] = 0 * exchanged, 0 * exchanged, exchanged / 2
         return found
 
     def summary(self, steps: int) -> tuple[dict[str, Any], list[str]]:

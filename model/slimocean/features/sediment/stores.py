@@ -6,11 +6,13 @@ gain is summed without loss, and the active layer is whatever the other two leav
 
 from collections.abc import Sequence
 
-from slimgen.language import TRIANGLE, Expr, Field, Statement, assign, maximum, minimum, nodal
+from slimgen.language import COLUMN, TRIANGLE, Expr, Field, Statement, assign, maximum, minimum, nodal
 from slimgen.language.expression import as_expr
 
 from ...equations import rounding
 from .grains import TINY, SedimentClass, active_layer
+
+MOST_TAKEN = 0.999  # of a store, so that round-off cannot overdraw it
 
 first_thickness = Field("first_bed_thickness", TRIANGLE, continuous=True)
 cut = Field("cut_into_first_bed", TRIANGLE, continuous=True)  # beyond the first active layer
@@ -18,6 +20,11 @@ cut = Field("cut_into_first_bed", TRIANGLE, continuous=True)  # beyond the first
 
 def net_gain(kind: SedimentClass) -> Field:
     return Field(f"bed_gain_of_{kind.name}", TRIANGLE, continuous=True)
+
+
+def received(kind: SedimentClass) -> Field:
+    """What the bed has gained from the water, and across open edges."""
+    return kind.field("received", COLUMN, 2)
 
 
 def first_share(kind: SedimentClass) -> Field:

@@ -59,9 +59,8 @@ from .grains import (
     given_roughness,
     whole_drag,
 )
-from .stores import Stores
+from .stores import MOST_TAKEN, Stores
 
-MOST_TAKEN = 0.999  # of a store, so that round-off cannot overdraw it
 _MOST_TILT = 0.8  # of the lowest layer: its value at the bed over its mean, less one
 _STEEPEST_PROFILE = 4  # the greatest Rouse number
 _LEAK = 1e-4  # of the settling speed; with it the steady equation has a solution over a bed that takes nothing
@@ -123,6 +122,7 @@ class Suspension:
         self.deposition_speed = kind.field("deposition_speed", COLUMN)
         self.lag = kind.field("lag", COLUMN)
         self.settled = kind.field("settled", COLUMN)  # kg/m², net, since the bed last moved
+        self.exchanged = kind.field("exchanged", COLUMN)  # the sum of its magnitude, for the size of the budget
         self.handed = kind.field("handed", storage="local")  # the same at each corner, in metres of bed
         self.eroded = kind.field("eroded", COLUMN, 2)  # as the law wanted, and what was held back of that
         self.friction = kind.field("friction_velocity", COLUMN, storage="kept" if layered else "local")
@@ -254,12 +254,14 @@ class Suspension:
         laid = self._laid_down()
         wet = nodal("wet_corners", flow.physics.wet_dry.corner_wetness(flow.depth) + _ON_DRY_LAND)
         falling = wet / triangle_mean(wet)
+        counting = assign(self.exchanged, self.exchanged + abs(self.settled))
         if self.stores.is_endless:
-            return [assign(self.handed, laid * falling), assign(self.settled, 0)]
+            return [counting, assign(self.handed, laid * falling), assign(self.settled, 0)]
         # A concentration that dips below zero can overdraw a bare bed a little. That stays owed until more settles.
         taken, cover = named("taken", maximum(laid, -MOST_TAKEN * self._reserve())), self.stores.cover(self.kind)
         owed = where(laid < taken, self.settled * (1 - taken / minimum(laid, -(TINY**2))), as_expr(0))
         return [
+            counting,
             assign(self.handed, taken * where(taken > 0, falling, cover / (triangle_mean(cover) + TINY**2))),
             assign(self.settled, owed),
         ]
