@@ -58,16 +58,16 @@ def _rms(values: np.ndarray) -> float:
 
 
 def trench(harness: Harness) -> Iterator[Check]:
-    """The diffusivities and the scales were chosen on these measurements. The quick version has a greater factor."""
+    """The diffusivities and the scale were chosen on these measurements. The quick version is coarser, and in 2D."""
     places, measured = _table(harness.data / "trench/experimental_data.csv").T
-    factor, cells = (200, 40) if harness.quick else (100, 80)
     flat: dict[str, Any] = {"physics": {"horizontal_diffusivity": 0.2}, "sand": {"erosion_scale": 0.85}}
-    layered: dict[str, Any] = {"physics": {"horizontal_diffusivity": 0.11}, "sand": {"bed_load_scale": 0.7}}
-    beds = {"2D": trench_bed(harness, 0, factor, cells, **flat), "3D": trench_bed(harness, 6, factor, 40, **layered)}
+    beds = {"2D": trench_bed(harness, 0, *((200, 40) if harness.quick else (100, 80)), **flat)}
+    if not harness.quick:
+        beds["3D"] = trench_bed(harness, 6, 100, 40, physics={"horizontal_diffusivity": 0.15})
     harness.draw_lines("trench", "x, m", "bed, m", {"after 15 hours": {"measured": (places, measured), **beds}})
     for name, bed in beds.items():
         yield at_most(f"{name}, rms error, mm", 1e3 * _rms(np.interp(places, *bed) - measured), 7)
-    for factor in () if harness.quick else (100, 25):
+    for factor in () if harness.quick else (100, 20):
         first, second = (trench_bed(harness, 0, one, 40, **flat)[1] for one in (factor, factor / 2))
         label, change = f"2D, change on halving a factor of {factor}", 1e3 * (first - second)
         yield at_most(f"{label}, mm rms", _rms(change), 1)

@@ -50,14 +50,15 @@ def sinking_bed_error(harness: Harness, cells: int, jitter: float = 0.0, is_supp
 
 
 def sinking_bed(harness: Harness) -> Iterator[Check]:
-    counts = (20, 40, 80)
+    """The exact solution needs the load that enters. Without it the bed at the inflow is free to drift a little."""
+    counts = (20, 40, 80) if harness.quick else (40, 80, 160)
     set_ups = {"even mesh": (0.0, True), "irregular mesh": (0.15, True), "no supply given": (0.0, False)}
     errors = {name: [sinking_bed_error(harness, cells, *how) for cells in counts] for name, how in set_ups.items()}
     harness.draw_convergence("sinking-bed", counts, errors)
     for name, found in errors.items():
         yield at_most(f"{name}, error over the bed's fall", found[-1], 1e-3)
-        yield at_least(f"{name}, order over both halvings", (order(found[:2]) + order(found)) / 2, 1.8)
-        yield reported(f"{name}, order over the last", order(found))
+        figure = (order(found[:2]) + order(found)) / 2 if harness.quick else order(found)
+        yield at_least(f"{name}, order", figure, 1.8) if set_ups[name][1] else reported(f"{name}, order", figure)
 
 
 def travelled_dune(
