@@ -67,8 +67,6 @@ bed_slope = named("bed_slope", -grad(still_depth))
 surroundings = Field("surroundings", TRIANGLE, 3, "local")  # the means of `bed_slope` and `open_edges` at each vertex
 has_last_load = Field("has_last_load", COLUMN)
 bed_seconds = named("bed_seconds", dt * bed_factor / (1 - porosity))  # turns m/s of grains into a step's metres of bed
-
-
 open_edges = named("has_an_open_edge", edge_max(where(on_boundary, is_open, 0)))
 # At an open edge the mean slope is one-sided, and would pass for a kink.
 _is_inland = named("is_inland", where(corner_max(surroundings[2]) > 0, 0, 1))
@@ -175,10 +173,8 @@ class BedLoad:
         load = named("triangles_load", triangle_mean(self._load))
         along = named("load_direction", load / (norm(load) + TINY))
         length = named("length_along", 2 / (3 * triangle_mean(nodal("reach", abs(dot(along, basis_gradient)))) + TINY))
-        slope, around = (
-            dot(along, bed_slope),
-            nodal(f"slope_under_{self.kind.name}", dot(along, vector(surroundings[0], surroundings[1]))),
-        )
+        slope = dot(along, bed_slope)
+        around = nodal(f"slope_under_{self.kind.name}", dot(along, vector(surroundings[0], surroundings[1])))
         kink = named("kink", slope - triangle_mean(around))
         # A front is a kink in a slope that is steep enough for its crest to overtake its foot.
         length, steepest = minimum(length, _LONGEST * inradius), maximum(abs(slope), corner_max(abs(around)))

@@ -38,9 +38,8 @@ def _from_what_is_there(shift: Expr, leaving: Expr, cover: Expr, available: Expr
     giving, getting = nodal(f"giving_{name}", maximum(-shift, 0)), nodal(f"getting_{name}", maximum(shift, 0))
     share = nodal(f"share_given_of_{name}", minimum(cover, MOST_TAKEN * available / (giving + leaving + TINY**2)))
     given = nodal(f"given_of_{name}", share * giving)
-    return getting * named("share_received", triangle_mean(given) / (triangle_mean(getting) + TINY**2)) - given, (
-        share * leaving
-    )
+    passed_on = named("share_received", triangle_mean(given) / (triangle_mean(getting) + TINY**2))
+    return passed_on * getting - given, share * leaving
 
 
 def _gain_statements(

@@ -84,7 +84,8 @@ class SedimentClass:
             "unit_load": math.sqrt(self.buoyancy * options.diameter**3),
             "settling": self.settling,
             "usual_critical_stress": self.usual_critical_stress,
-            "bed_load_scale": options.bed_load_scale * getattr(options.bed_load, "coefficient", 1),
+            "bed_load_scale": options.bed_load_scale,
+            "load_coefficient": getattr(options.bed_load, "coefficient", 0),
             "erosion_scale": options.erosion_scale,
             "deposition_stress": options.deposition_stress or 1 / TINY,
         }

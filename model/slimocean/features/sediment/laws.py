@@ -49,7 +49,7 @@ def bed_load(kind: SedimentClass, flow: Flow, grains: Grains) -> Expr:
         return scale * users(flow, grains)
     assert law
     if isinstance(law, PowerLaw):
-        return scale * _power(grains.speed, law.exponent)
+        return scale * kind.number("load_coefficient") * _power(grains.speed, law.exponent)
     load = scale * kind.number("unit_load") * _LOADS[law](grains, kind)
     if flow.wave_stress and law != "engelund-hansen":  # waves stir the grains, and only the current carries them
         return load * sqrt((grains.current_stress + TINY**2) / (grains.stress + TINY))

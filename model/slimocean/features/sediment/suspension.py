@@ -93,10 +93,8 @@ def ratio_to_lowest_layer(rouse: Expr, height: Expr, origin: Expr, peclet: Expr)
     Below the reference height the profile goes on rising only as far as the layers resolve it, and as steeply as
     that layer's own mixing makes it. `peclet` is the settling speed times its height over its diffusivity.
     """
-    within, steepness = (
-        named("resolved_height", minimum(height, 1)),
-        minimum(peclet * (0.5 + origin), rouse, _STEEPEST_PROFILE),
-    )
+    within = named("resolved_height", minimum(height, 1))
+    steepness = minimum(peclet * (0.5 + origin), rouse, _STEEPEST_PROFILE)
     at_top = exp(steepness * log((height + origin) / (within + origin)))
     over_top = 1 / (1 - minimum(steepness * within / (within + 2 * origin), _MOST_TILT))  # as a layer tilts
     return 1 / (_mean_above(rouse, within) + within * (1 + within * (at_top * over_top - 1)))
@@ -123,7 +121,7 @@ class Suspension:
         self.lag = kind.field("lag", COLUMN)
         self.settled = kind.field("settled", COLUMN)  # kg/m², net, since the bed last moved
         self.exchanged = kind.field("exchanged", COLUMN)  # the sum of its magnitude, for the size of the budget
-        self.handed = kind.field("handed", storage="local")  # the same at each corner, in metres of bed
+        self.handed = kind.field("handed", storage="local")  # each corner's part of it, in metres of bed
         self.eroded = kind.field("eroded", COLUMN, 2)  # as the law wanted, and what was held back of that
         self.friction = kind.field("friction_velocity", COLUMN, storage="kept" if layered else "local")
         self.balanced_profile = kind.field("balanced_profile", LATERAL, storage="boundary")
