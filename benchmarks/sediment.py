@@ -1,31 +1,39 @@
 """What a moving bed adds to a 2D run: python benchmarks/sediment.py [DATA]
 
-Each case runs a tide with a fixed bed, with bed load, and with one suspended class too. They take turns on one thread,
-so that all meet the same noise. Shinnecock needs the folder of data.
+Each case runs a tide with a fixed bed, with bed load, and with one suspended class too. They take short turns on one
+thread, so that all meet the same noise. Shinnecock needs the folder of data.
 """
 
 import re
 import sys
 import tempfile
+import time
 from pathlib import Path
 
-from days import CASES, ROOT, TIDE, TURNS, Worker
+from days import CASES, ROOT, TIDE
+
+from slimocean import Simulation
+
+TURNS = 200
 
 INLET = (ROOT / "examples/inlet/case.toml").read_text()
 SAND = "\n[sediment.sand]\ndiameter = 0.25e-3\nsuspended = {}\n"
 
 
 def measure(name: str, text: str, folder: Path) -> str:
-    workers = []
+    simulations, spent = [], [0.0] * 3
     for number, sand in enumerate(("", SAND.format("false"), SAND.format("true"))):
         (case := folder / f"{number}.toml").write_text(text + sand)
-        workers.append(Worker(ROOT, case))
+        simulations.append(Simulation(case, backend="c", precision="single", threads=1))
     for turn in range(1, TURNS + 1):
-        for worker in workers:
-            worker.run_until(TIDE * turn / TURNS)
-    for worker in workers:
-        worker.process.communicate()
-    fixed, rolling, suspended = (1 / worker.days_per_hour for worker in workers)
+        for number, simulation in enumerate(simulations):
+            began = time.process_time()
+            while simulation.time < TIDE * turn / TURNS:
+                simulation.step()
+            spent[number] += time.process_time() - began
+    fixed, rolling, suspended = (
+        seconds / simulation.time for seconds, simulation in zip(spent, simulations, strict=True)
+    )
     return (
         f"{name}: bed load adds {rolling / fixed - 1:.0%} to a fixed bed's time, and a suspended class "
         f"{(suspended - rolling) / fixed:.0%} more, which is {suspended / rolling - 1:.0%} of the time with bed load"
