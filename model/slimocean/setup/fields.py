@@ -41,8 +41,6 @@ def constants_of(plan: Plan, domain: Domain) -> Constants:
 
     constants: Constants = {
         flow.still_depth: lambda: corners(geometry.still_depth),
-        bed.first_still_depth: lambda: corners(geometry.still_depth),
-        bed.triangle_area: lambda: per_column(geometry.areas[mine]),
         flow.layer_fraction: lambda: np.diff(domain.interfaces())[..., None, None, None],
         flow.fraction_above: lambda: domain.interfaces()[:, :-1, None, None, None],
         flow.inradius: lambda: per_column(geometry.inradii[mine]),
@@ -53,6 +51,9 @@ def constants_of(plan: Plan, domain: Domain) -> Constants:
         flow.position: lambda: corners(geometry.mesh.points),
         external.corner_offset: offsets,
     }
+    if plan.physics.bed_moves:
+        constants[bed.first_still_depth] = constants[flow.still_depth]
+        constants[bed.triangle_area] = lambda: per_column(geometry.areas[mine])
     if (longest := plan.timing.longest_steps) is not None:
         constants[levels.longest_step] = lambda: per_column(longest[mine])
         constants[levels.wave_reach] = lambda: per_column(wave_reaches(geometry)[mine])
