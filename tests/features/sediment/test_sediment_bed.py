@@ -5,11 +5,22 @@ import math
 import numpy as np
 import pytest
 
+import standin
 from slimgen.language import dot, norm
 from slimocean import Component, Simulation, joins, make_case
 from slimocean.verification.flumes import bend_sections
 from slimocean.verification.harness import Harness
-from support import assert_same_bits, changed, contents, long, require_opencl, slimgen, write_case
+from support import (
+    assert_same_bits,
+    changed,
+    contents,
+    long,
+    require_module,
+    require_opencl,
+    require_program,
+    slimgen,
+    write_case,
+)
 
 # Water sloshes in a closed basin, up a beach and over thin cover on rock.
 BASIN = {
@@ -130,6 +141,19 @@ def test_opencl_agrees_with_c(layers):
             simulation.step(10)
             found.append(simulation.get("bed_change"))
     assert np.abs(found[0] - found[1]).max() < 1e-8 * np.abs(found[0]).max()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("backend", "layers"), [("cuda", 2), ("hip", 0)])
+def test_the_gpu_sources_agree_with_c_on_a_stand_in_driver(tmp_path, backend, layers):
+    sections = changed(BASIN, vertical={"layers": layers}, time={"duration": 5}, boundary={"west": {"elevation": 20.8}})
+    require_program("g++"), require_module({"cuda": "cuda", "hip": "rocm"}[backend])
+    case = write_case(tmp_path / "case.toml", changed(sections, initial={"u": 0.8}) | {"sediment": SAND, "tracers": {}})
+    slimgen("run", case, "--backend", "c", "--out", tmp_path / "c")
+    options = {"module": "standin", "env": standin.environment(tmp_path)}
+    slimgen("run", case, "--backend", backend, "--out", tmp_path / "gpu", **options)
+    expected, found = (contents(tmp_path / name / "fields.nc")["bed_change"][-1] for name in ("c", "gpu"))
+    assert np.abs(found - expected).max() < 1e-8 * np.abs(expected).max()
 
 
 # A channel whose flow is uniform, so that its bed should not move.
