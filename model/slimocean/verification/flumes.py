@@ -125,7 +125,7 @@ def bend_sections(
 
 def bend(harness: Harness) -> Iterator[Check]:
     """The strength of the secondary flow was chosen on these measurements."""
-    factor, cells = (50, (71, 6)) if harness.quick else (20, (142, 8))
+    factor, cells = (40, (106, 8)) if harness.quick else (20, (142, 8))
     radii, found = bend_sections(harness, factor, cells, bed={"secondary_flow": 11})
     panels = {}
     for angle, rise in found.items():
