@@ -358,8 +358,9 @@ class Simulation:
             axis = east if name == velocities[0] else east[:, :, ::-1] * np.reshape([-1, 1], (2, 1, 1))
             field = state.layered_velocity if layered else state.transport
             nodes = model.domain.nodes[:, None, None, None]
-            above_bed = model.machine.read(state.elevation) - model.bed_rise()
-            depth = 1 if layered else model.plan.bed.depth_under(nodes, above_bed)
+            depth: np.ndarray | float = 1
+            if not layered:
+                depth = model.plan.bed.depth_under(nodes, model.machine.read(state.elevation) - model.bed_rise())
             whole = model.machine.read(field)
             model.machine.write(
                 field, whole + axis * (corners[:, :, None] * depth - (whole * axis).sum(axis=2, keepdims=True))

@@ -84,7 +84,7 @@ class BedOptions(Section):
     )
     porosity: float = option(number(0, 0.98), 0.4, "The pores' share of the bed.")
     thickness: Source | None = option(
-        bounded_value(0), None, "Of what can be eroded, in m. Below it is rock. By default there is none."
+        bounded_value(0), None, "Of what can be eroded, in m. Below it is rock. By default there is no rock."
     )
     active_layer: float = option(
         number(1e-4, 100), 0.1, "The depth in which classes sort, in m. Thinner cover over rock erodes more slowly."

@@ -47,7 +47,7 @@ from ..components.setup_context import SetupContext
 from ..equations.constants import GRAVITY
 from ..equations.flow import Flow, Unknowns, reference_density
 from ..equations.forced import Forced, in_plane, surface_ramp
-from ..equations.terms import MOMENTUM, Stepping, Term
+from ..equations.terms import MOMENTUM, Stepping, Term, momentum_term
 from ..forcing.boundaries import NO_RAMP
 from ..forcing.reader import ForcingSeries
 from ..inputs import report
@@ -193,8 +193,7 @@ class Waves(Feature):
         return [Term.of(MOMENTUM, wave_force, stepping)] if self.options.force else []
 
     def meet_equations(self, context: SetupContext, physics: Unknowns) -> None:
-        is_models = any(term.name == "bed_drag" and term.origin == "model" for term in physics.terms[MOMENTUM])
-        if self.options.drag and not is_models:
+        if self.options.drag and momentum_term(Flow(physics), "bed_drag").origin != "model":
             report.note(f"{self.options.key}: they add nothing to the bed's drag, which the equations have replaced")
 
     def before_step(self, flow: Flow) -> list[Launch]:

@@ -198,9 +198,9 @@ class Buoyancy(Feature):
         def lines() -> Values:
             if not (self.profile and self.options.reference_profile):
                 return 0.0
-            z = -domain.interfaces() * context.bed.depth(domain.vertex_nodes, context.geometry.reference_level)[:, None]
             if physics.bed_moves:  # the layers may go anywhere, so all share one line
                 return self.profile.lines(self.profile.z[None, [0, -1]])[..., None, None]
+            z = -domain.interfaces() * context.bed.depth(domain.vertex_nodes, context.geometry.reference_level)[:, None]
             return self.profile.lines(z)[..., None, None]
 
         return {profile: lines}

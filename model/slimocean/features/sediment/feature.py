@@ -119,7 +119,8 @@ class Sediment(Feature):
             )
         for share in shares:
             share /= np.where(whole > 0, whole, 1)
-        self.at_nodes[development.name] = _development(context)
+        if self.layered:
+            self.at_nodes[development.name] = _development(context)
         self.tidal_period, self.first_bed = _tidal_period(context), self._first_bed()
 
     def _first_bed(self) -> dict[str, float]:
@@ -228,7 +229,7 @@ class Sediment(Feature):
 
         constants: Constants = {
             field: partial(domain.at_corners, self.at_nodes[field.name])
-            for field in (development, *(field for field, *_ in self._maps()))
+            for field in (*[development] * self.layered, *(field for field, *_ in self._maps()))
         }
         constants |= {inflow.is_held(kind): partial(held, kind) for kind in self.kinds}
         constants |= {load.is_given: partial(supplied, name) for name, load in self.loads.items()}

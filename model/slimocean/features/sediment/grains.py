@@ -17,7 +17,6 @@ from slimgen.language import (
     named,
     norm,
     sqrt,
-    vector,
     where,
 )
 from slimgen.language.spaces import Space
@@ -160,7 +159,7 @@ def felt_by(kind: SedimentClass, flow: Flow, velocity: Expr, depth: Expr, drag: 
     total = reference_density * drag * squared
     mean = peak = total if kind.options.is_mud else reference_density * log_law(depth, roughness) * squared
     if flow.wave_stress:
-        waves = reference_density * vector(*flow.wave_stress(roughness / 30))
+        waves = reference_density * flow.wave_stress(roughness / 30)
         mean, peak = _under_waves(named("current_stress", mean), velocity / (speed + TINY), waves)
         total += norm(waves)
     critical = kind.field("critical_stress") if kind.options.critical_stress else kind.number("usual_critical_stress")
