@@ -12,7 +12,7 @@ from slimgen.files import netcdf
 from ..calibration.interface import Calibration
 from ..case.loading import make_case
 from ..inputs.formula import Formula
-from .harness import Check, Harness, at_least, at_most, box, reported
+from .harness import Check, Harness, at_least, at_most, box, reported, rms
 
 _LENGTH, _WIDTH, _DATUM = 60e3, 6e3, 300.0  # m
 _SMOOTH_OVER, _DRAG_SPREAD, _TIDE_SPREAD, _NOISE = 20e3, 0.4, 0.05, 0.01
@@ -91,21 +91,15 @@ def _trial(harness: Harness, layers: int, seed: int) -> dict[str, np.ndarray]:
     }
 
 
-def _rms(values: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
-
-
 def _twin(harness: Harness, layers: int) -> Iterator[Check]:
     trials = [_trial(harness, layers, seed) for seed in range(1 if harness.quick else _TRIALS)]
     found = {name: np.concatenate([trial[name] for trial in trials]) for name in trials[0]}
     for name in ("drag", "tide"):
         scaled = found[name] / found[f"{name}'s uncertainty"]
-        yield at_most(
-            f"{name}: rms error over the first guess's", _rms(found[name]) / _rms(found[f"{name} before"]), 0.5
-        )
-        yield at_most(f"{name}: rms error over the stated uncertainty", _rms(scaled), 2)
+        yield at_most(f"{name}: rms error over the first guess's", rms(found[name]) / rms(found[f"{name} before"]), 0.5)
+        yield at_most(f"{name}: rms error over the stated uncertainty", rms(scaled), 2)
         if not harness.quick:
-            yield at_least(f"{name}: the same, since an uncertainty can be too wide", _rms(scaled), 0.5)
+            yield at_least(f"{name}: the same, since an uncertainty can be too wide", rms(scaled), 0.5)
             yield at_least(f"{name}: share within two stated deviations", np.mean(np.abs(scaled) < 2), 0.8)
     yield reported("runs, on average", found["runs"].mean())
 
@@ -152,4 +146,4 @@ def reef_calibration(harness: Harness) -> Iterator[Check]:
             misfit, outcome = every._misfit, every._members.readings(every._controls.factors(x))
         assert misfit.gauges
         errors.append(misfit.gauges.error_at(i, misfit.residuals(outcome)))
-    yield at_most("left out of a whole fit, m", _rms(errors), 0.15)
+    yield at_most("left out of a whole fit, m", rms(errors), 0.15)

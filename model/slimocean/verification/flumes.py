@@ -13,7 +13,7 @@ from slimgen.meshes.mesh import RawMesh, checked
 
 from ..mesh.rectangle import rectangle
 from ..meshing.writing import write_mesh
-from .harness import Check, Harness, at_most, reported
+from .harness import Check, Harness, at_most, reported, rms
 
 _FRESH = {"reference": 1000}
 _BEND_CENTRE, _RADIUS, _STRAIGHT, _BASE_DEPTH = (101.1819, 42.6371), 4.0, 11.5, 0.0544
@@ -53,10 +53,6 @@ def trench_bed(
     return x, rise - 0.1 * np.clip(np.minimum(x - 5, 11 - x), 0, 1.5)
 
 
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
-
-
 def trench(harness: Harness) -> Iterator[Check]:
     """The diffusivities and the scale were chosen on these measurements. The quick version is coarser, and in 2D."""
     places, measured = _table(harness.data / "trench/experimental_data.csv").T
@@ -66,11 +62,11 @@ def trench(harness: Harness) -> Iterator[Check]:
         beds["3D"] = trench_bed(harness, 6, 100, 40, physics={"horizontal_diffusivity": 0.15})
     harness.draw_lines("trench", "x, m", "bed, m", {"after 15 hours": {"measured": (places, measured), **beds}})
     for name, bed in beds.items():
-        yield at_most(f"{name}, rms error, mm", 1e3 * _rms(np.interp(places, *bed) - measured), 7)
+        yield at_most(f"{name}, rms error, mm", 1e3 * rms(np.interp(places, *bed) - measured), 7)
     for factor in () if harness.quick else (100, 20):
         first, second = (trench_bed(harness, 0, one, 40, **flat)[1] for one in (factor, factor / 2))
         label, change = f"2D, change on halving a factor of {factor}", 1e3 * (first - second)
-        yield at_most(f"{label}, mm rms", _rms(change), 1)
+        yield at_most(f"{label}, mm rms", rms(change), 1)
         yield reported(f"{label}, mm at most", np.abs(change).max())
 
 
@@ -133,6 +129,6 @@ def bend(harness: Harness) -> Iterator[Check]:
         places = np.hypot(x - _BEND_CENTRE[0], y - _BEND_CENTRE[1])
         panels[f"{angle}°"] = {"measured": (places, measured), "model": (radii, rise)}
         yield at_most(
-            f"rms error at {angle}°, over the base depth", _rms(np.interp(places, radii, rise) - measured), 0.13
+            f"rms error at {angle}°, over the base depth", rms(np.interp(places, radii, rise) - measured), 0.13
         )
     harness.draw_lines("bend", "radius, m", "rise over the base depth", panels)

@@ -115,6 +115,11 @@ class Harness:
         )
 
 
+def rms(values: Any, axis: int | None = None) -> Any:
+    """Every value counts alike. `Points.rms` weights them by what they stand for."""
+    return np.sqrt(np.mean(np.abs(values) ** 2, axis))
+
+
 def order(errors: Sequence[float]) -> float:
     """Gives the order of convergence, from the two finest of runs that each halve the size."""
     return math.log2(errors[-2] / errors[-1])

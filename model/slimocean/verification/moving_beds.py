@@ -10,7 +10,7 @@ from slimgen.language import Expr, prism_mean
 from ..components.extensions import Equations
 from ..equations.constants import GRAVITY, KARMAN
 from ..equations.flow import Flow
-from .harness import Check, Harness, at_least, at_most, box, order, reported
+from .harness import Check, Harness, at_least, at_most, box, order, reported, rms
 
 _POROSITY = 0.4
 _NO_FRICTION = {"bottom_drag": 0, "horizontal_viscosity": 0}
@@ -46,7 +46,7 @@ def sinking_bed_error(harness: Harness, cells: int, jitter: float = 0.0, is_supp
         **_power_law(coefficient),
     ) as simulation:
         simulation.step(round(duration / simulation.dt))
-        return float(np.sqrt(np.mean((simulation.get("bed_change") / (fall * duration) + 1) ** 2)))
+        return rms(simulation.get("bed_change") / (fall * duration) + 1)
 
 
 def sinking_bed(harness: Harness) -> Iterator[Check]:

@@ -12,7 +12,7 @@ import numpy as np
 from ..case.loading import make_case
 from ..simulation import Simulation
 from .coasts import stored
-from .harness import Check, Harness, at_most
+from .harness import Check, Harness, at_most, rms
 from .random_coast import RECORD, Coast, SetUp
 
 SEEDS = 100
@@ -117,10 +117,6 @@ def run_coast(harness: Harness, coast: Coast, set_up: SetUp, first: Outcome | No
     return Outcome(series, budget, float(np.mean(stresses)), float(np.mean(speeds)), float(overreach))
 
 
-def _rms(values: np.ndarray, axis: int | None = None) -> np.ndarray:
-    return np.sqrt(np.mean(np.abs(values) ** 2, axis))
-
-
 def compare(harness: Harness, seed: int, name: str) -> Iterator[Check]:
     change = CHANGES[name]
     of_the_step = change.set_up.step_divisor > 1 or not change.set_up.local_steps
@@ -132,15 +128,15 @@ def compare(harness: Harness, seed: int, name: str) -> Iterator[Check]:
         gauges = len(coast.gauges) if quantity == "level" else _OFFSHORE
         base, other = (outcome.series[quantity][:, :gauges] for outcome in (first, second))
         if quantity == "level":
-            yield at_most(f"{label}, level at the worst gauge, m rms", _rms(other - base, 0).max(), change.level)
+            yield at_most(f"{label}, level at the worst gauge, m rms", rms(other - base, 0).max(), change.level)
         elif quantity == "bed_change":  # it follows the stress to a power, and that the square of the current
-            yield at_most(f"{label}, the bed's change", _rms(other - base) / _rms(base), 4 * change.mean_current)
+            yield at_most(f"{label}, the bed's change", rms(other - base) / rms(base), 4 * change.mean_current)
         elif np.iscomplexobj(base):
             limit = change.mean_current if quantity == "mean current" else change.upper_current
-            yield at_most(f"{label}, {quantity}", _rms(other - base) / _rms(base), limit)
+            yield at_most(f"{label}, {quantity}", rms(other - base) / rms(base), limit)
         else:
             scale = max(np.ptp(base), _LEAST_WARMTH * (quantity == "temperature"))
-            yield at_most(f"{label}, {quantity}", _rms(other - base) / scale, change.tracer)
+            yield at_most(f"{label}, {quantity}", rms(other - base) / scale, change.tracer)
     if change.stress:
         yield at_most(f"{label}, mean stress on the bed", abs(second.stress / first.stress - 1), change.stress)
     if of_the_step:  # a closure fails first in the thinnest layers, inshore of the gauges
